@@ -1,0 +1,60 @@
+"""Checks of scalar arguments, each with an error that names the argument."""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Collection
+from typing import Any
+
+from skboot.exceptions import TooManyResamplesError
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` in lower case if it is one of `choices`."""
+    if isinstance(value, str) and value.lower() in choices:
+        return value.lower()
+    close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listed = ", ".join(map(repr, choices))
+    raise ValueError(f"Unknown {name} {value!r}: choose one of {listed}.{hint}")
+
+
+def is_real(value: Any) -> bool:
+    """Whether `value` is a real number, and neither a boolean nor NaN."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def check_integer(name: str, value: Any, minimum: int) -> int:
+    """Return `value` as an int. Whole floats such as ``1e6`` pass."""
+    if is_real(value) and minimum <= value < math.inf and value == int(value):
+        return int(value)
+    raise ValueError(f"{name} must be a whole number, {minimum} or more; got {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> float:
+    """Return `value` as a float if it is finite and above zero."""
+    if is_real(value) and 0 < value < math.inf:
+        return float(value)
+    raise ValueError(f"{name} must be a positive number; got {value!r}.")
+
+
+def check_probability(name: str, value: Any) -> float:
+    """Return `value` as a float if it is strictly between 0 and 1."""
+    if is_real(value) and 0 < value < 1:
+        return float(value)
+    hint = f" Did you mean {value / 100:g}?" if is_real(value) and 1 < value < 100 else ""
+    raise ValueError(f"{name} must be between 0 and 1, exclusive; got {value!r}.{hint}")
+
+
+def check_memory(n_bytes: float, what: str, way_out: str) -> None:
+    """Refuse an allocation that is larger than this machine's memory."""
+    try:
+        available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf.
+        available = 2**37
+    if n_bytes > available:
+        raise TooManyResamplesError(
+            f"{what} would need {n_bytes / 1e9:,.0f} GB of memory, and there are "
+            f"{available / 1e9:,.0f} GB. {way_out}"
+        )

@@ -1,0 +1,40 @@
+"""Conversions between indices, counts and drawn values."""
+
+from skboot._kernels.compile import kernel
+from skboot._typing import Array
+
+
+@kernel
+def count_indices(indices: Array, out: Array) -> None:
+    """Count ``indices[b]`` into the zeroed ``out[b]``."""
+    for b in range(len(indices)):
+        for i in range(indices.shape[1]):
+            out[b, indices[b, i]] += 1
+
+
+@kernel
+def expand_counts(counts: Array, out: Array) -> None:
+    """Write unit u into ``out[b]`` ``counts[b, u]`` times."""
+    for b in range(len(counts)):
+        position = 0
+        for u in range(counts.shape[1]):
+            for _ in range(counts[b, u]):
+                out[b, position] = u
+                position += 1
+
+
+@kernel
+def gather(values: Array, indices: Array, out: Array) -> None:
+    """``out[i] = values[indices[i]]``, without NumPy's cast and bounds check of the indices."""
+    for i in range(len(indices)):
+        out[i] = values[indices[i]]
+
+
+@kernel
+def compose(outer: Array, positions: Array) -> None:
+    """Turn `positions` within outer resamples into units. Each has an equal run of the rows."""
+    each = len(positions) // len(outer)
+    for b in range(len(positions)):
+        parent = b // each
+        for i in range(positions.shape[1]):
+            positions[b, i] = outer[parent, positions[b, i]]

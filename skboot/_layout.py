@@ -1,0 +1,53 @@
+"""The shape and names of a statistic's outputs.
+
+Inside the package outputs are always a flat last axis. A `Layout` restores what the user sees.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skboot._typing import Array, Result
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The shape of a statistic's value, and one name for each element of it."""
+
+    shape: tuple[int, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def scalar(cls, name: str) -> "Layout":
+        return cls((), (name,))
+
+    @classmethod
+    def vector(cls, names: Iterable[object]) -> "Layout":
+        labels = tuple(map(str, names))
+        return cls((len(labels),), labels)
+
+    @classmethod
+    def numbered(cls, name: str, shape: tuple[int, ...]) -> "Layout":
+        if not shape:
+            return cls.scalar(name)
+        return cls(shape, tuple(f"{name}{list(index)}" for index in np.ndindex(shape)))
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    def prefixed(self, prefix: object) -> list[str]:
+        """The names of these outputs as one entry of a dict of statistics."""
+        return [f"{prefix}[{name}]" for name in self.names] if self.shape else [str(prefix)]
+
+    def restore(self, flat: Array) -> Result:
+        """A copy of `flat` whose last axis has the statistic's shape; a float if none is left."""
+        shaped = np.array(flat).reshape(np.shape(flat)[:-1] + self.shape)
+        return shaped.item() if shaped.ndim == 0 else shaped
+
+    def mention(self, outputs: Iterable[int]) -> str:
+        """Name some outputs in a message."""
+        names = [repr(self.names[i]) for i in outputs]
+        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+        return ", ".join(names[:5]) + more

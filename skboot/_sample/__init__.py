@@ -1,0 +1,21 @@
+"""The user's data as rows and units, and batches of resamples of them."""
+
+from skboot._sample.batches import Batch, CountBatch, IndexBatch, SumTable
+from skboot._sample.build import Inputs, build_sample
+from skboot._sample.sample import Rows, Sample
+from skboot._sample.stream import Stream, make_key, subkey, uniforms
+
+__all__ = [
+    "Batch",
+    "CountBatch",
+    "IndexBatch",
+    "Inputs",
+    "Rows",
+    "Sample",
+    "Stream",
+    "SumTable",
+    "build_sample",
+    "make_key",
+    "subkey",
+    "uniforms",
+]

@@ -1,0 +1,144 @@
+"""Batches of resamples of one sample.
+
+A statistic asks a batch for the form that suits it: sums, counts or indices. Each kind of batch
+holds one form and derives the others, so any statistic runs on any source of resamples.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from skboot._kernels import indices as index_kernels
+from skboot._kernels import sums as sum_kernels
+from skboot._sample.sample import Rows, Sample
+from skboot._typing import Array
+
+
+class SumTable:
+    """Features of each unit, laid out for the summing kernels in panels of up to 8."""
+
+    def __init__(self, features: Array) -> None:
+        """`features` has shape (n_features, n_units)."""
+        self.size, self.panels = len(features), []
+        for first in range(0, len(features), 8):
+            part = features[first : first + 8]
+            shape = (part.shape[1], 1 << (len(part) - 1).bit_length())
+            # Aligned, so that no row straddles two cache lines.
+            memory = np.zeros(shape[0] * shape[1] + 8)
+            skip = -memory.ctypes.data % 64 // 8
+            panel = memory[skip : skip + shape[0] * shape[1]].reshape(shape)
+            panel[:, : len(part)] = part.T
+            self.panels.append(panel)
+
+
+class Batch(ABC):
+    """Some resamples of one sample."""
+
+    n_units: int
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def counts(self) -> Array:
+        """How often each unit is drawn: int32, shape (len(self), n_units)."""
+
+    @property
+    @abstractmethod
+    def indices(self) -> Array:
+        """The units in the order drawn: uint32, shape (len(self), size). Needs equal `sizes`."""
+
+    @property
+    @abstractmethod
+    def sizes(self) -> Array:
+        """The number of units drawn in each resample."""
+
+    @abstractmethod
+    def select(self, which: Array) -> "Batch":
+        """The resamples at the positions `which`."""
+
+    @abstractmethod
+    def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None: ...
+
+    def sums(self, table: SumTable) -> Array:
+        """The sum of each feature over each resample: shape (n_features, len(self))."""
+        parts = []
+        for panel in table.panels:
+            out = np.zeros((len(self), panel.shape[1]))
+            self._add_panel(panel, (0,) * panel.shape[1], out)
+            parts.append(out.T)
+        return (parts[0] if len(parts) == 1 else np.concatenate(parts))[: table.size]
+
+    def resample(self, sample: Sample, b: int) -> Rows:
+        """The data of resample b."""
+        return sample.resample(self.indices[b])
+
+    @property
+    def alters_rows(self) -> bool:
+        """Whether `resample` does more than copy rows, so that only it describes a resample."""
+        return False
+
+
+class CountBatch(Batch):
+    """Resamples given as count vectors. Their units come in ascending order."""
+
+    def __init__(self, counts: Array, size: int | None = None) -> None:
+        self._counts, self._size = np.ascontiguousarray(counts, np.int32), size
+        self.n_units = counts.shape[1]
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    @property
+    def counts(self) -> Array:
+        return self._counts
+
+    @cached_property
+    def sizes(self) -> Array:
+        return self._counts.sum(axis=1) if self._size is None else np.full(len(self), self._size)
+
+    @cached_property
+    def indices(self) -> Array:
+        if (self.sizes != self.sizes[0]).any():
+            raise ValueError("Resamples of different sizes have no index matrix.")
+        out = np.empty((len(self), self.sizes[0]), np.uint32)
+        index_kernels.expand_counts(self._counts, out)
+        return out
+
+    def select(self, which: Array) -> Batch:
+        return CountBatch(self._counts[which], self._size)
+
+    def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None:
+        sum_kernels.sum_counts(self._counts, panel, lanes, out)
+
+
+class IndexBatch(Batch):
+    """Resamples given as rows of unit numbers."""
+
+    def __init__(self, indices: Array, n_units: int) -> None:
+        self._indices, self.n_units = np.ascontiguousarray(indices, np.uint32), n_units
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    @property
+    def indices(self) -> Array:
+        return self._indices
+
+    @property
+    def sizes(self) -> Array:
+        return np.full(len(self), self._indices.shape[1])
+
+    @cached_property
+    def counts(self) -> Array:
+        out = np.zeros((len(self), self.n_units), np.int32)
+        index_kernels.count_indices(self._indices, out)
+        return out
+
+    def select(self, which: Array) -> Batch:
+        return IndexBatch(self._indices[which], self.n_units)
+
+    def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None:
+        sum_kernels.sum_indices(self._indices, panel, lanes, out)

@@ -1,0 +1,240 @@
+"""Checks the arguments of ``fit`` and turns them into a `Sample`."""
+
+from typing import Any, TypedDict
+
+import numpy as np
+
+from skboot._checks import check_integer, check_memory
+from skboot._log import warn
+from skboot._sample import containers
+from skboot._sample.sample import Sample
+from skboot._typing import Array, Container
+from skboot.exceptions import DesignWarning
+
+NAN_POLICIES = ("propagate", "omit", "raise")
+WEIGHT_TYPES = ("frequency", "sampling", "probability")
+_FEW_CLUSTERS = 8
+_MOST_DRAWS = 2**31 - 1
+
+
+class Inputs(TypedDict):
+    """Private copies of what the caller passed for one sample."""
+
+    X: Container
+    y: Container | None
+    sample_weight: Container | None
+    groups: Container | None
+    strata: Container | None
+
+
+def copy_inputs(
+    X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None, strata: Any = None
+) -> Inputs:
+    """Copy the data, and check that they have rows and agree in length."""
+    X = containers.copy_of(X, "X")
+    shape = containers.shape_of(X)
+    if shape[0] == 0:
+        raise ValueError("X is empty: it has 0 rows, and the bootstrap needs at least 2.")
+    if 0 in shape:
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+
+    def beside(name: str, given: Any) -> Container | None:
+        if given is None:
+            return None
+        copy = containers.copy_of(given, name)
+        length = containers.shape_of(copy)[0]
+        if length != shape[0]:
+            hint = " For independent samples use fit_samples(a, b)." if name == "y" else ""
+            raise ValueError(
+                f"X and {name} have different lengths: {shape[0]} and {length} rows.{hint}"
+            )
+        return copy
+
+    return Inputs(
+        X=X,
+        y=beside("y", y),
+        sample_weight=beside("sample_weight", sample_weight),
+        groups=beside("groups", groups),
+        strata=beside("strata", strata),
+    )
+
+
+def build_sample(
+    inputs: Inputs,
+    *,
+    nan_policy: str = "propagate",
+    weight_type: str = "frequency",
+    resample_size: int | None = None,
+) -> Sample:
+    """Drop the rows that do not count, and work out the units, strata and draws."""
+    X, y = inputs["X"], inputs["y"]
+    n = containers.shape_of(X)[0]
+    weights = _weights(inputs["sample_weight"], weight_type)
+    is_law = weight_type == "probability"
+    if is_law:
+        _check_law(inputs, resample_size)
+        weights = np.ones(n) if weights is None else weights
+
+    rows = _kept_rows(X, y, weights, nan_policy)
+    if weights is not None and weight_type == "frequency" and inputs["groups"] is not None:
+        rows = np.arange(n) if rows is None else rows
+        check_memory(64 * weights.sum(), "Writing out the frequencies", "Use fewer rows.")
+        rows, weights = np.repeat(rows, weights[rows].astype(np.int64)), None
+    if rows is not None:
+        X, n = containers.take(X, rows), len(rows)
+        y = None if y is None else containers.take(y, rows)
+        weights = None if weights is None else weights[rows]
+
+    unit_of_row, strata = _units(
+        n, _labels(inputs["groups"], "groups", rows), _labels(inputs["strata"], "strata", rows)
+    )
+    mass, sizes = None, np.diff(strata)
+    if weights is not None and weight_type != "sampling":
+        mass = weights if unit_of_row is None else weights[np.argsort(unit_of_row)]
+        if is_law:
+            mass = mass / mass.sum()
+        else:
+            _check_draws(mass.sum(), "The frequencies in sample_weight add up to")
+            mass = mass.astype(np.int64)
+            sizes = np.add.reduceat(mass, strata[:-1])
+        weights = None
+
+    is_clustered = inputs["groups"] is not None
+    if not is_law:
+        _check_sizes(sizes, is_clustered)
+    draws = sizes if resample_size is None else _allocate(resample_size, sizes)
+    return Sample(
+        X, y, strata, draws.astype(np.int64), rows, weights, mass, unit_of_row, is_clustered, is_law
+    )
+
+
+def _check_law(inputs: Inputs, resample_size: int | None) -> None:
+    if resample_size is None:
+        raise ValueError(
+            'weight_type="probability" needs resample_size: probabilities do not say how many '
+            "observations there are."
+        )
+    if inputs["groups"] is not None or inputs["strata"] is not None:
+        raise ValueError(
+            'weight_type="probability" makes the rows one law to draw from, which has no groups '
+            'or strata. For survey weights use weight_type="sampling".'
+        )
+
+
+def _weights(given: Container | None, weight_type: str) -> Array | None:
+    if given is None:
+        return None
+    if len(containers.shape_of(given)) != 1:
+        raise ValueError(f"sample_weight must be 1-D; got shape {containers.shape_of(given)}.")
+    (weights,) = containers.numeric_columns(given, "sample_weight")
+    bad = ~(np.isfinite(weights) & (weights >= 0))
+    if bad.any():
+        raise ValueError(
+            "sample_weight must be finite, and neither missing nor negative; "
+            f"row {bad.argmax()} has {weights[bad][0]}."
+        )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero, so there is nothing to draw.")
+    if weight_type != "frequency":
+        return weights
+    fractional = np.abs(weights - np.rint(weights)) > 1e-12 * weights
+    if fractional.any():
+        raise ValueError(
+            f"sample_weight holds the fraction {weights[fractional][0]:g}, but "
+            'weight_type="frequency" means numbers of repeated rows. Use weight_type="sampling" '
+            'for survey or inverse-probability weights, or weight_type="probability" with '
+            "resample_size if the rows are a discrete law."
+        )
+    return np.rint(weights)
+
+
+def _kept_rows(
+    X: Container, y: Container | None, weights: Array | None, nan_policy: str
+) -> Array | None:
+    """The rows that count, or None if all do."""
+    keep = None if weights is None else weights > 0
+    if nan_policy != "propagate":
+        missing = containers.missing_rows(X)
+        if y is not None:
+            missing |= containers.missing_rows(y)
+        if keep is not None:
+            missing &= keep
+        if nan_policy == "raise" and missing.any():
+            raise ValueError(
+                f"{missing.sum()} row(s) hold a missing value (NaN), the first at position "
+                f'{missing.argmax()}, and nan_policy="raise". nan_policy="omit" drops them.'
+            )
+        keep = ~missing if keep is None else keep & ~missing
+        if not keep.any():
+            raise ValueError('Every row has a missing value, so nan_policy="omit" leaves none.')
+    return None if keep is None or keep.all() else np.flatnonzero(keep)
+
+
+def _labels(labels: Container | None, name: str, rows: Array | None) -> Array | None:
+    if labels is None:
+        return None
+    labels = labels if rows is None else containers.take(labels, rows)
+    missing = containers.missing_rows(labels)
+    if missing.any():
+        first = missing.argmax() if rows is None else rows[missing.argmax()]
+        raise ValueError(
+            f"{name} has {missing.sum()} missing label(s), the first at position {first}. "
+            "Label those rows or drop them."
+        )
+    return containers.label_codes(labels)
+
+
+def _units(n: int, groups: Array | None, strata: Array | None) -> tuple[Array | None, Array]:
+    """Each row's unit, numbered stratum by stratum, and where each stratum's units start."""
+    if strata is None:
+        return groups, np.array([0, n if groups is None else groups.max() + 1], np.int64)
+    groups = np.arange(n) if groups is None else groups
+    stratum_of_group = np.empty(groups.max() + 1, np.intp)
+    stratum_of_group[groups] = strata
+    astray = stratum_of_group[groups] != strata
+    if astray.any():
+        raise ValueError(
+            f"The cluster of row {astray.argmax()} lies in two strata, but each of the groups must "
+            "lie within one. If labels restart in each stratum, make them unique; if the strata "
+            "vary within a cluster, leave strata out."
+        )
+    number = np.empty_like(stratum_of_group)
+    number[np.argsort(stratum_of_group, kind="stable")] = np.arange(len(number))
+    return number[groups], np.r_[0, np.bincount(stratum_of_group).cumsum()].astype(np.int64)
+
+
+def _check_sizes(sizes: Array, is_clustered: bool) -> None:
+    total, unit = sizes.sum(), "cluster" if is_clustered else "row"
+    if total < 2:
+        raise ValueError(
+            f"There is only one {unit} (1 sample), so every resample would be the same. "
+            f"The bootstrap needs at least 2 {unit}s."
+        )
+    if is_clustered and total < _FEW_CLUSTERS:
+        warn(
+            DesignWarning,
+            f"There are only {total} clusters. With so few, intervals tend to be too narrow "
+            "however many rows the clusters hold.",
+        )
+    if (sizes == 1).any():
+        warn(
+            DesignWarning,
+            f"{(sizes == 1).sum()} of the {len(sizes)} strata hold a single {unit}. A stratum of "
+            "one adds no variation, so intervals are too narrow. Merge it with a similar one.",
+        )
+
+
+def _check_draws(total: float, what: str) -> None:
+    if total > _MOST_DRAWS:
+        raise ValueError(f"{what} {total:,.0f}, but a resample holds at most {_MOST_DRAWS:,}.")
+
+
+def _allocate(resample_size: int, sizes: Array) -> Array:
+    """Share the draws among the strata in proportion, by largest remainder."""
+    total = check_integer("resample_size", resample_size, 1)
+    _check_draws(total, "resample_size is")
+    draws, remainders = np.divmod(total * sizes, sizes.sum())
+    draws[np.argsort(-remainders, kind="stable")[: total - draws.sum()]] += 1
+    if not draws.all():
+        raise ValueError(f"resample_size={total} leaves a stratum with no draw. Raise it.")
+    return draws

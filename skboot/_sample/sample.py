@@ -1,0 +1,229 @@
+"""One sample: its rows, and the units in which they are drawn."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skboot._checks import check_memory
+from skboot._sample import containers
+from skboot._typing import Array, Container
+
+_MOST_EXPANDED_ROWS = 1 << 20
+
+
+class Rows(NamedTuple):
+    """A resample as a statistic receives it. It shares no memory with anything else."""
+
+    X: Container
+    y: Container | None
+    weights: Array | None
+    groups: Array | None
+    """Cluster labels, in which a cluster drawn twice is two clusters."""
+    positions: Array
+    """The rows of the sample that these are."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows of data and the design by which they are resampled.
+
+    A resample draws *units*: rows, or clusters of rows. Units are numbered stratum by stratum.
+    """
+
+    X: Container
+    y: Container | None
+    strata: Array
+    """Stratum c holds the units ``strata[c]:strata[c + 1]``."""
+    draws: Array
+    """How many units a resample draws from each stratum."""
+    origin: Array | None = None
+    """Each row's position in the caller's data, if it is not its own."""
+    weights: Array | None = None
+    """Weights that the rows carry to the statistic."""
+    mass: Array | None = None
+    """Each unit's frequency, or its probability if `is_law`. None if all are 1."""
+    unit_of_row: Array | None = None
+    """None if row i is unit i."""
+    is_clustered: bool = False
+    is_law: bool = False
+    """Whether the rows are a distribution to draw from, rather than observations."""
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return containers.shape_of(self.X)
+
+    @property
+    def n_rows(self) -> int:
+        return self.shape[0]
+
+    @property
+    def n_units(self) -> int:
+        return int(self.strata[-1])
+
+    @cached_property
+    def n_draws(self) -> int:
+        return int(self.draws.sum())
+
+    @property
+    def resample_rows(self) -> int:
+        """The number of rows in a typical resample."""
+        return self.n_draws * self.n_rows // self.n_units
+
+    @cached_property
+    def own_counts(self) -> Array:
+        """The count vector of the sample itself."""
+        if self.mass is None or self.is_law:
+            return np.ones(self.n_units, np.int32)
+        return self.mass.astype(np.int32)
+
+    @cached_property
+    def stratum_sizes(self) -> Array:
+        """How many units were observed in each stratum."""
+        if self.mass is None:
+            return np.diff(self.strata)
+        return self.draws if self.is_law else np.add.reduceat(self.mass, self.strata[:-1])
+
+    @cached_property
+    def stratum_of_unit(self) -> Array:
+        return np.repeat(np.arange(len(self.draws)), np.diff(self.strata))
+
+    @cached_property
+    def units(self) -> Array:
+        """The unit of each row."""
+        return np.arange(self.n_rows) if self.unit_of_row is None else self.unit_of_row
+
+    @cached_property
+    def _rows_by_unit(self) -> tuple[Array, Array]:
+        """The rows in order of their units, and where each unit starts among them."""
+        return np.argsort(self.units, kind="stable"), np.r_[0, np.bincount(self.units).cumsum()]
+
+    @cached_property
+    def columns(self) -> list[Array]:
+        """The columns of X as floats."""
+        return containers.numeric_columns(self.X, "X")
+
+    @property
+    def column_labels(self) -> list[str]:
+        names = containers.column_names(self.X)
+        width = int(np.prod(self.shape[1:]))
+        return [f"x{j}" for j in range(width)] if names is None else list(map(str, names))
+
+    def by_unit(self, values: Array) -> Array:
+        """Sum the last axis of `values` from rows to units."""
+        if self.unit_of_row is None:
+            return values
+        order, starts = self._rows_by_unit
+        ordered = values.take(order, axis=-1)
+        return np.add.reduceat(ordered, starts[:-1], axis=-1) if self.is_clustered else ordered
+
+    def row_masses(self, counts: Array) -> Array:
+        """How often each row occurs under the unit `counts`, times the weight that it carries."""
+        by_row = counts if self.unit_of_row is None else counts.take(self.unit_of_row, axis=-1)
+        return by_row.astype(float) if self.weights is None else by_row * self.weights
+
+    def positions(self, units: Array) -> Array:
+        """The rows of the drawn `units`. Without clusters, the last axis is one resample."""
+        if self.unit_of_row is None:
+            return units
+        order, starts = self._rows_by_unit
+        if self.is_clustered:
+            sizes = np.diff(starts)[units]
+            shifts = starts[units] - (sizes.cumsum() - sizes)
+            return order[np.arange(sizes.sum()) + np.repeat(shifts, sizes)]
+        if self.mass is None and units.shape[-1] == self.n_rows:
+            # Each stratum keeps its places, so that labels held outside still line up.
+            return order[units.take(self.unit_of_row, axis=-1)]
+        return order[units]
+
+    def resample(self, units: Array) -> Rows:
+        """The data of one resample."""
+        groups = None
+        if self.is_clustered:
+            groups = np.repeat(np.arange(len(units)), np.diff(self._rows_by_unit[1])[units])
+        return self._rows(self.positions(units), groups)
+
+    def original(self) -> Rows:
+        """The data as they were given, with frequencies written out."""
+        self.check_can_write_out()
+        if self.mass is None or self.is_law:
+            positions = np.arange(self.n_rows)
+        else:
+            positions = np.repeat(np.arange(self.n_rows), self.own_counts[self.units])
+        return self._rows(positions, self.units[positions] if self.is_clustered else None)
+
+    def check_can_write_out(self) -> None:
+        rows = max(self.resample_rows, int(self.stratum_sizes.sum()))
+        check_memory(
+            8.0 * rows * (4 + (1 if containers.sparse.issparse(self.X) else sum(self.shape[1:]))),
+            f"A resample of {rows:,} rows",
+            "Built-in statistics need no copies of the rows.",
+        )
+
+    def _rows(self, positions: Array, groups: Array | None) -> Rows:
+        return Rows(
+            containers.take(self.X, positions),
+            None if self.y is None else containers.take(self.y, positions),
+            None if self.weights is None else self.weights[positions],
+            groups,
+            positions,
+        )
+
+    def _of_rows(self, positions: Array, strata: Array, **changes: Array | None) -> "Sample":
+        rows = self._rows(positions, None)
+        origin = positions if self.origin is None else self.origin[positions]
+        fields = {"X": rows.X, "y": rows.y, "weights": rows.weights, "origin": origin, **changes}
+        return replace(self, strata=strata, **fields)
+
+    def expanded(self) -> "Sample":
+        """The same sample with its frequencies written out as rows, if there are not too many."""
+        if self.mass is None or self.is_law or self.mass.sum() > _MOST_EXPANDED_ROWS:
+            return self
+        positions = np.repeat(np.arange(self.n_rows), self.own_counts[self.units])
+        units = None
+        if self.unit_of_row is not None:
+            units = np.argsort(np.argsort(self.unit_of_row[positions], kind="stable"))
+        strata = np.r_[0, self.stratum_sizes.cumsum()]
+        return self._of_rows(positions, strata, mass=None, unit_of_row=units)
+
+    def merged(self) -> "Sample":
+        """The same sample with equal rows of a stratum as one unit. Clusters stay apart."""
+        if self.is_clustered:
+            return self
+        stratum = self.stratum_of_unit[self.units]
+        parts = [part for part in (self.X, self.y, self.weights) if part is not None]
+        codes = containers.row_codes(*([stratum] if len(self.draws) > 1 else []), *parts)
+        kept = np.empty(codes.max() + 1, np.intp)
+        kept[codes] = np.arange(self.n_rows)
+        mass = np.bincount(codes, None if self.mass is None else self.mass[self.units])
+        strata = np.r_[0, np.bincount(stratum[kept]).cumsum()]
+        mass = mass if self.is_law else mass.astype(np.int64)
+        return self._of_rows(kept, strata, mass=mass, unit_of_row=None)
+
+    def as_weighted(self, probabilities: Array | None = None) -> "Sample":
+        """A law as rows that carry their probabilities, scaled to the size of a resample."""
+        shares = self.mass if probabilities is None else probabilities
+        assert shares is not None
+        return replace(self, weights=shares * (self.n_draws / shares.sum()), mass=None)
+
+    @cached_property
+    def input_rounding(self) -> float:
+        """The worst rounding of a column of the data, as a share of that column's spread."""
+        worst = 0.0
+        for table in (self.X, self.y):
+            for column in () if table is None else containers.stored_values(table):
+                if column.dtype.kind not in "iuf":
+                    continue
+                values = column[:: 1 + len(column) // 4096].astype(float)
+                values = values[np.isfinite(values)]
+                if values.size == 0 or values.min() == values.max():
+                    continue
+                size = np.abs(values).max()
+                ratio = size / np.abs(values - values[0]).mean()
+                if size < 2**53 and (values == np.rint(values)).all():
+                    worst = max(worst, np.finfo(float).eps * min(ratio, 1e3))  # Held exactly.
+                else:
+                    kind = column.dtype if column.dtype.kind == "f" else float
+                    worst = max(worst, max(np.finfo(kind).eps, np.finfo(float).eps) * ratio)
+        return float(worst)

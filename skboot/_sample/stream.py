@@ -1,0 +1,119 @@
+"""Independent draws of units from the counter-based random stream."""
+
+import numbers
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from skboot._kernels import stream as kernels
+from skboot._kernels.sums import sum_stream
+from skboot._sample.batches import Batch
+from skboot._typing import Array
+
+# A stratum that outgrows the cache is cut into segments that fit it. Both numbers are part of the
+# definition of the stream.
+_LARGE_STRATUM, _SEGMENT = 1 << 16, 1 << 12
+
+
+def make_key(random_state: Any) -> int:
+    """The key of a fit's random stream. A generator is advanced once."""
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        random_state = int.from_bytes(random_state.bytes(16), "little")
+    is_seed = isinstance(random_state, numbers.Integral) and int(random_state) >= 0
+    if is_seed or random_state is None:
+        random_state = np.random.SeedSequence(None if random_state is None else int(random_state))
+    if not isinstance(random_state, np.random.SeedSequence):
+        raise ValueError(
+            "random_state must be None, a non-negative int, a Generator or a RandomState; "
+            f"got {random_state!r}."
+        )
+    return int(random_state.generate_state(1, np.uint64)[0])
+
+
+def subkey(key: int, *path: int) -> int:
+    """The key of an independent stream, named by the non-negative integers `path`."""
+    return int(np.random.SeedSequence(key, spawn_key=path).generate_state(1, np.uint64)[0])
+
+
+def uniforms(key: int, start: int, stop: int, size: int) -> Array:
+    """`size` numbers strictly between 0 and 1 for each replicate from `start` to `stop`."""
+    out = np.empty((stop - start, size))
+    kernels.draw_uniforms(np.uint64(key), np.arange(start, stop), out)
+    return out
+
+
+class Stream:
+    """Draws ``draws[c]`` units with replacement from each stratum, in proportion to `mass`.
+
+    Units are drawn uniformly within *segments*. Usually a stratum is one segment. Where it is
+    several, because it is large or its units have unequal chances, a multinomial first splits the
+    draws among them.
+    """
+
+    def __init__(self, key: int, strata: Array, draws: Array, mass: Array | None = None) -> None:
+        self.key, self.draws, self.n_units = np.uint64(key), draws, int(strata[-1])
+        self.edges, self.shares = strata, None
+        if mass is not None:
+            self.edges = np.arange(self.n_units + 1)
+        elif self.n_units > _LARGE_STRATUM:
+            large = np.flatnonzero(np.diff(strata) > _LARGE_STRATUM)
+            cuts = [np.arange(strata[c], strata[c + 1], _SEGMENT) for c in large]
+            self.edges = np.unique(np.concatenate([strata, *cuts]))
+        if len(self.edges) > len(strata):
+            self.firsts = np.searchsorted(self.edges, strata)
+            sizes = np.diff(self.edges) if mass is None else mass
+            parts = (sizes[a:b] for a, b in pairwise(self.firsts))
+            self.shares = np.concatenate([part / part[::-1].cumsum()[::-1] for part in parts])
+
+    def batch(self, start: int, stop: int) -> Batch:
+        """The replicates from `start` to `stop`."""
+        return _StreamBatch(self, np.arange(start, stop))
+
+
+class _StreamBatch(Batch):
+    """Replicates that are drawn afresh, inside the kernel, for each form that is asked for."""
+
+    def __init__(self, stream: Stream, replicates: Array) -> None:
+        self._stream, self._replicates, self.n_units = stream, replicates, stream.n_units
+
+    def __len__(self) -> int:
+        return len(self._replicates)
+
+    @cached_property
+    def _arguments(self) -> tuple[Any, ...]:
+        stream = self._stream
+        draws = stream.draws[np.newaxis]
+        if stream.shares is not None:
+            draws = np.empty((len(self), len(stream.shares)), np.int64)
+            kernels.split_draws(
+                stream.key, self._replicates, stream.firsts, stream.draws, stream.shares, draws
+            )
+        words = np.empty(kernels.BUFFER // 2, np.uint64)
+        return stream.key, self._replicates, stream.edges, draws, words, words.view(np.uint32)
+
+    @property
+    def sizes(self) -> Array:
+        return np.full(len(self), self._stream.draws.sum())
+
+    @cached_property
+    def counts(self) -> Array:
+        out = np.zeros((len(self), self.n_units), np.int32)
+        kernels.draw_counts(*self._arguments, out)
+        return out
+
+    @cached_property
+    def indices(self) -> Array:
+        stream = self._stream
+        out = np.empty((len(self), stream.draws.sum()), np.uint32)
+        kernels.draw_indices(*self._arguments, out)
+        if stream.shares is not None:
+            kernels.shuffle_strata(stream.key, self._replicates, stream.draws, out)
+        return out
+
+    def select(self, which: Array) -> Batch:
+        return _StreamBatch(self._stream, self._replicates[which])
+
+    def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None:
+        sum_stream(*self._arguments, panel, lanes, out)
