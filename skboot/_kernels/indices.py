@@ -1,5 +1,7 @@
 """Conversions between indices, counts and drawn values."""
 
+import numpy as np
+
 from skboot._kernels.compile import kernel
 from skboot._typing import Array
 
@@ -15,12 +17,19 @@ def count_indices(indices: Array, out: Array) -> None:
 @kernel
 def expand_counts(counts: Array, out: Array) -> None:
     """Write unit u into ``out[b]`` ``counts[b, u]`` times."""
+    size = out.shape[1]
     for b in range(len(counts)):
         position = 0
         for u in range(counts.shape[1]):
-            for _ in range(counts[b, u]):
-                out[b, position] = u
-                position += 1
+            count = counts[b, u]
+            # Four copies whatever the count avoid a branch; later units overwrite the surplus.
+            if count <= 4 and position + 4 <= size:
+                for k in range(4):
+                    out[b, np.uint64(position + k)] = u
+            else:
+                for k in range(count):
+                    out[b, np.uint64(position + k)] = u
+            position += count
 
 
 @kernel

@@ -11,6 +11,9 @@ import numpy as np
 from skboot._kernels.compile import kernel
 from skboot._typing import Array
 
+_RUN = 8
+"""Rows that `window_means` takes at a time, away from the ends of the window."""
+
 
 @kernel
 def window_means(
@@ -21,27 +24,42 @@ def window_means(
     A window one row wide is an interpolated quantile; a wider one is a trimmed mean.
     """
     n = np.uint64(len(x))
-    one = np.uint64(1)
+    one, run = np.uint64(1), np.uint64(_RUN)
     for b in range(len(counts)):
-        i, start, stop = np.uint64(0), low[b], high[b]
+        i, start, stop, position = np.uint64(0), low[b], high[b], 0.0
         sliver = 0.0 if weight is None else 1e-14 * stop
-        if weight is None:
-            seen, limit = 0, int(start)
-            while i + np.uint64(8) < n:
-                run = 0
-                for k in range(8):
-                    run += counts[b, unit[i + np.uint64(k)]]
-                if seen + run > limit:
-                    break
-                seen += run
-                i += np.uint64(8)
-            position = float(seen)
-        else:
-            position = 0.0
+        while i + run < n:
+            whole, mass = 0, 0.0
+            for k in range(_RUN):
+                row = i + np.uint64(k)
+                if weight is None:
+                    whole += counts[b, np.uint64(unit[row])]
+                else:
+                    mass += counts[b, np.uint64(unit[row])] * weight[row]
+            after = position + (whole if weight is None else mass)
+            if after > start:
+                break
+            position = after
+            i += run
         # Deviations from the first value inside make a window within one value exact.
-        origin, total, inside = 0.0, 0.0, False
+        origin, total, inside, runs_fit = 0.0, 0.0, False, True
         while i < n and position < stop:
-            mass = float(counts[b, unit[i]])
+            while inside and runs_fit and i + run < n:
+                mass, part = 0.0, 0.0
+                for k in range(_RUN):
+                    row = i + np.uint64(k)
+                    share = float(counts[b, np.uint64(unit[row])])
+                    if weight is not None:
+                        share *= weight[row]
+                    mass += share
+                    part += share * (x[row] - origin)
+                # An infinite value needs the row-by-row path, which skips it if it is not drawn.
+                runs_fit = position + mass < stop - sliver and math.isfinite(part)
+                if runs_fit:
+                    position += mass
+                    total += part
+                    i += run
+            mass = float(counts[b, np.uint64(unit[i])])
             if weight is not None:
                 mass *= weight[i]
             overlap = min(position + mass, stop) - max(position, start)
@@ -72,16 +90,16 @@ def areas_under_curve(
         negatives, positives, wins = 0.0, 0.0, 0.0
         cumulative[0] = 0.0
         for i in range(n_negative):
-            mass = float(counts[b, unit[i]])
+            mass = float(counts[b, np.uint64(unit[i])])
             negatives += mass if weight is None else mass * weight[i]
             cumulative[i + 1] = negatives
         for j in range(len(lower)):
             row = np.uint64(n_negative + j)
-            mass = float(counts[b, unit[row]])
+            mass = float(counts[b, np.uint64(unit[row])])
             if weight is not None:
                 mass *= weight[row]
             positives += mass
-            wins += mass * (cumulative[lower[j]] + cumulative[upper[j]])
+            wins += mass * (cumulative[np.uint64(lower[j])] + cumulative[np.uint64(upper[j])])
         out[b] = min(wins / (2.0 * negatives * positives), 1.0) if negatives * positives else np.nan
 
 
@@ -97,10 +115,10 @@ def mid_cumulative(
         total = 0.0
         cumulative[0] = 0.0
         for i in range(len(order)):
-            total += values[b, order[i]]
+            total += values[b, np.uint64(order[i])]
             cumulative[i + 1] = total
         for i in range(len(order)):
-            out[b, i] = 0.5 * (cumulative[lower[i]] + cumulative[upper[i]])
+            out[b, i] = 0.5 * (cumulative[np.uint64(lower[i])] + cumulative[np.uint64(upper[i])])
 
 
 @kernel

@@ -7,28 +7,59 @@ what these functions return needs a new format number.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from skboot._kernels.compile import helper, inline, kernel
 from skboot._typing import Array
 
 BUFFER = 1024
-"""Draws made at a time: few enough to stay in the first-level cache."""
+"""Draws made at a time: few enough to stay in the first-level cache, and a multiple of 32."""
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = 0x9E3779B97F4A7C15
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 _SPLIT_LANE, _SHUFFLE_LANE = -1, -2
 
+# Words made at a time, and the largest range of which half a word gives two draws. Both are part
+# of the definition of the stream.
+_WORDS, _SMALL_RANGE = 8, 1 << 12
 
-@inline
-def word(state: np.uint64, position: int) -> np.uint64:
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_WORD_VECTOR, _HALF_VECTOR = ir.VectorType(_I64, _WORDS), ir.VectorType(_I32, 2 * _WORDS)
+
+
+def _mix(builder: Any, z: Any) -> Any:
+    """Emit SplitMix64's output function, for a word or a vector of words."""
+    z = builder.mul(builder.xor(z, builder.lshr(z, z.type(30))), z.type(0xBF58476D1CE4E5B9))
+    z = builder.mul(builder.xor(z, builder.lshr(z, z.type(27))), z.type(0x94D049BB133111EB))
+    return builder.xor(z, builder.lshr(z, z.type(31)))
+
+
+def _counter(builder: Any, state: Any, position: Any) -> Any:
+    """Emit the input of `_mix` at `position` of the stream `state`."""
+    return builder.add(state, builder.mul(builder.add(position, _I64(1)), _I64(_GOLDEN)))
+
+
+def splat(builder: Any, value: Any, vector: Any) -> Any:
+    """Emit a vector of the type `vector` with `value` in each element."""
+    single = builder.insert_element(vector(None), value, _I32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_I32, vector.count)(None))
+
+
+@intrinsic
+def word(typing: Any, state: Any, position: Any) -> Any:
     """The 64 random bits at `position` of the stream `state`."""
-    z = state + (np.uint64(position) + np.uint64(1)) * _GOLDEN
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _mix(builder, _counter(builder, *args))
+
+    return types.uint64(types.uint64, types.int64), generate
 
 
 @inline
@@ -44,35 +75,80 @@ def below(state: np.uint64, position: int, n: int) -> int:
     while True:
         product = (bits >> _HALF) * bound
         if product & _LOW >= bound or product & _LOW >= (np.uint64(2**32) - bound) % bound:
-            return np.int64(product >> _HALF)
+            return int(np.int64(product >> _HALF))
         bits = word(bits, 0)
 
 
-@inline
-def fill(state: np.uint64, done: int, count: int, first: int, n: int, words: Array) -> None:
-    """Write draws `done` to ``done + count`` from ``range(first, first + n)``, two to a word.
+def _emit_fill(builder: Any, digits: int, args: Any, target: Any) -> None:
+    """Emit the loop of `fill` that takes `digits` draws from each half of a word.
 
-    The loop has no branch, so that it vectorises. A word that Lemire's method rejects is rare,
-    and is redrawn afterwards.
+    Lemire's method draws from ``range(n**digits)``, and the draws are that number's digits in base
+    n. A word with a rejected half is replaced by the first word of the stream that it seeds.
     """
-    bound = np.uint64(n) & _LOW
-    threshold = np.uint64(np.uint32(np.uint64(2**32) - bound) % np.uint32(bound))
-    offset = np.uint64(first) | (np.uint64(first) << _HALF)
-    rejected = np.uint64(0)
-    for i in range((count + 1) >> 1):
-        bits = word(state, (done >> 1) + i)
-        low, high = (bits & _LOW) * bound, (bits >> _HALF) * bound
-        rejected |= ((low & _LOW) - threshold) | ((high & _LOW) - threshold)
-        words[i] = ((low >> _HALF) | (high & ~_LOW)) + offset
-    if rejected >> np.uint64(63):
-        for i in range((count + 1) >> 1):
-            bits = word(state, (done >> 1) + i)
-            while True:
-                low, high = (bits & _LOW) * bound, (bits >> _HALF) * bound
-                if low & _LOW >= threshold and high & _LOW >= threshold:
-                    break
-                bits = word(bits, 0)
-            words[i] = ((low >> _HALF) | (high & ~_LOW)) + offset
+    state, done, count, first, n = args
+    span = builder.trunc(n if digits == 1 else builder.mul(n, n), _I32)
+    threshold = splat(builder, builder.urem(builder.neg(span), span), _HALF_VECTOR)
+    span = splat(builder, span, _HALF_VECTOR)
+    offset = splat(builder, builder.trunc(first, _I32), _HALF_VECTOR)
+    low, half = _WORD_VECTOR(int(_LOW)), _WORD_VECTOR(int(_HALF))
+    bound = splat(builder, n, _WORD_VECTOR)
+
+    start = _counter(builder, state, builder.udiv(done, _I64(2 * digits)))
+    steps = _WORD_VECTOR([k * _GOLDEN % 2**64 for k in range(_WORDS)])
+    start = builder.add(splat(builder, start, _WORD_VECTOR), steps)
+    counters = cgutils.alloca_once_value(builder, start)
+    inputs = cgutils.alloca_once(builder, _WORD_VECTOR)
+    with cgutils.for_range_slice(builder, _I64(0), count, _I64(2 * _WORDS * digits)) as (i, _):
+        current = builder.load(counters)
+        builder.store(current, inputs)
+        builder.store(builder.add(current, _WORD_VECTOR(_WORDS * _GOLDEN % 2**64)), counters)
+        attempt, retry, accept = (builder.append_basic_block() for _ in range(3))
+        builder.branch(attempt)
+
+        builder.position_at_end(attempt)
+        bits = _mix(builder, builder.load(inputs))
+        rejected = builder.icmp_unsigned(
+            "<", builder.mul(builder.bitcast(bits, _HALF_VECTOR), span), threshold
+        )
+        flags = builder.bitcast(rejected, ir.IntType(2 * _WORDS))
+        branch = builder.cbranch(builder.icmp_unsigned("!=", flags, flags.type(0)), retry, accept)
+        branch.set_weights([1, 1000])
+
+        builder.position_at_end(retry)
+        rejected = builder.bitcast(builder.sext(rejected, _HALF_VECTOR), _WORD_VECTOR)
+        rejected = builder.icmp_unsigned("!=", rejected, _WORD_VECTOR(0))
+        reseeded = builder.add(bits, _WORD_VECTOR(_GOLDEN))
+        builder.store(builder.select(rejected, reseeded, builder.load(inputs)), inputs)
+        builder.branch(attempt)
+
+        builder.position_at_end(accept)
+        x, y = bits, builder.lshr(bits, half)
+        for digit in range(digits):
+            x, y = (builder.mul(builder.and_(z, low), builder.and_(bound, low)) for z in (x, y))
+            pairs = builder.or_(builder.lshr(x, half), builder.and_(y, builder.not_(low)))
+            drawn = builder.add(builder.bitcast(pairs, _HALF_VECTOR), offset)
+            place = builder.gep(target, [builder.add(i, _I64(2 * _WORDS * digit))])
+            builder.store(drawn, builder.bitcast(place, _HALF_VECTOR.as_pointer()), align=4)
+
+
+@intrinsic
+def fill(typing: Any, state: Any, done: Any, count: Any, first: Any, n: Any, words: Any) -> Any:
+    """Write draws `done` to ``done + count`` from ``range(first, first + n)`` as 32-bit integers.
+
+    `done` is a multiple of 32, and `words` has room for `count` rounded up likewise. Vectors are
+    spelled out because LLVM does not vectorise a loop with rejection in it.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(words)(context, builder, args[5]).data
+        target = builder.bitcast(data, _I32.as_pointer())
+        with builder.if_else(builder.icmp_signed("<=", args[4], _I64(_SMALL_RANGE))) as branches:
+            for digits, branch in zip((2, 1), branches, strict=True):
+                with branch:
+                    _emit_fill(builder, digits, args[:5], target)
+        return context.get_dummy_value()
+
+    return types.void(types.uint64, *[types.int64] * 4, words), generate
 
 
 @kernel

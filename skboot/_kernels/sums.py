@@ -4,6 +4,7 @@ A table has 1, 2, 4 or 8 columns, so that a row is one vector. The kernels take 
 length of the tuple `lanes`, which makes it a constant of the compiled code.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,55 +14,74 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from skboot._kernels.compile import kernel
-from skboot._kernels.stream import BUFFER, fill, word
+from skboot._kernels.stream import BUFFER, fill, splat, word
 from skboot._typing import Array
 
 _ACCUMULATORS = 8
 
 
-@intrinsic
-def _add_rows(
-    typing: Any, table: Any, indices: Any, first: Any, count: Any, out: Any, b: Any, lanes: Any
-) -> Any:
-    """``out[b] += table[indices.flat[first:first + count]].sum(axis=0)``, for C-ordered arrays.
+def _emit_sum(builder: Any, term: Callable[[Any], Any], count: Any, target: Any, row: Any) -> None:
+    """Emit ``target[0] += sum(term(i) for i in range(count))``, for vectors of the type `row`.
 
     Without fastmath LLVM may not reorder a sum, so a plain loop waits for each addition in turn.
     This one spells out the order: several accumulators, each a whole row wide.
     """
-    signature = types.void(table, indices, types.intp, types.intp, out, types.intp, lanes)
+    totals = [cgutils.alloca_once_value(builder, row(0.0)) for _ in range(_ACCUMULATORS)]
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def data(position: int) -> Any:
-            array = context.make_array(signature.args[position])
-            return array(context, builder, args[position]).data
+    def add(total: Any, position: Any) -> None:
+        builder.store(builder.fadd(builder.load(total), term(position)), total)
 
-        row = ir.VectorType(ir.DoubleType(), len(lanes))
-        rows = builder.bitcast(data(0), row.as_pointer())
-        drawn, count = builder.gep(data(1), [args[2]]), args[3]
-        zero = ir.Constant(row, [0.0] * len(lanes))
-        totals = [cgutils.alloca_once_value(builder, zero) for _ in range(_ACCUMULATORS)]
+    stride = count.type(_ACCUMULATORS)
+    even = builder.and_(count, count.type(-_ACCUMULATORS))
+    with cgutils.for_range_slice(builder, count.type(0), even, stride) as (position, _):
+        for k, total in enumerate(totals):
+            add(total, builder.add(position, count.type(k)))
+    with cgutils.for_range_slice(builder, even, count, count.type(1)) as (position, _):
+        add(totals[0], position)
 
-        def add(total: Any, position: Any) -> None:
-            index = builder.zext(builder.load(builder.gep(drawn, [position])), count.type)
-            value = builder.load(builder.gep(rows, [index]), align=8)
-            builder.store(builder.fadd(builder.load(total), value), total)
+    values = [builder.load(total) for total in totals]
+    while len(values) > 1:
+        values = [builder.fadd(x, y) for x, y in zip(values[::2], values[1::2], strict=True)]
+    builder.store(builder.fadd(builder.load(target, align=8), values[0]), target, align=8)
 
-        stride = count.type(_ACCUMULATORS)
-        even = builder.and_(count, count.type(-_ACCUMULATORS))
-        with cgutils.for_range_slice(builder, count.type(0), even, stride) as (position, _):
-            for k, total in enumerate(totals):
-                add(total, builder.add(position, count.type(k)))
-        with cgutils.for_range_slice(builder, even, count, count.type(1)) as (position, _):
-            add(totals[0], position)
 
-        values = [builder.load(total) for total in totals]
-        while len(values) > 1:
-            values = [builder.fadd(x, y) for x, y in zip(values[::2], values[1::2], strict=True)]
-        target = builder.gep(builder.bitcast(data(4), row.as_pointer()), [args[5]])
-        builder.store(builder.fadd(builder.load(target, align=8), values[0]), target, align=8)
-        return context.get_dummy_value()
+def _row_adder(weighted: bool) -> Any:
+    """An intrinsic that adds rows of `table` to ``out[b]``. All its arrays are C-ordered.
 
-    return signature, generate
+    ``source.flat[first:first + count]`` are the rows' numbers or, if `weighted`, their counts.
+    """
+
+    @intrinsic
+    def add_rows(
+        typing: Any, table: Any, source: Any, first: Any, count: Any, out: Any, b: Any, lanes: Any
+    ) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            def data(position: int) -> Any:
+                array = context.make_array(signature.args[position])
+                return array(context, builder, args[position]).data
+
+            row = ir.VectorType(ir.DoubleType(), len(lanes))
+            rows, sums = (builder.bitcast(data(k), row.as_pointer()) for k in (0, 4))
+            entries = builder.gep(data(1), [args[2]])
+
+            def term(position: Any) -> Any:
+                entry = builder.load(builder.gep(entries, [position]))
+                index = position if weighted else builder.zext(entry, position.type)
+                value = builder.load(builder.gep(rows, [index]), align=8)
+                if not weighted:
+                    return value
+                weight = context.cast(builder, entry, source.dtype, types.float64)
+                return builder.fmul(splat(builder, weight, row), value)
+
+            _emit_sum(builder, term, args[3], builder.gep(sums, [args[5]]), row)
+            return context.get_dummy_value()
+
+        return types.void(table, source, types.intp, types.intp, out, types.intp, lanes), generate
+
+    return add_rows
+
+
+_add_rows, _add_counted_rows = _row_adder(weighted=False), _row_adder(weighted=True)
 
 
 @kernel
@@ -105,13 +125,10 @@ def sum_indices(indices: Array, table: Array, lanes: tuple[int, ...], out: Array
 
 @kernel
 def sum_counts(counts: Array, table: Array, lanes: tuple[int, ...], out: Array) -> None:
-    """Add ``counts[b] @ table`` to ``out[b]``."""
+    """Add ``counts[b] @ table`` to ``out[b]``. All three are C-ordered."""
+    size = counts.shape[1]
     for b in range(len(counts)):
-        for j in range(len(lanes)):
-            total = 0.0
-            for u in range(counts.shape[1]):
-                total += counts[b, u] * table[u, j]
-            out[b, j] += total
+        _add_counted_rows(table, counts, b * size, size, out, b, lanes)
 
 
 @kernel

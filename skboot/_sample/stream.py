@@ -65,7 +65,8 @@ class Stream:
             self.firsts = np.searchsorted(self.edges, strata)
             sizes = np.diff(self.edges) if mass is None else mass
             parts = (sizes[a:b] for a, b in pairwise(self.firsts))
-            self.shares = np.concatenate([part / part[::-1].cumsum()[::-1] for part in parts])
+            left = np.concatenate([part[::-1].cumsum()[::-1] for part in parts])
+            self.shares = np.divide(sizes, left, out=np.zeros(len(left)), where=left > 0)
 
     def batch(self, start: int, stop: int) -> Batch:
         """The replicates from `start` to `stop`."""
