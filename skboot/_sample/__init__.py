@@ -1,11 +1,13 @@
 """The user's data as rows and units, and batches of resamples of them."""
 
 from skboot._sample.batches import Batch, CountBatch, IndexBatch, SumTable
-from skboot._sample.build import Inputs, build_sample
+from skboot._sample.build import NAN_POLICIES, WEIGHT_TYPES, Inputs, build_sample, copy_inputs
 from skboot._sample.sample import Rows, Sample
 from skboot._sample.stream import Stream, make_key, subkey, uniforms
 
 __all__ = [
+    "NAN_POLICIES",
+    "WEIGHT_TYPES",
     "Batch",
     "CountBatch",
     "IndexBatch",
@@ -15,6 +17,7 @@ __all__ = [
     "Stream",
     "SumTable",
     "build_sample",
+    "copy_inputs",
     "make_key",
     "subkey",
     "uniforms",

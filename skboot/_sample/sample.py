@@ -201,11 +201,10 @@ class Sample:
         mass = mass if self.is_law else mass.astype(np.int64)
         return self._of_rows(kept, strata, mass=mass, unit_of_row=None)
 
-    def as_weighted(self, probabilities: Array | None = None) -> "Sample":
+    def as_weighted(self) -> "Sample":
         """A law as rows that carry their probabilities, scaled to the size of a resample."""
-        shares = self.mass if probabilities is None else probabilities
-        assert shares is not None
-        return replace(self, weights=shares * (self.n_draws / shares.sum()), mass=None)
+        assert self.mass is not None
+        return replace(self, weights=self.mass * self.n_draws, mass=None, is_law=False)
 
     @cached_property
     def input_rounding(self) -> float:

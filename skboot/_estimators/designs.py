@@ -1,0 +1,100 @@
+"""The estimators that take weights, clusters, strata and several samples."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from skboot._checks import check_choice
+from skboot._estimators.base import BaseBootstrap
+from skboot._resampling.problem import Problem, pose
+from skboot._sample import WEIGHT_TYPES, Inputs, copy_inputs
+from skboot.statistics._base import Options
+
+
+def _per_sample(name: str, given: Any, count: int) -> list[Any]:
+    if given is None:
+        return [None] * count
+    if not isinstance(given, list | tuple) or len(given) != count or any(map(np.isscalar, given)):
+        raise ValueError(
+            f"{name} must be a list with an entry for each of the {count} samples: an array, or "
+            "None for a sample that has none."
+        )
+    return list(given)
+
+
+class DesignBootstrap(BaseBootstrap):
+    """Fits any design of resampling."""
+
+    statistic: Any
+    resample_size: int | Sequence[int | None] | None
+    weight_type: str
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sample_weight: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+    ) -> Self:
+        """Find the bootstrap distribution of the statistic.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix, frame or series of shape (n_rows,) or (n_rows, n_features)
+            Rows are observations. The statistic gets the same kind of container.
+        y : array-like of shape (n_rows, ...), optional
+            Resampled together with X.
+        sample_weight : array-like of shape (n_rows,), optional
+            Weights, with the meaning that ``weight_type`` gives them.
+        groups : array-like of shape (n_rows,), optional
+            Cluster labels. Whole clusters are drawn.
+        strata : array-like of shape (n_rows,), optional
+            Stratum labels. Rows or clusters are drawn within each stratum.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit([copy_inputs(X, y, sample_weight, groups, strata)])
+
+    def fit_samples(
+        self, *samples: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
+    ) -> Self:
+        """Find the distribution of ``statistic(a, b, ...)`` for independent samples.
+
+        Parameters
+        ----------
+        *samples : array-like, sparse matrix, frame or series
+            Of any lengths. Each is resampled on its own.
+        sample_weight, groups, strata : list, optional
+            One entry for each sample, which is None or as in :meth:`fit`.
+
+        Returns
+        -------
+        self
+        """
+        if not samples:
+            raise ValueError("fit_samples needs the samples as its arguments: fit_samples(a, b).")
+        options = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
+        columns = (_per_sample(name, given, len(samples)) for name, given in options.items())
+        rows = zip(samples, *columns, strict=True)
+        return self._fit([copy_inputs(X, None, *rest) for X, *rest in rows])
+
+    def _pose(self, inputs: Sequence[Inputs], key: int, expand: bool = False) -> Problem:
+        size = self.resample_size
+        sizes = list(size) if isinstance(size, list | tuple) else [size] * len(inputs)
+        if len(sizes) != len(inputs):
+            raise ValueError(f"resample_size has {len(sizes)} entries for {len(inputs)} sample(s).")
+        return pose(
+            self.statistic,
+            inputs,
+            Options(self.vectorized, key),
+            self._runner,
+            nan_policy=self.nan_policy,
+            weight_type=check_choice("weight_type", self.weight_type, WEIGHT_TYPES),
+            resample_sizes=sizes,  # type: ignore[arg-type]
+            expand=expand,
+        )

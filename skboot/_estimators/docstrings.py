@@ -1,0 +1,69 @@
+"""Descriptions that several estimators share."""
+
+import re
+import textwrap
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+_SHARED = {
+    "statistic": """\
+statistic : str, callable, dict or estimator, default="mean"
+    A built-in's name or an object from :mod:`skboot.statistics`; a function of X or of (X, y)
+    that returns a scalar, array, tuple, dict or Series; a scikit-learn estimator, for its
+    parameters; or a dict of these.""",
+    "design": """\
+resample_size : int or list of int, optional
+    The draws in a resample, or in that of each sample. Nothing is rescaled.
+weight_type : {"frequency", "sampling", "probability"}, default="frequency"
+    What ``sample_weight`` means: repeated rows; survey weights, which rows carry to the
+    statistic; or a discrete law to draw from, which needs `resample_size`.""",
+    "common": """\
+random_state : int, Generator or RandomState, optional
+    One seed gives the same result for any `n_jobs` and backend.
+vectorized : bool, optional
+    Whether to pass a callable whole batches of resamples, with ``axis``. By default it gets
+    them if it has that parameter, the data are 1-D, and a trial agrees with single calls.
+nan_policy : {"propagate", "omit", "raise"}, default="propagate"
+    Whether rows with missing values reach the statistic, are dropped, or are refused.
+on_failure : {"warn", "raise", "ignore"}, default="warn"
+    What to do when the statistic raises or gives NaN on a resample. Unless it is ``"raise"``,
+    the resample is left out for that output and counted in ``failure_rate_``.
+n_jobs : int, optional
+    The number of joblib workers; -1 for all cores.
+progress : bool or "auto", default="auto"
+    By default a bar appears after two seconds of work, in a terminal or a notebook.""",
+    "attributes": """\
+estimate_ : float or ndarray
+    The statistic on the data.
+reference_value_ : float or ndarray
+    The truth in the bootstrap world.
+bias_, standard_error_ : float or ndarray
+    The mean of the distribution less ``reference_value_``, and its standard deviation.
+replicates_ : ndarray of shape (n_resamples, ...)
+    Only when sampled. NaN where the statistic failed.
+failure_rate_ : float or ndarray
+    The probability of the resamples on which each output failed.
+statistic_names_ : list of str
+    One name for each output.
+n_resamples_ : int
+    The resamples drawn, or the count vectors covered (infinity above 1e308).
+is_exact_ : bool
+    Whether the distribution is free of sampling error.
+algorithm_ : str
+    The route taken.
+n_features_in_ : int
+    The number of columns; 1 for a 1-D X.
+feature_names_in_ : ndarray of str
+    The names of the columns, if X has them.""",
+}
+
+
+def with_shared_docs(cls: T) -> T:
+    """Replace each line ``$name`` of the class's docstring with the shared text."""
+
+    def expand(line: re.Match[str]) -> str:
+        return textwrap.indent(_SHARED[line[2]], line[1])
+
+    cls.__doc__ = re.sub(r"^( *)\$(\w+)$", expand, cls.__doc__ or "", flags=re.MULTILINE)
+    return cls

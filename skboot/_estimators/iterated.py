@@ -1,0 +1,5 @@
+"""IteratedBiasCorrector."""
+
+
+class IteratedBiasCorrector:
+    """Not implemented yet."""

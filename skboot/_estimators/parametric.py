@@ -1,0 +1,5 @@
+"""ParametricBootstrap."""
+
+
+class ParametricBootstrap:
+    """Not implemented yet."""

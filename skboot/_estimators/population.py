@@ -1,0 +1,5 @@
+"""PopulationBootstrap."""
+
+
+class PopulationBootstrap:
+    """Not implemented yet."""

@@ -1,0 +1,54 @@
+"""The stored form of a fitted estimator.
+
+A fit is kept as its *recipe*: the parameters and data at the time of the fit, the random key, and
+a memo of costly results. Everything else is rebuilt from that on first use. So a pickle holds
+public classes, arrays and built-in types only, and private code can move freely.
+
+A change to the recipe, to the meaning of a memo entry, or to the random stream needs a new
+`FORMAT`, with a migration in `upgrade`.
+"""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+from sklearn.base import clone
+
+from skboot._inference.evidence import Memo
+from skboot._sample import Inputs
+
+FORMAT = 1
+
+
+class Recipe(TypedDict):
+    params: dict[str, Any]
+    inputs: list[Inputs]
+    key: int
+    memo: Memo
+
+
+def snapshot(value: Any) -> Any:
+    """A parameter as it is now. Functions and other objects are kept by reference."""
+    if isinstance(value, Mapping):
+        return {key: snapshot(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [snapshot(item) for item in value]
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        return clone(value)
+    if type(value).__module__ == "skboot.statistics" and hasattr(value, "statistic"):
+        wrapper = copy.copy(value)
+        object.__setattr__(wrapper, "statistic", snapshot(value.statistic))
+        return wrapper
+    return value
+
+
+def upgrade(state: dict[str, Any], name: str) -> dict[str, Any]:
+    """A pickled state in today's format, without its format number."""
+    state = dict(state)
+    found = state.pop("_format", None)
+    if not isinstance(found, int) or not 1 <= found <= FORMAT:
+        raise ValueError(
+            f"This {name} was saved in format {found}, but this version of skboot reads formats "
+            f"up to {FORMAT}. Upgrade skboot to open it."
+        )
+    return state

@@ -1,0 +1,1 @@
+"""Exact bootstrap distributions, and the planner that picks a route to each."""

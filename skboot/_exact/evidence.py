@@ -1,0 +1,196 @@
+"""Evidence from all the resamples."""
+
+import math
+
+import numpy as np
+
+from skboot._exact import calibration
+from skboot._exact.enumerate import Enumeration
+from skboot._exact.plan import enumeration_limit, plan
+from skboot._exact.space import Cell, Space
+from skboot._exact.tiles import Walk
+from skboot._inference.evidence import Memo, joint_covariance
+from skboot._inference.marginal import Atoms, Marginal
+from skboot._log import Log, gather_warnings, warn
+from skboot._resampling import nested
+from skboot._resampling.evidence import MOST_EXTRA_CALLS, ResampledEvidence, Studentized
+from skboot._resampling.problem import Problem
+from skboot._sample import IndexBatch
+from skboot._typing import Array
+from skboot.exceptions import NumericalWarning, StatisticWarning
+from skboot.statistics._base import Evaluator
+
+_MOST_STUDENTIZED, _MOST_JACKKNIFED = 6_000_000, 400_000
+_MOST_STUDENTIZED_UNASKED = 400_000
+_SAMPLE_INSTEAD = 'Use MonteCarloBootstrap for it, or method="bca" or "expanded" here'
+
+
+def merge_ties(problem: Problem) -> tuple[Problem, Array]:
+    """The problem with equal rows as one unit, and the estimate from the rows as given."""
+    merged = problem.on([sample.merged() for sample in problem.samples])
+    names, given = merged.evaluator.layout.names, problem.evaluator
+    if names == given.layout.names or sorted(names) != sorted(given.layout.names):
+        if len(names) != given.layout.size:
+            raise ValueError("The number of the statistic's outputs depends on the order of rows.")
+        return merged, given.estimate
+    return merged, given.estimate[[given.layout.names.index(name) for name in names]]
+
+
+def warn_if_order_matters(problem: Problem, estimate: Array, spreads: Array) -> None:
+    """Compare the statistic on the data, and on a few resamples, in several orders."""
+    evaluator = problem.evaluator
+    if not evaluator.sees_order or sum(sample.n_draws for sample in problem.samples) > 1 << 20:
+        return
+    generator, orders = np.random.default_rng(0), []
+    for sample in problem.samples:
+        strata = np.repeat(np.arange(len(sample.draws)), sample.draws)
+        shares = generator.random((3, sample.n_draws))
+        units = np.sort(
+            (sample.strata[strata] + shares * np.diff(sample.strata)[strata]).astype(int)
+        )
+        shuffled = np.argsort(strata + generator.random(units.shape))
+        orders.append((units, np.take_along_axis(units, shuffled, axis=1)))
+    with gather_warnings(Log()), np.errstate(all="ignore"):
+        first, second = (
+            evaluator.evaluate(
+                [IndexBatch(u, s.n_units) for u, s in zip(some, problem.samples, strict=True)],
+                Log(),
+            )
+            for some in zip(*orders, strict=True)
+        )
+        first, second = np.vstack([first, evaluator.estimate]), np.vstack([second, estimate])
+        slack = 1e-9 * np.abs(first) + 1e-4 * spreads
+        differing = np.flatnonzero((np.abs(first - second) > slack).any(axis=0))
+    if len(differing):
+        warn(
+            StatisticWarning,
+            f"{evaluator.layout.mention(differing)} depends on the order of the rows, or is "
+            "random. The exact bootstrap tries each resample in one order only, so this is not "
+            "its distribution. Use MonteCarloBootstrap, with a block scheme for a time series.",
+        )
+
+
+def central_widths(marginals: list[Marginal]) -> Array:
+    return np.nan_to_num([np.ptp(m.rough_quantile(np.array([0.05, 0.95]))) for m in marginals])
+
+
+class ExactEvidence(ResampledEvidence):
+    """The exact distribution of each part of a statistic, each by its own route.
+
+    Creating it only plans, and raises `TooManyResamplesError` if a part has no route. `solve`
+    does the work.
+    """
+
+    marginals: list[Marginal]
+
+    def __init__(
+        self, problem: Problem, algorithm: str, max_resamples: float | None, memo: Memo, log: Log
+    ) -> None:
+        merged, estimate = merge_ties(problem)
+        super().__init__(merged, memo, log)
+        self.estimate, self.max_resamples = estimate, max_resamples
+        self.space = Space.of(merged.samples)
+        self.n_resamples = self.space.size
+        self.plans = [plan(part, self.space, algorithm, max_resamples) for part in self.parts]
+        self.algorithm = "+".join(dict.fromkeys(one.algorithm for one in self.plans))
+        self._calibrations: dict[int, Marginal] = {}
+
+    def solve(self) -> "ExactEvidence":
+        roundings, self.solutions = iter(self.problem.roundings()), []
+        for part, one in zip(self.parts, self.plans, strict=True):
+            own = [next(roundings) for _ in range(part.layout.size)]
+            self.solutions.append(one.solve(own, self.problem.runner, self.log))
+        self.marginals = [
+            marginal for solution in self.solutions for marginal in solution.marginals
+        ]
+        warn_if_order_matters(self.problem, self.estimate, central_widths(self.marginals))
+        return self
+
+    def covariance(self) -> Array:
+        if self.layout.size == 1:
+            return np.array([[self.marginals[0].moments.variance]])
+        evaluator = self.problem.evaluator
+        found = [solution for solution in self.solutions if isinstance(solution, Enumeration)]
+        if len(self.solutions) == len(found) == 1:
+            return joint_covariance(self.marginals, found[0].chunks())
+        kept = [solution.kept for solution in found if solution.kept is not None]
+        if len(kept) == len(self.solutions):
+            return joint_covariance(self.marginals, [(np.hstack([v for v, _ in kept]), kept[0][1])])
+        was_enumerated = len(found) == len(self.solutions)
+        if was_enumerated or self.space.size <= enumeration_limit(
+            evaluator, self.space, self.max_resamples
+        ):
+            walk = Walk(evaluator, self.space, evaluator.evaluate).run(self.problem.runner, Log())
+            return joint_covariance(self.marginals, (chunk for _, _, chunk in walk))
+        warn(
+            NumericalWarning,
+            "Each output was found by a route of its own, and there are too many resamples to "
+            "enumerate them together. covariance_ is NaN off the diagonal; MonteCarloBootstrap "
+            "estimates it.",
+        )
+        covariance = np.full((self.layout.size,) * 2, np.nan)
+        np.fill_diagonal(covariance, [marginal.moments.variance for marginal in self.marginals])
+        return covariance
+
+    def _values(self, k: int) -> tuple[Array, Array]:
+        """Part k on every count vector, and their probabilities."""
+        solution, part = self.solutions[k], self.parts[k]
+        if isinstance(solution, Enumeration) and solution.kept is not None:
+            return solution.kept
+        return Walk(part, self.space, part.evaluate).all(self.problem.runner, Log())
+
+    def _fits(self, most: float) -> bool:
+        limit = min(most, self.max_resamples or math.inf)
+        return self.space.size <= limit and self.space.size * self.space.n_units <= 40 * most
+
+    def affords_studentizing(self, part: Evaluator) -> bool:
+        if not self._fits(_MOST_STUDENTIZED_UNASKED) or (
+            part.is_costly and not part.trusts_standard_errors
+        ):
+            return False
+        if part.has_standard_errors:
+            return part.compiled or self.space.size <= 2 * MOST_EXTRA_CALLS
+        cells = self.space.cells
+        shortened = (Cell(cell.draws - 1, cell.shares).size / cell.size for cell in cells)
+        return self.space.size * sum(shortened) <= MOST_EXTRA_CALLS
+
+    def studentize(self, k: int, capped: bool) -> Studentized:
+        part, runner = self.parts[k], self.problem.runner
+        most = (
+            _MOST_STUDENTIZED // part.layout.size if part.has_standard_errors else _MOST_JACKKNIFED
+        )
+        if not capped and not self._fits(most):
+            raise self.refusal(
+                "studentized",
+                f"needs a standard error on each of {self.space.describe()} resamples, and the "
+                f"limit is {min(most, self.max_resamples or most):,.0f}. {_SAMPLE_INSTEAD}",
+            )
+        values, probabilities = self._values(k)
+        if part.has_standard_errors:
+            errors = Walk(part, self.space, part.standard_errors).all(runner, Log())[0]
+            own = part.standard_errors(part.own_batches(), Log())
+        else:
+            every = self.space.batches(self.space.vectors(0, len(values))[0])
+            errors, own = (
+                nested.jackknife_errors(part, [batch.counts for batch in batches], runner)
+                for batches in (every, part.own_batches())
+            )
+        return Studentized(values, errors, own[0], probabilities)
+
+    def calibration(self, j: int) -> Marginal:
+        if not (calibration.is_affordable(self.space) and self._fits(calibration.MOST_VECTORS)):
+            raise self.refusal(
+                "calibrated",
+                f"needs every resample of each of {self.space.describe()} resamples, which is "
+                f"affordable up to 10 distinct rows. {_SAMPLE_INSTEAD}",
+            )
+        if j not in self._calibrations:
+            k, i = self.places[j]
+            values, probabilities = self._values(k)
+            low, high = self.marginals[j].ties.around(self.estimate[j])
+            scores = ((values[:, i] < low) * 1.0 + (values[:, i] <= high)) / 2
+            scores[np.isnan(values[:, i])] = np.nan
+            self._calibrations[j] = Atoms(
+                calibration.inner_means(self.space, scores), probabilities
+            )
+        return self._calibrations[j]

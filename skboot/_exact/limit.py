@@ -1,0 +1,5 @@
+"""Normal limit laws."""
+
+
+def limit_distribution() -> None:
+    raise NotImplementedError

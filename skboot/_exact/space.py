@@ -1,0 +1,112 @@
+"""The count vectors of a design, numbered so that any stretch of them can be built alone."""
+
+import bisect
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skboot._kernels.enumeration import step_count_vectors
+from skboot._sample import CountBatch, Sample
+from skboot._typing import Array
+
+_LOG_FACTORIALS = special.gammaln(np.arange(1.0, 1025.0))
+
+
+class Cell(NamedTuple):
+    """A multinomial: `draws` from units of probabilities `shares`."""
+
+    draws: int
+    shares: Array
+
+    @property
+    def size(self) -> int:
+        return math.comb(self.draws + len(self.shares) - 1, self.draws)
+
+    @property
+    def log_size(self) -> float:
+        n, k = self.draws, len(self.shares)
+        return math.lgamma(n + k) - math.lgamma(n + 1) - math.lgamma(k)
+
+    def vector(self, index: int) -> list[int]:
+        """Count vector number `index`, in descending lexicographic order."""
+        counts, left = [], self.draws
+        for later in range(len(self.shares) - 1, 0, -1):
+
+            def before(rest: int, later: int = later) -> int:
+                """How many vectors leave fewer than `rest` draws to the later units."""
+                return math.comb(rest - 1 + later, later)
+
+            rest = bisect.bisect_right(range(left + 1), index, key=before) - 1
+            counts.append(left - rest)
+            index, left = index - before(rest), rest
+        return [*counts, left]
+
+
+def cells_of(sample: Sample) -> list[Cell]:
+    """One cell for each stratum."""
+    mass = np.ones(sample.n_units) if sample.mass is None else sample.mass
+    parts = np.split(mass, sample.strata[1:-1])
+    return [Cell(int(n), part / part.sum()) for n, part in zip(sample.draws, parts, strict=True)]
+
+
+class Space:
+    """The product of independent cells. The last turns fastest."""
+
+    def __init__(self, cells: Sequence[Cell], samples: Sequence[Sample] = ()) -> None:
+        self.cells, self._shapes = cells, [(s.n_units, s.n_draws) for s in samples]
+        self.edges = np.cumsum([0] + [len(cell.shares) for cell in cells])
+        self.n_units = int(self.edges[-1])
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample]) -> "Space":
+        return cls([cell for sample in samples for cell in cells_of(sample)], samples)
+
+    @functools.cached_property
+    def log_size(self) -> float:
+        return sum(cell.log_size for cell in self.cells)
+
+    @functools.cached_property
+    def size(self) -> int | float:
+        """The number of count vectors: an int, or infinity above 1e308."""
+        return (
+            math.prod(c.size for c in self.cells)
+            if self.log_size < 308 * math.log(10)
+            else math.inf
+        )
+
+    def describe(self) -> str:
+        """The number of count vectors, for a message."""
+        digits = self.log_size / math.log(10)
+        return f"{self.size:,}" if digits < 18 else f"about 1e{digits:.0f}"
+
+    def vectors(self, start: int, stop: int) -> tuple[Array, Array]:
+        """The count vectors from `start` to `stop`, and their probabilities."""
+        state, index = list[int](), start
+        for cell in reversed(self.cells):
+            index, own = divmod(index, cell.size)
+            state[:0] = cell.vector(own)
+        counts = np.empty((stop - start, self.n_units), np.int32)
+        probabilities = np.empty(stop - start)
+        log_shares = np.log(np.concatenate([cell.shares for cell in self.cells]))
+        constant = sum(math.lgamma(cell.draws + 1) for cell in self.cells)
+        step_count_vectors(
+            np.array(state, np.int64),
+            self.edges,
+            log_shares,
+            _LOG_FACTORIALS,
+            constant,
+            counts,
+            probabilities,
+        )
+        return counts, probabilities
+
+    def batches(self, counts: Array) -> list[CountBatch]:
+        """Count vectors as one batch for each sample."""
+        parts = np.split(
+            counts, np.cumsum([width for width, _ in self._shapes[:-1]], dtype=int), axis=1
+        )
+        return [CountBatch(part, size) for part, (_, size) in zip(parts, self._shapes, strict=True)]

@@ -1,0 +1,217 @@
+"""Sources of (value, probability) for every count vector, in chunks that can run anywhere."""
+
+import math
+import tempfile
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from skboot._exact.space import Cell, Space
+from skboot._kernels.enumeration import N_SUMS, pair_kernel
+from skboot._log import Log
+from skboot._parallel import Runner
+from skboot._resampling.run import Function, count_block
+from skboot._sample import CountBatch, SumTable
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator
+from skboot.statistics._sums import SumEvaluator
+
+_TILE = 1 << 14
+_LEFT, _RIGHT = 1 << 11, 1 << 11
+_CHUNK = 1 << 17
+
+
+class Tiles(Protocol):
+    """The values of one output with their probabilities."""
+
+    @property
+    def n_chunks(self) -> int: ...
+
+    def tiles(self, chunk: int, log: Log) -> Iterator[tuple[Array, Array]]:
+        """Values and probabilities, which the next tile may overwrite."""
+
+
+@dataclass(frozen=True)
+class Walk:
+    """A method of an evaluator on a stretch of count vectors."""
+
+    evaluator: Evaluator
+    space: Space
+    function: Function
+
+    @property
+    def block(self) -> int:
+        return count_block(self.evaluator)
+
+    def pieces(self, start: int, stop: int, log: Log) -> Iterator[tuple[Array, Array]]:
+        for a in range(start, stop, self.block):
+            counts, probabilities = self.space.vectors(a, min(a + self.block, stop))
+            yield self.function(self.space.batches(counts), log), probabilities
+
+    def __call__(self, start: int, stop: int, log: Log) -> tuple[Array, Array]:
+        values, probabilities = zip(*self.pieces(start, stop, log), strict=True)
+        return np.concatenate(values), np.concatenate(probabilities)
+
+    def run(self, runner: Runner, log: Log) -> Iterator[tuple[int, int, tuple[Array, Array]]]:
+        """Every count vector, in order."""
+        step = self.block if self.evaluator.step > 1 else 1
+        return runner.map(
+            self, int(self.space.size), log, compiled=self.evaluator.compiled, step=step
+        )
+
+    def all(self, runner: Runner, log: Log) -> tuple[Array, Array]:
+        """The values, of shape (n_vectors, n_outputs), and the probabilities."""
+        size = int(self.space.size)
+        values, probabilities = np.empty((size, self.evaluator.layout.size)), np.empty(size)
+        for start, stop, chunk in self.run(runner, log):
+            values[start:stop], probabilities[start:stop] = chunk
+        return values, probabilities
+
+
+@dataclass(frozen=True)
+class WalkTiles:
+    """One output of a compiled statistic, evaluated afresh on each pass."""
+
+    walk: Walk
+    output: int
+
+    @property
+    def n_chunks(self) -> int:
+        return -(-int(self.walk.space.size) // _CHUNK)
+
+    def tiles(self, chunk: int, log: Log) -> Iterator[tuple[Array, Array]]:
+        stop = min((chunk + 1) * _CHUNK, int(self.walk.space.size))
+        for values, probabilities in self.walk.pieces(chunk * _CHUNK, stop, log):
+            yield np.ascontiguousarray(values[:, self.output]), probabilities
+
+
+class Spill:
+    """The values of a costly statistic, evaluated once and kept in a temporary file."""
+
+    def __init__(self, walk: Walk, runner: Runner, log: Log) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the fit)
+        weakref.finalize(self, self._file.close)
+        self.size, self.width = int(walk.space.size), walk.evaluator.layout.size + 1
+        self.rows = max(1, 8 * _CHUNK // self.width)
+        self.n_chunks = -(-self.size // self.rows)
+        for _, _, (values, probabilities) in walk.run(runner, log):
+            self._file.write(np.column_stack([values, probabilities]).tobytes())
+
+    def read(self, chunk: int) -> tuple[Array, Array]:
+        self._file.seek(8 * self.width * self.rows * chunk)
+        table = np.frombuffer(self._file.read(8 * self.width * self.rows)).reshape(-1, self.width)
+        return table[:, :-1], table[:, -1].copy()
+
+
+@dataclass(frozen=True)
+class SpillTiles:
+    """One output of a `Spill`. It can be read only in this process, by one thread."""
+
+    spill: Spill
+    output: int
+
+    @property
+    def n_chunks(self) -> int:
+        return self.spill.n_chunks
+
+    def tiles(self, chunk: int, log: Log) -> Iterator[tuple[Array, Array]]:
+        values, probabilities = self.spill.read(chunk)
+        yield values[:, self.output].copy(), probabilities
+
+
+class _Half(NamedTuple):
+    space: Space
+    units: Array
+    n_draws: int
+
+
+class PairTiles:
+    """A function of sums, on each pair of a count vector of half the units and one of the rest.
+
+    The sums of each half are tabulated, so a count vector costs a few additions and the formula.
+    """
+
+    def __init__(self, evaluator: SumEvaluator, space: Space) -> None:
+        self.evaluator, self.space = evaluator, space
+        cells = space.cells
+        self._split = max(range(len(cells)), key=lambda c: cells[c].log_size)
+        self._sides: tuple[list[int], list[int]] = [], []
+        for c in sorted(set(range(len(cells))) - {self._split}, key=lambda c: -cells[c].log_size):
+            min(self._sides, key=lambda side: sum(cells[d].log_size for d in side)).append(c)
+        self._sizes = [[half.space.size for half in self._halves(d)] for d in self._shares]
+        grids = [-(-int(left) // _LEFT) * -(-int(right) // _RIGHT) for left, right in self._sizes]
+        self._firsts = np.cumsum([0, *grids])
+        self.n_chunks = int(self._firsts[-1])
+
+    @staticmethod
+    def suits(evaluator: Evaluator, space: Space) -> bool:
+        """Whether there are enough pairs for each table to pay for building it."""
+        largest = max(space.cells, key=lambda cell: cell.log_size)
+        is_wide = len(largest.shares) > 1 and space.size >= 2000 * (largest.draws + 1)
+        return isinstance(evaluator, SumEvaluator) and is_wide and largest.draws > 2
+
+    @property
+    def _shares(self) -> range:
+        """The numbers of draws that the first half of the split cell can take."""
+        return range(self.space.cells[self._split].draws + 1)
+
+    def _halves(self, share: int) -> list[_Half]:
+        """The two halves, the smaller first, when the first takes `share` draws."""
+        cells, edges, halves = self.space.cells, self.space.edges, []
+        whole = cells[self._split]
+        pieces = np.split(np.arange(len(whole.shares)), [len(whole.shares) // 2])
+        for side, piece, draws in zip(
+            self._sides, pieces, (share, whole.draws - share), strict=True
+        ):
+            own = [
+                *(cells[c] for c in side),
+                Cell(draws, whole.shares[piece] / whole.shares[piece].sum()),
+            ]
+            units = [*(np.arange(edges[c], edges[c + 1]) for c in side), edges[self._split] + piece]
+            halves.append(_Half(Space(own), np.concatenate(units), sum(c.draws for c in own)))
+        return sorted(halves, key=lambda half: half.space.size)
+
+    @cached_property
+    def _chances(self) -> Array:
+        whole, d = self.space.cells[self._split], np.array(self._shares)
+        first, second = (part.sum() for part in np.split(whole.shares, [len(whole.shares) // 2]))
+        ways = math.lgamma(whole.draws + 1) - special.gammaln(d + 1) - special.gammaln(d[::-1] + 1)
+        return np.exp(ways + d * math.log(first) + d[::-1] * math.log(second))
+
+    def _table(self, half: _Half, start: int, stop: int) -> tuple[Array, Array]:
+        counts, probabilities = half.space.vectors(start, min(stop, int(half.space.size)))
+        sums = CountBatch(counts).sums(SumTable(self.evaluator.features[:, half.units]))
+        table = np.zeros((N_SUMS + 1, len(counts)))
+        for row, values in zip(table, self.evaluator.complete(sums, half.n_draws), strict=False):
+            row[:] = values
+        table[N_SUMS] = probabilities
+        return counts, table
+
+    def tiles(self, chunk: int, log: Log) -> Iterator[tuple[Array, Array]]:
+        evaluator, share = self.evaluator, int(self._firsts.searchsorted(chunk, "right")) - 1
+        halves = self._halves(share)
+        row, column = divmod(
+            chunk - int(self._firsts[share]), -(-int(halves[1].space.size) // _RIGHT)
+        )
+        left_counts, left = self._table(halves[0], row * _LEFT, (row + 1) * _LEFT)
+        right_counts, right = self._table(halves[1], column * _RIGHT, (column + 1) * _RIGHT)
+        left[N_SUMS] *= self._chances[share]
+
+        on_pairs, width = pair_kernel(evaluator.formula.function), right.shape[1]
+        height, buffers = _TILE // width, np.empty((2, _TILE))
+        for start in range(0, left.shape[1], height):
+            stop = min(start + height, left.shape[1])
+            values, probabilities = buffers[:, : (stop - start) * width]
+            undefined = on_pairs(left, right, start, stop, evaluator.constants, *buffers)
+            if undefined and evaluator.formula.guard:
+                doubtful = np.flatnonzero(np.isnan(values))
+                counts = np.empty((undefined, self.space.n_units), np.int32)
+                counts[:, halves[0].units] = left_counts[start + doubtful // width]
+                counts[:, halves[1].units] = right_counts[doubtful % width]
+                values[doubtful] = evaluator.about_own_centre(counts)
+            yield values, probabilities

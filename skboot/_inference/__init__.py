@@ -1,0 +1,1 @@
+"""From the distribution of a statistic to intervals and p-values."""

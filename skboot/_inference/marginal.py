@@ -1,0 +1,240 @@
+"""The distribution of one output: what every route must provide, and two ways to provide it."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skboot._inference.ties import SPREAD_LEVELS, Rounding, Ties
+from skboot._typing import Array
+
+CDF_SLACK = 1e-11
+"""The relative rounding allowed for in an exact tail probability."""
+
+
+class Moments(NamedTuple):
+    """A summary of one output. All but `failed` are given that the statistic did not fail."""
+
+    mean: float
+    variance: float
+    least: float
+    greatest: float
+    """These four are of the finite values."""
+    failed: float = 0.0
+    infinite: float = 0.0
+
+
+NO_MOMENTS = Moments(math.nan, math.nan, math.nan, math.nan, failed=1.0)
+
+
+class Marginal(ABC):
+    """The distribution of one output, given that the statistic did not fail."""
+
+    size: int | None = None
+    """The number of sampled values; None if the distribution is exact."""
+
+    @property
+    @abstractmethod
+    def moments(self) -> Moments: ...
+
+    @property
+    @abstractmethod
+    def ties(self) -> Ties: ...
+
+    @abstractmethod
+    def quantile(self, q: Array) -> Array:
+        """For each of the 1-D `q`; when exact, the least value whose CDF reaches it."""
+
+    @abstractmethod
+    def split(self, x: Array) -> tuple[Array, Array, Array]:
+        """The probabilities below, at and above each of the 1-D `x`, with `ties` allowed for."""
+
+    @abstractmethod
+    def atoms(self) -> tuple[Array, Array]:
+        """Distinct values and their probabilities, or `TooManyResamplesError` if too many."""
+
+    def rough_quantile(self, q: Array) -> Array:
+        """Quantiles that are good enough for a warning or an axis, and always quick."""
+        return self.quantile(q)
+
+    def levels(self, x: float) -> tuple[float, float]:
+        """The range of q over which `quantile` is `x`, or where it jumps over `x`."""
+        below, _, above = self.split(np.array([x]))
+        return float(below[0]), float(1 - above[0])
+
+
+def _mean_and_variance(values: Array, centre: float, p: Array | None) -> tuple[float, float]:
+    """With ddof 0. Constant values give themselves and exactly 0."""
+    with np.errstate(all="ignore"):
+        deviations = values - centre
+        shift = np.average(deviations, weights=p)
+        return float(centre + shift), float(np.average((deviations - shift) ** 2, weights=p))
+
+
+class Sampled(Marginal):
+    """Equally likely replicates, with NaN for the failed ones."""
+
+    size: int
+
+    def __init__(self, replicates: Array, rounding: Rounding | None = None) -> None:
+        ordered = np.sort(replicates)
+        self.sorted = ordered[: np.searchsorted(ordered, np.nan)]
+        self.size, self._drawn = len(self.sorted), len(replicates)
+        self._rounding = rounding or Rounding()
+
+    @cached_property
+    def moments(self) -> Moments:  # type: ignore[override]
+        finite, failed = self.sorted[np.isfinite(self.sorted)], 1 - self.size / self._drawn
+        infinite = 1 - len(finite) / self.size if self.size else 0.0
+        if not len(finite):
+            return NO_MOMENTS._replace(failed=failed, infinite=infinite)
+        mean, variance = _mean_and_variance(finite, finite[len(finite) // 2], None)
+        variance *= len(finite) / (len(finite) - 1) if len(finite) > 1 else math.nan
+        return Moments(mean, variance, finite[0], finite[-1], failed, infinite)
+
+    @cached_property
+    def ties(self) -> Ties:  # type: ignore[override]
+        if not self.size:
+            return Ties()
+        return self._rounding.at(self.sorted[np.rint(SPREAD_LEVELS * (self.size - 1)).astype(int)])
+
+    def quantile(self, q: Array) -> Array:
+        if not self.size:
+            return np.full(len(q), np.nan)
+        position = q * (self.size - 1)
+        index = np.floor(position).astype(int)
+        share = position - index
+        a, b = self.sorted[index], self.sorted[np.minimum(index + 1, self.size - 1)]
+        with np.errstate(invalid="ignore"):
+            between = np.where(share < 0.5, a + (b - a) * share, b - (b - a) * (1 - share))
+        return np.where((share == 0) | np.isinf(a), a, np.where(np.isinf(b), b, between))
+
+    def _ranks(self, x: Array) -> tuple[Array, Array]:
+        low, high = self.ties.around(x)
+        return self.sorted.searchsorted(low, "left"), self.sorted.searchsorted(high, "right")
+
+    def split(self, x: Array) -> tuple[Array, Array, Array]:
+        (below, through), size = self._ranks(x), self.size or math.nan
+        return below / size, (through - below) / size, (size - through) / size
+
+    def levels(self, x: float) -> tuple[float, float]:
+        below, through = (int(rank[0]) for rank in self._ranks(np.array([x])))
+        if through == 0 or below == self.size:
+            return (1.0, 1.0) if through else (0.0, 0.0)
+        if self.size == 1:
+            return 0.0, 1.0
+        if through > below:
+            return below / (self.size - 1), (through - 1) / (self.size - 1)
+        a, b = self.sorted[below - 1 : below + 1]
+        share = 1.0 if np.isinf(a) else 0.0 if np.isinf(b) else (x - a) / (b - a)
+        level = float(below - 1 + share) / (self.size - 1)
+        return level, level
+
+    def atoms(self) -> tuple[Array, Array]:
+        values, counts = np.unique(self.sorted, return_counts=True)
+        return self.ties.merge(values, counts / max(self.size, 1))
+
+
+class Atoms(Marginal):
+    """An exact distribution, as values in any order and their probabilities. NaN is a failure."""
+
+    def __init__(
+        self, values: Array, probabilities: Array, rounding: Rounding | None = None
+    ) -> None:
+        undefined = np.isnan(values)
+        self._failed = float(probabilities[undefined].sum() / probabilities.sum())
+        order = np.argsort(values)[: len(values) - undefined.sum()]
+        values, probabilities = values[order], probabilities[order]
+        starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
+        self.values = values[starts]
+        self.probabilities = (
+            np.add.reduceat(probabilities, starts) if len(starts) else probabilities
+        )
+        if self.probabilities.any():
+            self.probabilities /= self.probabilities.sum()
+        else:
+            self.values, self.probabilities = np.empty(0), np.empty(0)
+        self._rounding = rounding or Rounding()
+
+    @cached_property
+    def _tails(self) -> tuple[Array, Array]:
+        """The probability before each position, and from it on. Each is accurate in its tail."""
+        p = self.probabilities
+        return np.r_[0.0, p.cumsum()], np.r_[p[::-1].cumsum()[::-1], 0.0]
+
+    @cached_property
+    def moments(self) -> Moments:  # type: ignore[override]
+        finite = np.isfinite(self.values)
+        values, p = self.values[finite], self.probabilities[finite]
+        infinite = float(self.probabilities[~finite].sum())
+        if not p.any():
+            return NO_MOMENTS._replace(failed=self._failed, infinite=infinite)
+        centre = values[min(p.cumsum().searchsorted(p.sum() / 2), len(p) - 1)]
+        mean, variance = _mean_and_variance(values, centre, p)
+        return Moments(mean, variance, values[0], values[-1], self._failed, infinite)
+
+    @cached_property
+    def ties(self) -> Ties:  # type: ignore[override]
+        return self._rounding.at(self._unmerged_quantile(SPREAD_LEVELS))
+
+    def _unmerged_quantile(self, q: Array) -> Array:
+        if not len(self.values):
+            return np.full(len(q), np.nan)
+        before, after = self._tails
+        lower = before[1:].searchsorted(q * (1 - CDF_SLACK))
+        # q itself is known only to an ulp of 1, unless it is 1.
+        slack = np.where(q < 1, 2e-16, -1.0)
+        upper = (-after[1:]).searchsorted(-((1 - q) * (1 + CDF_SLACK) + slack))
+        return self.values[np.minimum(np.where(q <= 0.5, lower, upper), len(self.values) - 1)]
+
+    def quantile(self, q: Array) -> Array:
+        found = self._unmerged_quantile(q)
+        if not 0 < len(self.values) <= 1 << 16:
+            return found
+        # The same float as in the list of atoms, where only the last digits differ.
+        listed = self.atoms()[0]
+        near = listed[
+            np.minimum(listed.searchsorted(found - 1e-12 * _size(found)), len(listed) - 1)
+        ]
+        low, high = self.ties.around(found)
+        is_same = (low <= near) & (near <= high) & (near <= found + 1e-12 * _size(found))
+        return np.where(is_same, near, found)
+
+    def split(self, x: Array) -> tuple[Array, Array, Array]:
+        if not len(self.values):
+            return (np.full(len(x), np.nan),) * 3
+        low, high = self.ties.around(x)
+        i, j = self.values.searchsorted(low, "left"), self.values.searchsorted(high, "right")
+        before, after = self._tails
+        at = np.where(before[i] < 0.5, before[j] - before[i], after[i] - after[j])
+        return before[i].clip(max=1), at.clip(max=1), after[j].clip(max=1)
+
+    @cached_property
+    def _atoms(self) -> tuple[Array, Array]:
+        return self.ties.merge(self.values, self.probabilities)
+
+    def atoms(self) -> tuple[Array, Array]:
+        return self._atoms
+
+
+def _size(x: Array) -> Array:
+    return np.where(np.isfinite(x), np.abs(x), 0.0)
+
+
+class StandardNormal(Marginal):
+    """The source of the normal interval."""
+
+    moments = Moments(0.0, 1.0, -math.inf, math.inf)
+    ties = Ties()
+
+    def quantile(self, q: Array) -> Array:
+        return special.ndtri(q)
+
+    def split(self, x: Array) -> tuple[Array, Array, Array]:
+        return special.ndtr(x), np.zeros(len(x)), special.ndtr(-x)
+
+    def atoms(self) -> tuple[Array, Array]:
+        raise TypeError("A continuous law has no atoms.")

@@ -1,0 +1,139 @@
+"""One form for every interval method, which gives its limits, their error, and p-values."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from skboot._inference.marginal import Marginal
+from skboot._typing import Array
+
+_NORMAL_SCORES = special.ndtri((np.arange(64) + 0.5) / 64)
+_NORMAL_SCORES /= _NORMAL_SCORES.std()
+
+
+@dataclass(frozen=True)
+class Link:
+    """A scale on which a quantity between `low` and `high` is unbounded."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+    def forward(self, x: Array) -> Array:
+        if math.isinf(self.low):
+            return x
+        above = np.log(np.maximum(x - self.low, 0))
+        return above if math.isinf(self.high) else above - np.log(np.maximum(self.high - x, 0))
+
+    def derivative(self, x: Array) -> Array:
+        return np.ones_like(x) if math.isinf(self.low) else 1 / (x - self.low) + 1 / (self.high - x)
+
+    def back(self, y: Array) -> Array:
+        if math.isinf(self.low):
+            return y
+        if math.isinf(self.high):
+            return self.low + np.exp(y)
+        return self.low + (self.high - self.low) * special.expit(y)
+
+
+def _same(p: Array) -> Array:
+    return p
+
+
+def _none(p: Array) -> Array:
+    return np.zeros(len(p))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The limit that the truth lies below with probability p, for one output.
+
+    It is ``link.back(origin + slope * source.quantile(level(p)))``, held within `bounds`. With a
+    negative slope the quantile is taken at ``1 - level(p)``. `level` never decreases.
+    """
+
+    method: str
+    source: Marginal
+    level: Callable[[Array], Array] = _same
+    origin: float = 0.0
+    slope: float = 1.0
+    link: Link = Link()
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    is_finite: bool = False
+    """Whether infinite values of the source give way to its most extreme finite ones."""
+    level_variance: Callable[[Array], Array] = _none
+    """What the sampling of `level` adds to the variance of the level reached."""
+    slope_error: float = 0.0
+    """The relative sampling error of `slope`."""
+
+    def _at(self, levels: Array, stretch: Array | float = 1.0) -> Array:
+        values = self.source.quantile((levels if self.slope >= 0 else 1 - levels).clip(0, 1))
+        if self.is_finite:
+            values = values.clip(self.source.moments.least, self.source.moments.greatest)
+        moved = self.slope * stretch * values if self.slope else np.zeros(len(values))
+        return self.link.back(self.origin + moved).clip(*self.bounds)
+
+    def limits(self, p: Array) -> Array:
+        levels = self.level(p)
+        return np.full(len(p), np.nan) if np.isnan(levels).any() else self._at(levels)
+
+    def errors(self, p: Array) -> Array:
+        """The standard deviation of each limit across seeds.
+
+        The level that a sampled quantile really reaches is nearly normal. Its spread is carried
+        through the quantile function, which needs no density and also suits discrete statistics.
+        """
+        levels = self.level(p)
+        if np.isnan(levels).any():
+            return np.full(len(p), np.nan)
+        variances = self.level_variance(p)
+        if self.source.size:
+            held = levels.clip(
+                1 / (self.source.size + 1), self.source.size / (self.source.size + 1)
+            )
+            variances = variances + held * (1 - held) / self.source.size
+        if not variances.any() and not self.slope_error:
+            return np.zeros(len(p))
+        shaken = levels[:, np.newaxis] + np.sqrt(variances.clip(0))[:, np.newaxis] * _NORMAL_SCORES
+        stretch = np.tile(1 + self.slope_error * _NORMAL_SCORES, len(p))
+        limits = self._at(shaken.ravel(), stretch).reshape(shaken.shape)
+        spreads = (limits - limits[:, :1]).std(axis=1)
+        return np.where(np.isinf(limits).any(axis=1), np.inf, spreads)
+
+    def reach(self, value: float) -> tuple[float, float]:
+        """The least p whose limit is at or above `value`, and the greatest at or below it."""
+        low, high = self.bounds
+        if not low <= value <= high:
+            return (0.0, 0.0) if value < low else (1.0, 1.0)
+        offset = float(self.link.forward(np.array(value))) - self.origin
+        if self.slope == 0:
+            first, last = float(offset > 0), float(offset >= 0)
+        else:
+            first, last = self._levels(offset / self.slope)
+        return (
+            0.0 if value == low else self._invert(lambda level: level >= first),
+            1.0 if value == high else self._invert(lambda level: level > last),
+        )
+
+    def _levels(self, x: float) -> tuple[float, float]:
+        first, last = self.source.levels(x)
+        moments = self.source.moments
+        if self.is_finite:
+            first = 0.0 if x <= moments.least else 1.0 if x > moments.greatest else first
+            last = 0.0 if x < moments.least else 1.0 if x >= moments.greatest else last
+        first, last = (first, last) if self.slope > 0 else (1 - last, 1 - first)
+        # Beyond the whole distribution, even a level of exactly 0 or 1 does not get there.
+        return (math.inf, math.inf) if first == 1 else (-1.0, -1.0) if last == 0 else (first, last)
+
+    def _invert(self, is_past: Callable[[Array], Array]) -> float:
+        """The p at which `is_past` of its level turns true."""
+        low, high = -38.0, 8.3
+        for _ in range(9):
+            grid = np.linspace(low, high, 65)
+            past = is_past(self.level(special.ndtr(grid)))
+            if past[0] or not past[-1]:
+                return 0.0 if past[0] else 1.0
+            low, high = grid[past.argmax() - 1], grid[past.argmax()]
+        return float(special.ndtr(high))

@@ -1,0 +1,180 @@
+"""Evidence from resampling the data, whether by enumeration or by sampling."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skboot._inference.evidence import Evidence, Memo
+from skboot._inference.marginal import Atoms, Marginal, Sampled
+from skboot._inference.rule import Link, Rule
+from skboot._log import Log, gather_warnings
+from skboot._resampling import auto, jackknife, limits
+from skboot._resampling.problem import Problem
+from skboot._sample import Sample
+from skboot._typing import Array
+from skboot.exceptions import DesignWarning
+from skboot.statistics._base import Evaluator
+
+MOST_EXTRA_CALLS = 50_000
+"""The most calls of a callable that ``method="auto"`` spends on standard errors."""
+
+
+class Studentized(NamedTuple):
+    """Replicates of one part of a statistic, with their standard errors and the data's."""
+
+    values: Array
+    errors: Array
+    own_errors: Array
+    probabilities: Array | None = None
+
+
+class ResampledEvidence(Evidence, ABC):
+    """Adds the jackknife, studentizing and the default rule.
+
+    They are computed on first use, and only for the part of the statistic that needs them.
+    """
+
+    block_lengths: list[float | None]
+
+    def __init__(self, problem: Problem, memo: Memo, log: Log) -> None:
+        super().__init__(memo, log)
+        self.problem, evaluator = problem, problem.evaluator
+        self.layout, self.estimate = evaluator.layout, evaluator.estimate
+        self.parts, self.traits = evaluator.parts(), evaluator.traits
+        self.places = [(k, i) for k, part in enumerate(self.parts) for i in range(part.layout.size)]
+        """For each output, the number of its part and its position there."""
+        self.block_lengths = [None] * len(problem.samples)
+        self._studentized: dict[tuple[int, bool], Studentized] = {}
+        self._rules: dict[int, Rule] = {}
+
+        samples = problem.samples
+        self.is_law = samples[0].is_law
+        self.is_resized = any(s.n_draws != s.stratum_sizes.sum() for s in samples)
+        if self.is_resized:
+            message = (
+                "resample_size differs from the size of the sample, and nothing is rescaled. The "
+                "interval describes samples of that size, not the uncertainty of this estimate."
+            )
+            self.caveats.append((DesignWarning, message))
+        if len(samples) == 1 and len(samples[0].draws) == 1:
+            self.failure_hint = "If a rare class is missing from those, pass the labels as strata=."
+
+    @cached_property
+    def n_units(self) -> int:
+        """The number of independent observations: rows, or clusters."""
+        return int(sum(sample.stratum_sizes.sum() for sample in self.problem.samples))
+
+    def deletions(self, k: int) -> list[jackknife.Deletions]:
+        problem, which = self.problem, range(len(self.problem.samples))
+        with gather_warnings(Log()), np.errstate(all="ignore"):
+            if not self.is_law:
+                lengths = self.block_lengths
+                return [
+                    jackknife.delete(self.parts[k], i, lengths[i], problem.runner) for i in which
+                ]
+
+            def bind(samples: Sequence[Sample]) -> Array:
+                return problem.bind(samples).parts()[k].estimate
+
+            return [jackknife.perturb(bind, problem.samples, i) for i in which]
+
+    def _jackknife(self, j: int) -> Array:
+        k, i = self.places[j]
+
+        def compute() -> Array:
+            deletions, outputs = self.deletions(k), range(self.parts[k].layout.size)
+            return np.array(
+                [jackknife.summarise(self.problem.samples, deletions, i) for i in outputs]
+            )
+
+        return self.remember(f"jackknife {k}", compute)[i]
+
+    def acceleration(self, j: int) -> float:
+        return self._jackknife(j)[0]
+
+    def freedom(self, j: int) -> tuple[float, float]:
+        samples = self.problem.samples
+        if len(samples) == 1 and len(samples[0].draws) == 1:
+            n = max(self.n_units / (self.block_lengths[0] or 1), 2)
+            return n - 1, n / (n - 1)
+        return self._jackknife(j)[1], self._jackknife(j)[2]
+
+    def is_smooth(self, j: int) -> bool:
+        declared = self.traits[j].smooth
+        return bool(self._jackknife(j)[3]) if declared is None else declared
+
+    def bounds(self, j: int) -> tuple[float, float]:
+        """The range of output j: as declared, or as the most extreme resamples show it."""
+        (k, i), declared = self.places[j], self.traits[j].bounds
+        if declared is not None:
+            return declared
+        probes = self.remember(
+            f"probes {k}", lambda: limits.probe(self.parts[k], self.problem.runner)
+        )
+        return limits.infer(probes[:, i], self.marginals[j].moments)
+
+    def influence(self) -> tuple[Array, Array]:
+        columns = []
+        for k, part in enumerate(self.parts):
+            deletions = self.deletions(k)
+            if not all(one.are_units for one in deletions):
+                raise ValueError(
+                    "The jackknife deletes groups of rows here, because of the scheme or the size "
+                    "of the data, so single rows have no influence to show."
+                )
+            for i in range(part.layout.size):
+                columns.append(
+                    np.concatenate([jackknife.influences(one, i)[0] for one in deletions])
+                )
+        positions, first = [], 0
+        for sample in self.problem.samples:
+            rows = np.unique(sample.units, return_index=True)[1]
+            rows = rows if sample.origin is None else sample.origin[rows]
+            positions.append(first + rows)
+            first = positions[-1].max() + 1
+        return np.concatenate(positions), np.column_stack(columns)
+
+    @abstractmethod
+    def affords_studentizing(self, part: Evaluator) -> bool:
+        """Whether the default rule may studentize `part`."""
+
+    @abstractmethod
+    def studentize(self, k: int, capped: bool) -> Studentized:
+        """With `capped`, within `MOST_EXTRA_CALLS` of a callable."""
+
+    def pivot(self, j: int, link: Link | None = None) -> tuple[Marginal, float]:
+        """A `link` marks the default rule's pivot, which is on that scale and of bounded cost."""
+        if self.is_law:
+            raise self.refusal("studentized", "needs observations, not the probabilities of a law")
+        k, i = self.places[j]
+        capped, link = link is not None, link or Link()
+        if (k, capped) not in self._studentized:
+            with gather_warnings(Log()):
+                self._studentized[k, capped] = self.studentize(k, capped)
+        found, estimate = self._studentized[k, capped], self.estimate[j : j + 1]
+        values, errors, own = found.values[:, i], found.errors[:, i], found.own_errors[i]
+        if self.parts[k].trusts_standard_errors:
+            errors = np.where(errors >= 0, errors, np.nan)
+        else:
+            errors = np.nan_to_num(errors, nan=0.0, posinf=np.inf)
+        # A resample with no spread is infinitely far from the estimate, unless it equals it.
+        errors = np.where(errors <= 1e-7 * own, 0.0, errors)
+        pivots = (link.forward(values) - link.forward(estimate)) / (
+            link.derivative(values) * errors
+        )
+        is_stuck = (errors == 0) | np.isinf(link.forward(values))
+        pivots = np.where(is_stuck, (values - estimate) * np.inf, pivots)
+        low, high = self.marginals[j].ties.around(estimate)
+        pivots[(low <= values) & (values <= high)] = 0.0
+        marginal = (
+            Sampled(pivots) if found.probabilities is None else Atoms(pivots, found.probabilities)
+        )
+        return marginal, float(own * link.derivative(estimate)[0]) if own else 0.0
+
+    def auto(self, j: int) -> Rule:
+        if j not in self._rules:
+            self._rules[j] = auto.choose(self, j)
+        return self._rules[j]

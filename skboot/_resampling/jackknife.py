@@ -1,0 +1,168 @@
+"""The jackknife, which deletes what the design draws: rows, clusters or blocks."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skboot._inference.ties import EPS
+from skboot._parallel import Runner
+from skboot._resampling.run import on_counts
+from skboot._sample import Sample, containers, subkey
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator
+
+_MOST_DELETIONS, _MOST_COMPILED_DELETIONS, _GROUPS = 500, 2000, 200
+
+
+class Deletions(NamedTuple):
+    """The statistic without each piece of one sample."""
+
+    values: Array
+    """Shape (n_pieces, n_outputs)."""
+    copies: Array
+    """How many alike pieces each one stands for."""
+    strata: Array
+    """Stratum c holds the pieces ``strata[c]:strata[c + 1]``."""
+    are_units: bool = True
+
+
+@dataclass(frozen=True)
+class _Without:
+    """Builds the count vectors that lack piece `start` to `stop` of sample `which`."""
+
+    samples: Sequence[Sample]
+    which: int
+    piece_of_unit: Array | None
+    """None if piece i is one copy of unit i."""
+    key: int | None = None
+    """If given, a piece is a random share of the copies instead."""
+
+    def __call__(self, start: int, stop: int) -> list[Array]:
+        counts = [np.tile(sample.own_counts, (stop - start, 1)) for sample in self.samples]
+        matrix, pieces = counts[self.which], np.arange(start, stop)
+        if self.key is not None:
+            for row, piece in zip(matrix, range(start, stop), strict=True):
+                row -= np.random.default_rng(subkey(self.key, piece)).binomial(row, 1 / _GROUPS)
+        elif self.piece_of_unit is None:
+            matrix[pieces - start, pieces] -= 1
+        else:
+            matrix[self.piece_of_unit == pieces[:, np.newaxis]] = 0
+        return counts
+
+
+def delete(
+    evaluator: Evaluator, which: int, block_length: float | None, runner: Runner
+) -> Deletions:
+    """The jackknife of one sample: by a short cut, unit by unit, or in a few hundred groups."""
+    sample, n = evaluator.samples[which], evaluator.samples[which].n_units
+    most = (
+        _MOST_COMPILED_DELETIONS
+        if evaluator.compiled and sample.n_rows < 20_000
+        else _MOST_DELETIONS
+    )
+    if (block_length or 1) <= 1:
+        values = evaluator.leave_one_out(which)
+        if values is None and n <= most:
+            values = on_counts(evaluator, _Without(evaluator.samples, which, None), n, runner)
+        if values is not None:
+            return Deletions(values, sample.own_counts, sample.strata)
+
+    count, pieces, key = _GROUPS, None, None
+    if block_length and block_length > 1:
+        count = min(max(round(n / block_length), 2), _GROUPS)
+        pieces = np.arange(n) * count // n
+    elif sample.mass is not None:
+        key = 0
+    else:
+        # Dealt at random within the strata, so that each group is a small copy of the design. The
+        # deal is fixed, so that it adds no noise between seeds.
+        order = np.lexsort([np.random.default_rng(0).random(n), sample.stratum_of_unit])
+        pieces = np.argsort(order) % count
+    values = on_counts(evaluator, _Without(evaluator.samples, which, pieces, key), count, runner)
+    return Deletions(values, np.ones(count), np.array([0, count]), are_units=False)
+
+
+def perturb(
+    bind: Callable[[Sequence[Sample]], Array], samples: Sequence[Sample], which: int
+) -> Deletions:
+    """What the jackknife tends to for a law, from a small change of each probability."""
+    sample, step = samples[which], 1e-5
+    assert sample.mass is not None
+    units, shares = np.arange(sample.n_units), sample.mass
+    if len(units) > _MOST_DELETIONS:
+        levels = (np.arange(_MOST_DELETIONS) + 0.5) / _MOST_DELETIONS
+        units, shares = shares.cumsum().searchsorted(levels), np.full(len(levels), 1 / len(levels))
+    estimate, slopes = bind(samples), []
+    for unit in units:
+        mass = sample.mass * (1 - step)
+        mass[unit] += step
+        moved = [*samples[:which], replace(sample, mass=mass), *samples[which + 1 :]]
+        slopes.append((bind(moved) - estimate) / step)
+    size = max(sample.n_draws, 2)
+    values = estimate - np.array(slopes) / (size - 1)
+    return Deletions(values, shares * size, np.array([0, len(units)]))
+
+
+def influences(deletions: Deletions, j: int) -> tuple[Array, Array, Array]:
+    """For output j: each piece's influence on the estimate, its copies, and each stratum's size.
+
+    A piece without which the statistic fails has no copies.
+    """
+    values, starts = deletions.values[:, j], deletions.strata[:-1]
+    known = np.isfinite(values)
+    copies, lengths = np.where(known, deletions.copies, 0.0), np.diff(deletions.strata)
+    sizes = np.add.reduceat(copies, starts)
+    origin = values[known.argmax()] if known.any() else 0.0
+    offsets = np.where(known, values - origin, 0.0)
+    if np.abs(offsets).max() <= 16 * EPS * abs(origin):
+        return np.zeros(len(values)), copies, sizes
+    held = np.maximum(sizes, 1)
+    means = np.repeat(np.add.reduceat(copies * offsets, starts) / held, lengths)
+    return (means - offsets) * np.repeat((held - 1) / held, lengths) * known, copies, sizes
+
+
+def summarise(
+    samples: Sequence[Sample], deletions: Sequence[Deletions], j: int
+) -> tuple[float, ...]:
+    """BCa's acceleration, the degrees of freedom, the variance's shortfall, and smoothness."""
+    parts = [influences(one, j) for one in deletions]
+    scale = max(np.abs(influence).max() for influence, _, _ in parts) or 1.0
+    cubes, squares, sizes = 0.0, [], []
+    for sample, one, (influence, copies, size) in zip(samples, deletions, parts, strict=True):
+        u = influence / scale
+        cubes += (copies * u * u * u).sum()
+        squares.append(np.add.reduceat(copies * u * u, one.strata[:-1]))
+        is_grouped = not one.are_units and len(one.values) == _GROUPS
+        sizes.append(np.array([sample.stratum_sizes.sum()]) if is_grouped else size)
+    plug_in, n = np.concatenate(squares), np.concatenate(sizes).astype(float)
+    acceleration = cubes / (6 * plug_in.sum() ** 1.5) if plug_in.any() else 0.0
+
+    # Welch and Satterthwaite's, over strata and samples; as for equal spreads if all is flat.
+    plug_in, n = (plug_in if plug_in.any() else (n - 1) / n**2)[n > 1], n[n > 1]
+    freedom, shortfall = math.inf, 1.0
+    if plug_in.any():
+        unbiased = plug_in * n / (n - 1)
+        freedom = unbiased.sum() ** 2 / (unbiased**2 / (n - 1)).sum()
+        shortfall = unbiased.sum() / plug_in.sum()
+    is_smooth = any(_is_smooth(s, one, j) for s, one in zip(samples, deletions, strict=True))
+    return float(acceleration), float(freedom), float(shortfall), float(is_smooth)
+
+
+def _is_smooth(sample: Sample, deletions: Deletions, j: int) -> bool:
+    """Whether different units have different effects. Those of a median take three values."""
+    values = np.sort(deletions.values[:, j])
+    values = values[np.isfinite(values)]
+    if len(values) < 2:
+        return False
+    if not deletions.are_units or sample.n_units > _MOST_DELETIONS:
+        return True
+    steps = np.diff(values) > 1e-9 * (values[-1] - values[0]) + 16 * EPS * np.abs(values[1:])
+    distinct = sample.n_units
+    if not sample.is_clustered:
+        distinct = (
+            containers.row_codes(*(t for t in (sample.X, sample.y) if t is not None)).max() + 1
+        )
+    return bool(steps.any() and steps.sum() + 1 > 0.5 * distinct)

@@ -1,0 +1,129 @@
+"""A second layer of resampling: the jackknife or the bootstrap of each resample."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skboot._checks import check_memory
+from skboot._kernels.indices import compose
+from skboot._log import Log
+from skboot._parallel import Runner
+from skboot._resampling.run import collect, count_block, on_counts
+from skboot._sample import Batch, IndexBatch
+from skboot._typing import Array
+from skboot.schemes._base import Source
+from skboot.statistics._base import Evaluator
+
+
+@dataclass(frozen=True)
+class _Inner:
+    evaluator: Evaluator
+    outer: Sequence[Source]
+    inner: Sequence[Source]
+    n_inner: int
+    reduce: Callable[[Array], Array]
+
+    @property
+    def together(self) -> int:
+        """How many outer resamples have their inner ones evaluated as one batch."""
+        return max(1, count_block(self.evaluator) // self.n_inner)
+
+    def __call__(self, start: int, stop: int, log: Log) -> Array:
+        block, results = max(count_block(self.evaluator), 1), []
+        for a in range(start, stop, self.together):
+            b = min(a + self.together, stop)
+            parents, values = [source.batch(a, b) for source in self.outer], []
+            for first in range(a * self.n_inner, b * self.n_inner, block):
+                span = first, min(first + block, b * self.n_inner)
+                pairs = zip(parents, self.inner, strict=True)
+                children = [_within(parent, source.batch(*span)) for parent, source in pairs]
+                values.append(self.evaluator.evaluate(children, log))
+            results.append(self.reduce(np.concatenate(values).reshape(b - a, self.n_inner, -1)))
+        return np.concatenate(results)
+
+
+def _within(parent: Batch, positions: Batch) -> Batch:
+    indices = positions.indices
+    compose(parent.indices, indices)
+    return IndexBatch(indices, parent.n_units)
+
+
+def inner_bootstrap(
+    evaluator: Evaluator,
+    sources: tuple[Sequence[Source], Sequence[Source]],
+    sizes: tuple[int, int],
+    reduce: Callable[[Array], Array],
+    runner: Runner,
+) -> Array:
+    """Reduce axis 1 of the statistic on (outer, inner) resamples: shape (n_outer, n_outputs)."""
+    rows = sum(sample.n_draws for sample in evaluator.samples)
+    check_memory(64.0 * rows, f"Resampling a resample of {rows:,} rows", 'Use method="bca".')
+    task = _Inner(evaluator, *sources, sizes[1], reduce)
+    shape = sizes[0], evaluator.layout.size
+    return collect(task, shape, runner, Log(), evaluator.compiled, task.together)
+
+
+def spread(values: Array) -> Array:
+    """The standard deviation of the finite values along axis 1."""
+    known = np.isfinite(values)
+    first = np.take_along_axis(values, known.argmax(axis=1)[:, np.newaxis], axis=1)
+    offsets, count = np.where(known, values - first, 0.0), known.sum(axis=1)
+    deviations = known * (offsets - (offsets.sum(axis=1) / count)[:, np.newaxis])
+    return np.sqrt((deviations**2).sum(axis=1) / (count - 1))
+
+
+@dataclass(frozen=True)
+class Level:
+    """The mid-level of a value, between `low` and `high` by rounding, along axis 1."""
+
+    low: Array
+    high: Array
+
+    def __call__(self, values: Array) -> Array:
+        count = (values == values).sum(axis=1)
+        below = ((values < self.low).sum(axis=1) + (values <= self.high).sum(axis=1)) / 2
+        return np.where(count > 0, (below + 0.5) / (count + 1), np.nan)
+
+
+@dataclass(frozen=True)
+class _Lacking:
+    """Builds the rows `parents` of the counts, each without one copy of a unit."""
+
+    counts: Array
+    parents: Array
+    units: Array
+    cuts: Array
+
+    def __call__(self, start: int, stop: int) -> list[Array]:
+        counts = self.counts[self.parents[start:stop]]
+        counts[np.arange(stop - start), self.units[start:stop]] -= 1
+        return np.split(counts, self.cuts, axis=1)
+
+
+def jackknife_errors(evaluator: Evaluator, counts: Sequence[Array], runner: Runner) -> Array:
+    """The jackknife's standard error on each count vector: shape (n_resamples, n_outputs).
+
+    Small samples give the same shortened resample many times over. Each is evaluated once.
+    """
+    samples, joined = evaluator.samples, np.hstack(counts)
+    offsets = np.cumsum([0] + [sample.n_units for sample in samples])
+    parents, units = np.nonzero(joined)
+    # Two vectors share a random 64-bit hash about once in 1e19 pairs.
+    salts = np.random.PCG64(0).random_raw(joined.shape[1])
+    hashes = (joined.astype(np.uint64) * salts).sum(axis=1)[parents] - salts[units]
+    _, first, same = np.unique(hashes, return_index=True, return_inverse=True)
+    make = _Lacking(joined, parents[first], units[first], offsets[1:-1])
+    values = on_counts(evaluator, make, len(first), runner)[same]
+
+    edges = np.concatenate([s.strata[:-1] + a for s, a in zip(samples, offsets, strict=False)])
+    cell = parents * len(edges) + edges.searchsorted(units, "right") - 1
+    starts = np.flatnonzero(np.r_[True, cell[1:] != cell[:-1]])
+    lengths, known = np.diff(np.r_[starts, len(cell)]), np.isfinite(values)
+    copies = joined[parents, units][:, np.newaxis] * known
+    origins = np.fmin.reduceat(np.where(known, values, np.nan), starts)
+    shifts = np.where(known, values - np.repeat(origins, lengths, axis=0), 0.0)
+    sizes = np.add.reduceat(copies, starts).clip(1)
+    shifts -= np.repeat(np.add.reduceat(copies * shifts, starts) / sizes, lengths, axis=0)
+    variances = np.add.reduceat(copies * shifts**2, starts) * (sizes - 1) / sizes
+    return np.sqrt(variances.reshape(len(joined), len(edges), -1).sum(axis=1))

@@ -1,0 +1,109 @@
+"""A statistic, its samples and the means to run it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skboot._inference.ties import EPS, Rounding
+from skboot._parallel import Runner
+from skboot._sample import Inputs, Sample, build_sample, containers
+from skboot.statistics._base import Evaluator, Options, Statistic
+from skboot.statistics._resolve import as_statistic
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A statistic bound to the data, and how to bind it to other versions of them."""
+
+    statistic: Statistic
+    evaluator: Evaluator
+    options: Options
+    runner: Runner
+
+    @property
+    def samples(self) -> tuple[Sample, ...]:
+        return self.evaluator.samples
+
+    def bind(self, samples: Sequence[Sample]) -> Evaluator:
+        with np.errstate(all="ignore"):
+            return self.statistic._bind(samples, self.options)
+
+    def on(self, samples: Sequence[Sample]) -> "Problem":
+        """The same problem on another form of the samples."""
+        if all(new is old for new, old in zip(samples, self.samples, strict=True)):
+            return self
+        return replace(self, evaluator=self.bind(samples))
+
+    def roundings(self) -> list[Rounding]:
+        """The rounding error of each output: that of the arithmetic and that of the data."""
+        n = sum(sample.resample_rows for sample in self.samples)
+        of_data = min(4 * max(sample.input_rounding for sample in self.samples), 1e-3)
+        of_spread = EPS * (min(n, 1e5) + 2048) + of_data
+        of_value = EPS * (8 + min(n, 1e4) ** 0.5)
+        return [Rounding(of_value, of_spread, trait.resolution) for trait in self.evaluator.traits]
+
+
+def pose(
+    given: Any,
+    inputs: Sequence[Inputs],
+    options: Options,
+    runner: Runner,
+    *,
+    nan_policy: str,
+    weight_type: str = "frequency",
+    resample_sizes: Sequence[int | None] | None = None,
+    expand: bool = False,
+) -> Problem:
+    """Build the samples, and bind the statistic `given` to them. Its estimate must be finite.
+
+    With `expand`, frequencies are written out as rows where they are not too many.
+    """
+    statistic, samples = as_statistic(given), []
+    for one, size in zip(inputs, resample_sizes or [None] * len(inputs), strict=True):
+        used = drop_unused_y(one, statistic._takes_y(containers.shape_of(one["X"])))
+        sample = build_sample(
+            used, nan_policy=nan_policy, weight_type=weight_type, resample_size=size
+        )
+        samples.append(sample.expanded() if expand else sample)
+    with np.errstate(all="ignore"):
+        evaluator = statistic._bind(samples, options)
+    check_estimate(evaluator)
+    return Problem(statistic, evaluator, options, runner)
+
+
+def drop_unused_y(inputs: Inputs, is_used: bool) -> Inputs:
+    """A y that nothing uses is ignored beside a table, as Pipeline needs, and else a mistake."""
+    if inputs["y"] is None or is_used:
+        return inputs
+    if len(containers.shape_of(inputs["X"])) == 1:
+        raise ValueError(
+            "fit got a 1-D X and a y, but the statistic takes one sample and would ignore y. To "
+            "compare independent samples use fit_samples(a, b) with "
+            "skboot.statistics.Difference or Ratio. For paired data use a statistic of (x, y)."
+        )
+    return {**inputs, "y": None}
+
+
+def check_estimate(evaluator: Evaluator) -> None:
+    """Refuse an estimate that is not finite, and name the likely cause."""
+    bad = np.flatnonzero(~np.isfinite(evaluator.estimate))
+    if not len(bad):
+        return
+    n_missing = n_infinite = 0
+    for table in (t for sample in evaluator.samples for t in (sample.X, sample.y) if t is not None):
+        n_missing += containers.missing_rows(table).sum()
+        floats = (c for c in containers.stored_values(table) if c.dtype.kind == "f")
+        n_infinite += sum(np.isinf(column).sum() for column in floats)
+    if n_missing:
+        cause = f'{n_missing} row(s) hold a missing value (NaN); nan_policy="omit" drops them.'
+    elif n_infinite:
+        cause = (
+            f"The data hold {n_infinite} infinite value(s) (inf). Remove them, or make them NaN "
+            'and use nan_policy="omit".'
+        )
+    else:
+        cause = "The statistic is undefined on these data: is a column constant, or a divisor zero?"
+    found = "NaN" if np.isnan(evaluator.estimate[bad]).any() else "infinite"
+    raise ValueError(f"The estimate of {evaluator.layout.mention(bad)} is {found}. {cause}")

@@ -1,0 +1,110 @@
+"""Evaluates a statistic on many resamples, in chunks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skboot._checks import check_memory
+from skboot._log import Log
+from skboot._parallel import Runner, Task
+from skboot._sample import Batch, CountBatch
+from skboot._typing import Array
+from skboot.schemes._base import Source, batch_limit
+from skboot.statistics._base import Evaluator
+
+Function = Callable[[Sequence[Batch], Log], Array]
+
+
+def collect(
+    task: Task[Array],
+    shape: tuple[int, ...],
+    runner: Runner,
+    log: Log,
+    compiled: bool,
+    step: int = 1,
+) -> Array:
+    """Fill an array of `shape` with the rows that `task` gives."""
+    check_memory(
+        24.0 * np.prod(shape, dtype=float),
+        f"{shape[0]:,} resamples of {np.prod(shape[1:], dtype=int):,} output(s)",
+        "Lower n_resamples.",
+    )
+    out = np.empty(shape)
+    for start, stop, rows in runner.map(task, shape[0], log, compiled=compiled, step=step):
+        out[start:stop] = rows
+    return out
+
+
+@dataclass(frozen=True)
+class _OnSources:
+    function: Function
+    sources: Sequence[Source]
+    block: int
+    first: int
+
+    def __call__(self, start: int, stop: int, log: Log) -> Array:
+        spans = ((a, min(a + self.block, stop)) for a in range(start, stop, self.block))
+        batches = (
+            [s.batch(self.first + a, self.first + b) for s in self.sources] for a, b in spans
+        )
+        return np.concatenate([self.function(some, log) for some in batches])
+
+
+def on_sources(
+    evaluator: Evaluator,
+    function: Function,
+    sources: Sequence[Source],
+    span: tuple[int, int],
+    runner: Runner,
+    log: Log,
+) -> Array:
+    """A method of `evaluator` on the replicates ``range(*span)`` of one source for each sample."""
+    block = min(evaluator.block, *(source.block for source in sources))
+    step = evaluator.step if block % evaluator.step == 0 else block
+    task, shape = (
+        _OnSources(function, sources, block, span[0]),
+        (span[1] - span[0], evaluator.layout.size),
+    )
+    return collect(task, shape, runner, log, evaluator.compiled, step)
+
+
+def count_block(evaluator: Evaluator) -> int:
+    """The most resamples to evaluate at once when they are held as counts or indices."""
+    return min(evaluator.block, *map(batch_limit, evaluator.samples))
+
+
+def evaluate_counts(evaluator: Evaluator, counts: Sequence[Array], log: Log) -> Array:
+    """The statistic on count vectors, a matrix for each sample, whose sizes may differ."""
+    out, block = np.empty((len(counts[0]), evaluator.layout.size)), count_block(evaluator)
+    sizes = np.column_stack([matrix.sum(axis=1) for matrix in counts])
+    kinds = np.zeros(len(out), int)
+    if (sizes != sizes[0]).any():
+        kinds = np.unique(sizes, axis=0, return_inverse=True)[1].ravel()
+    for kind in range(kinds.max() + 1):
+        alike = np.flatnonzero(kinds == kind)
+        for a in range(0, len(alike), block):
+            rows = alike[a : a + block]
+            pairs = zip(counts, sizes[rows[0]], strict=True)
+            out[rows] = evaluator.evaluate([CountBatch(m[rows], size) for m, size in pairs], log)
+    return out
+
+
+@dataclass(frozen=True)
+class _OnCounts:
+    evaluator: Evaluator
+    make: Callable[[int, int], Sequence[Array]]
+    block: int
+
+    def __call__(self, start: int, stop: int, log: Log) -> Array:
+        spans = ((a, min(a + self.block, stop)) for a in range(start, stop, self.block))
+        return np.concatenate([evaluate_counts(self.evaluator, self.make(*s), log) for s in spans])
+
+
+def on_counts(
+    evaluator: Evaluator, make: Callable[[int, int], Sequence[Array]], total: int, runner: Runner
+) -> Array:
+    """The statistic on the count vectors that ``make(start, stop)`` builds. Failures are NaN."""
+    block = count_block(evaluator)
+    task, step = _OnCounts(evaluator, make, block), block if evaluator.step > 1 else 1
+    return collect(task, (total, evaluator.layout.size), runner, Log(), evaluator.compiled, step)

@@ -1,0 +1,14 @@
+"""Built-in statistics that take arguments, and statistics made of others.
+
+The rest are given by name: ``"mean"``, ``"sum"``, ``"var"``, ``"std"``, ``"cv"``, ``"skew"``,
+``"kurtosis"``, ``"median"``, ``"min"`` and ``"max"`` for each column, and ``"corr"``,
+``"spearman"``, ``"cov"``, ``"ratio"`` and ``"auc"`` for a pair of columns.
+"""
+
+from skboot._public import publish as _publish
+from skboot.statistics._builtin import Quantile, TrimmedMean, Variance
+from skboot.statistics._composite import Difference, Ratio, WithStandardError
+
+__all__ = ["Difference", "Quantile", "Ratio", "TrimmedMean", "Variance", "WithStandardError"]
+
+_publish(__name__)

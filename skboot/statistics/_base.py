@@ -1,0 +1,129 @@
+"""What a statistic is, before and after it meets data."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skboot._layout import Layout
+from skboot._log import Log
+from skboot._sample import Batch, CountBatch, Sample
+from skboot._typing import Array
+
+BATCH_CELLS = 1 << 16
+"""Counts or indices held at a time: few enough to stay in the second-level cache."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a statistic may need from the estimator, beside the data."""
+
+    vectorized: bool | None = None
+    key: int = 0
+    """The fit's random key, for a statistic that needs a seed."""
+
+
+class Trait(NamedTuple):
+    """What is known about one output. None stands for "not known"."""
+
+    bounds: tuple[float, float] | None = None
+    """The values that the quantity can take at all."""
+    smooth: bool | None = None
+    """Whether it changes smoothly with each row's weight, as a mean does and a median does not."""
+    resolution: float = math.inf
+    """Values further apart than this are not equal but for rounding."""
+
+
+class Statistic(ABC):
+    """A statistic that has not met data. It is immutable, and is what gets pickled."""
+
+    @abstractmethod
+    def _bind(self, samples: Sequence[Sample], options: Options) -> "Evaluator":
+        """Check the data, prepare them, and compute the estimate."""
+
+    def _takes_y(self, shape: tuple[int, ...]) -> bool:
+        """Whether it would use a y beside an X of this shape."""
+        return False
+
+
+class Evaluator(ABC):
+    """A statistic bound to its samples. It is read-only, so threads and workers can share it."""
+
+    samples: tuple[Sample, ...]
+    layout: Layout
+    estimate: Array
+    """The value on the data: shape (n_outputs,)."""
+
+    compiled = False
+    """Whether it runs on kernels that release the GIL."""
+    sees_order = False
+    """Whether it could depend on the order of the rows."""
+    is_costly = False
+    """Whether a call is so dear that nothing beyond the jackknife is done unasked."""
+    has_standard_errors = False
+    trusts_standard_errors = False
+    """Whether they are the user's own, and so hold under any scheme."""
+    step = 1
+    """Chunks of work start at multiples of this many resamples."""
+
+    @abstractmethod
+    def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
+        """The value on each resample, given one batch per sample: shape (n_resamples, n_outputs).
+
+        It is NaN where the statistic fails.
+        """
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """Rough nanoseconds per count vector. Never measured, so that plans are reproducible."""
+
+    @property
+    def block(self) -> int:
+        """The most resamples to pass to `evaluate` at once. A multiple of `step`."""
+        cells = sum(max(sample.n_rows, min(sample.n_draws, 1 << 20)) for sample in self.samples)
+        return max(1, BATCH_CELLS // cells)
+
+    @property
+    def traits(self) -> list[Trait]:
+        return [Trait()] * self.layout.size
+
+    def parts(self) -> list["Evaluator"]:
+        """Evaluators that can run apart, and whose outputs in a row are this one's."""
+        return [self]
+
+    def leave_one_out(self, which: int) -> Array | None:
+        """The value without one copy of each unit of sample `which`, if there is a short cut.
+
+        The shape is (n_units, n_outputs).
+        """
+        return None
+
+    def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
+        """Each resample's estimate of its own standard error, if `has_standard_errors`."""
+        raise NotImplementedError
+
+    def own_batches(self) -> list[Batch]:
+        """The samples themselves, as batches of one resample."""
+        return [CountBatch(sample.own_counts[np.newaxis]) for sample in self.samples]
+
+
+def only_sample(samples: Sequence[Sample], name: str) -> Sample:
+    """The sample of a one-sample statistic."""
+    if len(samples) != 1:
+        raise ValueError(
+            f"{name} is a statistic of one sample, but fit_samples got {len(samples)}. To compare "
+            f"two, use Difference({name}) or Ratio({name}) from skboot.statistics, or a function "
+            "with one argument per sample."
+        )
+    return samples[0]
+
+
+def in_blocks(batch: Batch, which: Array, cells: int) -> Iterator[tuple[Array, Batch]]:
+    """The resamples `which`, in batches small enough for arrays of `cells` per resample."""
+    size = max(1, BATCH_CELLS // cells)
+    pieces = (which[a : a + size] for a in range(0, len(which), size))
+    return ((piece, batch.select(piece)) for piece in pieces)

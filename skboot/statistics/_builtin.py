@@ -1,0 +1,233 @@
+"""The built-in statistics, and their names."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skboot._checks import check_integer, is_real
+from skboot._layout import Layout
+from skboot._sample import Sample, build_sample, containers, copy_inputs
+from skboot._typing import Array, Result
+from skboot.statistics import _formulas as formulas
+from skboot.statistics._base import Evaluator, Options, Statistic, only_sample
+from skboot.statistics._order import QuantileEvaluator, TrimmedMeanEvaluator, data_bounds
+from skboot.statistics._ranks import AreaEvaluator, SpearmanEvaluator
+from skboot.statistics._stack import Stack
+from skboot.statistics._sums import SumEvaluator
+
+_POSITIVE = (0.0, math.inf)
+
+
+def value_of(statistic: Statistic, *data: Any) -> Result:
+    """The statistic on one sample for each of `data`, without any resampling."""
+    with np.errstate(all="ignore"):
+        evaluator = statistic._bind([build_sample(copy_inputs(X)) for X in data], Options())
+    return evaluator.layout.restore(evaluator.estimate)
+
+
+class _ColumnStatistic(Statistic):
+    """A statistic of one column, applied to each column."""
+
+    @abstractmethod
+    def _of_column(self, sample: Sample, column: Array) -> Evaluator: ...
+
+    def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
+        sample = only_sample(samples, repr(self))
+        members = [self._of_column(sample, column) for column in sample.columns]
+        if len(sample.shape) == 1 and len(members) == 1:
+            return members[0]
+        inner = members[0].layout
+        names = tuple(name for label in sample.column_labels for name in inner.prefixed(label))
+        return Stack(members, Layout((*(sample.shape[1:] or [len(members)]), *inner.shape), names))
+
+    def __call__(self, X: Any) -> Result:
+        """The statistic on `X`, for each column."""
+        return value_of(self, X)
+
+
+@dataclass(frozen=True)
+class Quantile(_ColumnStatistic):
+    """A quantile of each column, interpolated linearly as by :func:`numpy.quantile`.
+
+    Parameters
+    ----------
+    q : float or sequence of float
+        One or several probabilities, from 0 to 1.
+
+    Examples
+    --------
+    >>> from skboot.statistics import Quantile
+    >>> Quantile(0.25)([1, 2, 3, 4])
+    1.75
+    """
+
+    q: float | Sequence[float]
+
+    def __post_init__(self) -> None:
+        levels = np.ravel(self.q).tolist()
+        if np.ndim(self.q) > 1 or not levels or not all(is_real(q) and 0 <= q <= 1 for q in levels):
+            raise ValueError(f"q must be from 0 to 1, such as 0.9 for 90%; got {self.q!r}.")
+        if np.ndim(self.q):
+            object.__setattr__(self, "q", tuple(levels))
+
+    def _of_column(self, sample: Sample, column: Array) -> Evaluator:
+        levels = np.ravel(self.q).tolist()
+        members = [QuantileEvaluator(sample, column, f"q{q:g}", float(q)) for q in levels]
+        if not np.ndim(self.q):
+            return members[0]
+        return Stack(members, Layout.vector(member.layout.names[0] for member in members))
+
+
+@dataclass(frozen=True)
+class TrimmedMean(_ColumnStatistic):
+    """The mean of each column without its extremes, as :func:`scipy.stats.trim_mean`.
+
+    Parameters
+    ----------
+    proportion : float, default=0.2
+        The share of the rows to cut from each end, rounded down to whole rows. Below 0.5.
+
+    Examples
+    --------
+    >>> from skboot.statistics import TrimmedMean
+    >>> TrimmedMean(0.2)([1, 2, 3, 4, 100])
+    3.0
+    """
+
+    proportion: float = 0.2
+
+    def __post_init__(self) -> None:
+        if not (is_real(self.proportion) and 0 <= self.proportion < 0.5):
+            raise ValueError(
+                "proportion is cut from each end, so it must be at least 0 and below 0.5; "
+                f"got {self.proportion!r}."
+            )
+
+    def _of_column(self, sample: Sample, column: Array) -> Evaluator:
+        return TrimmedMeanEvaluator(sample, column, "trimmed_mean", self.proportion)
+
+
+@dataclass(frozen=True)
+class Variance(_ColumnStatistic):
+    """The variance of each column.
+
+    Parameters
+    ----------
+    ddof : int, default=1
+        The divisor is the number of rows less `ddof`. 0 gives the plug-in variance.
+
+    Examples
+    --------
+    >>> from skboot.statistics import Variance
+    >>> Variance(ddof=0)([1, 2, 3, 4, 5])
+    2.0
+    """
+
+    ddof: int = 1
+
+    def __post_init__(self) -> None:
+        check_integer("ddof", self.ddof, 0)
+
+    def _of_column(self, sample: Sample, column: Array) -> Evaluator:
+        return SumEvaluator(sample, [column], "var", formulas.VARIANCE, _POSITIVE, self.ddof)
+
+
+@dataclass(frozen=True, repr=False)
+class Named(_ColumnStatistic):
+    """A statistic of each column that has a name and no arguments."""
+
+    name: str
+    make: Callable[[Sample, Array, str], Evaluator]
+
+    def __repr__(self) -> str:
+        return repr(self.name)
+
+    def _of_column(self, sample: Sample, column: Array) -> Evaluator:
+        return self.make(sample, column, self.name)
+
+
+@dataclass(frozen=True)
+class _Paired(Statistic):
+    """A statistic of two columns, or of one column and y."""
+
+    name: str
+    make: Callable[[Sample, Sequence[Array], str], Evaluator]
+
+    def _takes_y(self, shape: tuple[int, ...]) -> bool:
+        return math.prod(shape[1:]) == 1
+
+    def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
+        sample = only_sample(samples, repr(self.name))
+        columns = sample.columns
+        if sample.y is not None and len(columns) == 1:
+            columns = columns + containers.numeric_columns(sample.y, "y")
+        if len(columns) != 2:
+            raise ValueError(
+                f"{self.name!r} needs two columns, as fit(x, y) or as an X with two columns; "
+                f"got {len(columns)} feature(s)."
+            )
+        return self.make(sample, columns, self.name)
+
+
+def moment(
+    formula: formulas.Formula,
+    bounds: tuple[float, float] | None = (-math.inf, math.inf),
+    ddof: float = 1,
+) -> Callable[[Sample, Array, str], Evaluator]:
+    """A maker of evaluators of `formula`. With no `bounds`, those of the data hold."""
+
+    def make(sample: Sample, column: Array, name: str) -> Evaluator:
+        return SumEvaluator(sample, [column], name, formula, bounds or data_bounds(column), ddof)
+
+    return make
+
+
+def _signed(formula: formulas.Formula) -> Callable[[Sample, Any, str], Evaluator]:
+    """A maker of evaluators that cannot be negative unless some of the data are."""
+
+    def make(sample: Sample, data: Any, name: str) -> Evaluator:
+        columns = data if isinstance(data, list) else [data]
+        low = 0.0 if all(column.min() >= 0 for column in columns) else -math.inf
+        is_share = low == 0 and len(columns) == 2 and _are_counts_within(*columns)
+        return SumEvaluator(sample, columns, name, formula, (low, 1.0 if is_share else math.inf))
+
+    return make
+
+
+def _are_counts_within(part: Array, whole: Array) -> bool:
+    return bool((part <= whole).all() and (part == whole).any())
+
+
+def _area(sample: Sample, columns: Sequence[Array], name: str) -> Evaluator:
+    labels = np.unique(columns[0][~np.isnan(columns[0])])
+    if len(labels) != 2:
+        raise ValueError(
+            f'"auc" takes (labels, scores), and needs exactly two labels; the first column has '
+            f"{len(labels)} distinct value(s)."
+        )
+    return AreaEvaluator(sample, columns, name)
+
+
+_BUILT_IN: list[Named | _Paired] = [
+    Named("mean", moment(formulas.MEAN, None)),
+    Named("sum", _signed(formulas.SUM)),
+    Named("var", moment(formulas.VARIANCE, _POSITIVE)),
+    Named("std", moment(formulas.DEVIATION, _POSITIVE)),
+    Named("cv", _signed(formulas.VARIATION)),
+    Named("skew", moment(formulas.SKEWNESS)),
+    Named("kurtosis", moment(formulas.KURTOSIS, (-2.0, math.inf))),
+    Named("median", partial(QuantileEvaluator, q=0.5)),
+    Named("min", partial(QuantileEvaluator, q=0.0)),
+    Named("max", partial(QuantileEvaluator, q=1.0)),
+    _Paired("corr", partial(SumEvaluator, formula=formulas.CORRELATION, bounds=(-1.0, 1.0))),
+    _Paired("spearman", SpearmanEvaluator),
+    _Paired("cov", partial(SumEvaluator, formula=formulas.COVARIANCE)),
+    _Paired("ratio", _signed(formulas.RATIO)),
+    _Paired("auc", _area),
+]
+BY_NAME = {statistic.name: statistic for statistic in _BUILT_IN}

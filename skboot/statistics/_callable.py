@@ -1,0 +1,268 @@
+"""Adapts any callable: row by row, in batches along an axis, or from compiled code."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+
+from skboot._kernels import apply
+from skboot._kernels.indices import gather
+from skboot._log import Log, gather_warnings
+from skboot._sample import Batch, IndexBatch, Rows, Sample
+from skboot._typing import Array
+from skboot.statistics import _outputs
+from skboot.statistics._base import BATCH_CELLS, Evaluator, Options, Statistic, only_sample
+from skboot.statistics._signature import Signature, name_of
+
+_FLOATS = (float, np.float64)
+
+
+@dataclass(frozen=True)
+class Function(Statistic):
+    """A user's callable."""
+
+    function: Callable[..., Any]
+
+    def _takes_y(self, shape: tuple[int, ...]) -> bool:
+        return Signature(self.function).y_parameter is not None
+
+    def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
+        plain = FunctionEvaluator(self.function, samples)
+        if options.vectorized is not False and plain.is_on_arrays:
+            if isinstance(self.function, Dispatcher):
+                return _Compiled.around(plain) or plain
+            if options.vectorized or plain.signature.has("axis"):
+                return _Vectorized.around(plain, insist=bool(options.vectorized)) or plain
+        return plain
+
+
+class FunctionEvaluator(Evaluator):
+    """Calls a function on each resample."""
+
+    sees_order = True
+
+    def __init__(self, function: Callable[..., Any], samples: Sequence[Sample]) -> None:
+        self.function, self.samples, self.name = function, tuple(samples), name_of(function)
+        self.signature = signature = Signature(function)
+        if len(samples) > 1 and not signature.takes_samples(len(samples)):
+            only_sample(samples, self.name)
+        self._passes_y = samples[0].y is not None and signature.y_parameter is not None
+        if len(samples) == 1 and signature.needs_y() and not self._passes_y:
+            raise ValueError(
+                f"{self.name} needs a second argument, but y is None. Call fit(X, y) for paired "
+                "data or fit_samples(a, b) for independent samples, or fix the argument with "
+                "functools.partial."
+            )
+        self._y_keyword = signature.y_keyword() if self._passes_y else None
+        self._fixed = {"axis": 0} if signature.requires("axis") else {}
+        self._passes_groups = signature.requires("groups") or (
+            signature.has("groups") and any(sample.is_clustered for sample in samples)
+        )
+        is_weighted = any(sample.weights is not None or sample.is_law for sample in samples)
+        self._weight_name = signature.weight_name
+        if is_weighted and self._weight_name is None:
+            raise ValueError(
+                f'weight_type="sampling" and "probability" need a statistic with a weighted form, '
+                f"but {self.name} has no sample_weight or weights parameter. Add one, or use a "
+                "built-in statistic."
+            )
+        self._needs_weights = signature.requires(self._weight_name or "")
+        self._passes_weights = self._needs_weights or any(s.weights is not None for s in samples)
+
+        originals = [(s.as_weighted() if s.is_law else s).original() for s in samples]
+        found = _outputs.read(self._call(originals), self.name)
+        self.estimate, self.layout, self._is_named = found
+        if not self.layout.size:
+            raise ValueError(f"{self.name} returned no numbers.")
+
+    @property
+    def cost(self) -> float:
+        return 20_000.0 + 10.0 * sum(sample.resample_rows for sample in self.samples)
+
+    @property
+    def block(self) -> int:
+        cells = sum(max(s.n_rows, s.resample_rows) * math.prod(s.shape[1:]) for s in self.samples)
+        return max(1, BATCH_CELLS // cells)
+
+    def _call(self, resamples: Sequence[Rows]) -> Any:
+        def per_sample(values: list[Any]) -> Any:
+            return values[0] if len(values) == 1 else tuple(values)
+
+        def filled(values: Array | None, rows: Rows, default: Callable[[int], Array]) -> Array:
+            return default(len(rows.positions)) if values is None else values
+
+        arguments, keywords = [rows.X for rows in resamples], dict[str, Any](self._fixed)
+        if self._y_keyword:
+            keywords[self._y_keyword] = resamples[0].y
+        elif self._passes_y:
+            arguments.append(resamples[0].y)
+        if self._weight_name and (
+            self._needs_weights or any(rows.weights is not None for rows in resamples)
+        ):
+            weights = [filled(rows.weights, rows, np.ones) for rows in resamples]
+            keywords[self._weight_name] = per_sample(weights)
+        if self._passes_groups:
+            keywords["groups"] = per_sample([filled(r.groups, r, np.arange) for r in resamples])
+        return self.function(*arguments, **keywords)
+
+    @property
+    def _tables(self) -> list[tuple[int, Any]]:
+        """The data arguments, each with the number of its sample."""
+        tables = [(i, sample.X) for i, sample in enumerate(self.samples)]
+        return [*tables, (0, self.samples[0].y)] if self._passes_y else tables
+
+    @property
+    def is_on_arrays(self) -> bool:
+        """Whether a batch of resamples is just one array for each positional argument."""
+        return not (
+            self._passes_weights
+            or self._passes_groups
+            or self._y_keyword
+            or any(sample.is_clustered for sample in self.samples)
+            or any(type(table) is not np.ndarray for _, table in self._tables)
+        )
+
+    def stacks(self, batches: Sequence[Batch]) -> list[Array]:
+        """Each argument for all the resamples: shape (n_resamples, n_rows, ...)."""
+        rows = [s.positions(batch.indices) for s, batch in zip(self.samples, batches, strict=True)]
+        stacks = []
+        for i, table in self._tables:
+            if table.ndim == 1 and table.dtype == float and rows[i].dtype == np.uint32:
+                stacks.append(np.empty(rows[i].shape))
+                gather(table, rows[i].ravel(), stacks[-1].ravel())
+            else:
+                stacks.append(table.take(rows[i], axis=0))
+        return stacks
+
+    def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
+        out = np.full((len(batches[0]), self.layout.size), np.nan)
+        call: Callable[..., Any]
+        if self.is_on_arrays and not self._fixed and not batches[0].alters_rows:
+            call, arguments = self.function, zip(*self.stacks(batches), strict=True)
+        else:
+            pairs = list(zip(batches, self.samples, strict=True))
+            call = self._call
+            arguments = (  # type: ignore[assignment]
+                ([batch.resample(sample, b) for batch, sample in pairs],) for b in range(len(out))
+            )
+        first, is_scalar = out[:, 0], not self.layout.shape
+        for b, given in enumerate(arguments):
+            try:
+                result = call(*given)
+                if is_scalar and type(result) in _FLOATS:
+                    first[b] = result
+                elif result is not None:
+                    out[b] = _outputs.align(result, self.layout, self._is_named, self.name)
+            except MemoryError:
+                raise
+            except Exception as error:
+                log.fail(error)
+        return out
+
+
+class _Batched(Evaluator):
+    """Calls a function once for a batch, and row by row if that call raises."""
+
+    sees_order = True
+
+    def __init__(self, plain: FunctionEvaluator) -> None:
+        self.plain, self.samples = plain, plain.samples
+        self.layout, self.estimate = plain.layout, plain.estimate
+
+    def _at_once(self, stacks: list[Array]) -> Array:
+        raise NotImplementedError
+
+    @property
+    def block(self) -> int:
+        return self.plain.block
+
+    def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
+        if not batches[0].alters_rows:
+            try:
+                return self._at_once(self.plain.stacks(batches))
+            except MemoryError:
+                raise
+            except Exception:
+                pass
+        return self.plain.evaluate(batches, log)
+
+    def _trial(self) -> list[Batch]:
+        """A few resamples, in a number that cannot be mistaken for that of the outputs."""
+        generator, count = np.random.default_rng(0), 3 + (3 in self.layout.shape)
+        shapes = ((s.n_units, (count, s.n_draws)) for s in self.samples)
+        return [IndexBatch(generator.integers(n, size=shape), n) for n, shape in shapes]
+
+
+class _Vectorized(_Batched):
+    """A function of 1-D data with an ``axis`` parameter."""
+
+    @classmethod
+    def around(cls, plain: FunctionEvaluator, insist: bool) -> Evaluator | None:
+        """The batched form, if it agrees with row-by-row calls."""
+        if not insist and any(table.ndim > 1 for _, table in plain._tables):
+            return None
+        self, log, problem = cls(plain), Log(), "it gives other values than row-by-row calls"
+        self.step = self.block  # Rounding may depend on a row's place in its batch.
+        trial = self._trial()
+        with gather_warnings(log):
+            expected = plain.evaluate(trial, log)
+            known = ~np.isnan(expected)
+            try:
+                found = self._at_once(plain.stacks(trial))
+                slack = 1e-7 * np.ptp(np.nan_to_num(np.vstack([expected, plain.estimate])), axis=0)
+                if np.isclose(found, expected, 1e-12, slack)[known].all() and known.any():
+                    return self
+            except Exception as error:
+                problem = f"that fails with {type(error).__name__}: {error}"
+        if insist and known.any():
+            raise ValueError(
+                f"vectorized=True passes {plain.name} a batch of resamples and the axis of the "
+                f"rows, but {problem}. Use vectorized=False."
+            )
+        return None
+
+    @property
+    def cost(self) -> float:
+        return 200.0 + 30.0 * sum(sample.resample_rows for sample in self.samples)
+
+    def _at_once(self, stacks: list[Array]) -> Array:
+        count, shape = len(stacks[0]), self.layout.shape
+        result = self.plain.function(*stacks, axis=-1 if stacks[0].ndim == 2 else 1)
+        if isinstance(result, dict):
+            result = [result[name] for name in self.layout.names]
+        values = np.ma.filled(result, np.nan) if np.ma.isMaskedArray(result) else np.asarray(result)
+        # Outputs come before the resamples for 1-D data, as in SciPy, and after them for tables.
+        if stacks[0].ndim == 2 and values.shape == (*shape, count):
+            return values.reshape(-1, count).T.astype(float)
+        if values.shape == (count, *shape) and (stacks[0].ndim > 2 or count not in shape):
+            return values.reshape(count, -1).astype(float)
+        raise ValueError(f"it returned shape {values.shape} for {count} resamples")
+
+
+class _Compiled(_Batched):
+    """A function compiled by numba, called from a compiled loop."""
+
+    compiled = True
+
+    @classmethod
+    def around(cls, plain: FunctionEvaluator) -> Evaluator | None:
+        """The compiled loop, if numba can build one."""
+        self = cls(plain)
+        try:
+            self._at_once([stack[:0] for stack in plain.stacks(self._trial())])
+        except Exception:
+            return None
+        return None if plain._is_named else self
+
+    @property
+    def cost(self) -> float:
+        return 150.0 + 15.0 * sum(sample.resample_rows for sample in self.samples)
+
+    def _at_once(self, stacks: list[Array]) -> Array:
+        out = np.empty((len(stacks[0]), self.layout.size))
+        loop = apply.apply_to_one if len(stacks) == 1 else apply.apply_to_two
+        loop(self.plain.function, *stacks, out)
+        return out

@@ -1,0 +1,245 @@
+"""Statistics built from other statistics."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skboot._layout import Layout
+from skboot._log import Log
+from skboot._sample import Batch, Sample
+from skboot._typing import Array, Result
+from skboot.statistics._base import Evaluator, Options, Statistic, Trait
+from skboot.statistics._builtin import value_of
+from skboot.statistics._resolve import as_statistic
+from skboot.statistics._stack import Combination
+
+
+@dataclass(frozen=True)
+class Comparison(Statistic):
+    """One statistic on each of two independent samples, combined."""
+
+    statistic: Any = "mean"
+
+    def __post_init__(self) -> None:
+        as_statistic(self.statistic)
+
+    @abstractmethod
+    def _combine(self, first: Array, second: Array) -> Array: ...
+
+    @abstractmethod
+    def _slopes(self, first: Array, second: Array) -> tuple[Any, Any]:
+        """The derivatives of `_combine`."""
+
+    @abstractmethod
+    def _bounds(
+        self, first: tuple[float, float], second: tuple[float, float]
+    ) -> tuple[float, float]: ...
+
+    def _takes_y(self, shape: tuple[int, ...]) -> bool:
+        return True  # So that fit(a, b) meets the error below.
+
+    def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
+        if len(samples) != 2:
+            raise ValueError(
+                f"{type(self).__name__} compares two independent samples: call fit_samples(a, b). "
+                "For paired data, fit a function of (x, y), or the differences themselves."
+            )
+        statistic = as_statistic(self.statistic)
+        return ComparisonEvaluator(self, [statistic._bind([sample], options) for sample in samples])
+
+    def __call__(self, first: Any, second: Any) -> Result:
+        """The comparison of two samples."""
+        return value_of(self, first, second)
+
+
+@dataclass(frozen=True)
+class Difference(Comparison):
+    """A statistic of the first sample minus that of the second, for ``fit_samples``.
+
+    Parameters
+    ----------
+    statistic : str, callable, dict or estimator, default="mean"
+        Any statistic of one sample.
+
+    Examples
+    --------
+    >>> from skboot.statistics import Difference
+    >>> Difference("median")([5, 7, 9], [1, 2, 3, 4])
+    4.5
+    """
+
+    def _combine(self, first: Array, second: Array) -> Array:
+        return first - second
+
+    def _slopes(self, first: Array, second: Array) -> tuple[Any, Any]:
+        return 1.0, -1.0
+
+    def _bounds(
+        self, first: tuple[float, float], second: tuple[float, float]
+    ) -> tuple[float, float]:
+        return first[0] - second[1], first[1] - second[0]
+
+
+@dataclass(frozen=True)
+class Ratio(Comparison):
+    """A statistic of the first sample over that of the second, for ``fit_samples``.
+
+    Parameters
+    ----------
+    statistic : str, callable, dict or estimator, default="mean"
+        Any statistic of one sample.
+
+    Examples
+    --------
+    >>> from skboot.statistics import Ratio
+    >>> Ratio("mean")([5, 7, 9], [1, 2, 3])
+    3.5
+    """
+
+    def _combine(self, first: Array, second: Array) -> Array:
+        return first / second
+
+    def _slopes(self, first: Array, second: Array) -> tuple[Any, Any]:
+        return 1 / second, -first / second**2
+
+    def _bounds(
+        self, first: tuple[float, float], second: tuple[float, float]
+    ) -> tuple[float, float]:
+        return (0.0 if min(first[0], second[0]) >= 0 else -math.inf), math.inf
+
+
+class ComparisonEvaluator(Combination):
+    """Two evaluators, each of its own sample, and the `Comparison` that joins them."""
+
+    def __init__(self, comparison: Comparison, members: Sequence[Evaluator]) -> None:
+        super().__init__(members)
+        first, second = members
+        self.comparison, self.samples = comparison, first.samples + second.samples
+        self._order = _matching(first.layout, second.layout, self.samples)
+        self.layout = first.layout
+        if not self.layout.shape:
+            self.layout = Layout.scalar(
+                f"{type(comparison).__name__.lower()}({first.layout.names[0]})"
+            )
+        self.estimate = comparison._combine(first.estimate, second.estimate[self._order])
+
+    @property
+    def traits(self) -> list[Trait]:
+        traits, others = [], self.members[1].traits
+        for a, b in zip(self.members[0].traits, (others[j] for j in self._order), strict=True):
+            bounds = a.bounds and b.bounds and self.comparison._bounds(a.bounds, b.bounds)
+            traits.append(Trait(bounds, a.smooth and b.smooth))
+        return traits
+
+    def parts(self) -> list[Evaluator]:
+        first, second = (member.parts() for member in self.members)
+        if len(first) == 1 or not len(first) == len(second) == self.layout.size:
+            return [self]
+        pairs = zip(first, (second[j] for j in self._order), strict=True)
+        return [ComparisonEvaluator(self.comparison, pair) for pair in pairs]
+
+    def _both(self, method: str, batches: Sequence[Batch], log: Log) -> tuple[Array, Array]:
+        pairs = zip(self.members, batches, strict=True)
+        first, second = (getattr(member, method)([batch], log) for member, batch in pairs)
+        return first, second[:, self._order]
+
+    def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
+        return self.comparison._combine(*self._both("evaluate", batches, log))
+
+    def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
+        slopes = self.comparison._slopes(*self._both("evaluate", batches, log))
+        errors = self._both("standard_errors", batches, log)
+        return np.hypot(slopes[0] * errors[0], slopes[1] * errors[1])
+
+    def leave_one_out(self, which: int) -> Array | None:
+        values = [member.estimate for member in self.members]
+        without = self.members[which].leave_one_out(0)
+        if without is None:
+            return None
+        values[which] = without
+        return self.comparison._combine(values[0], values[1][..., self._order])
+
+
+def _matching(first: Layout, second: Layout, samples: Sequence[Sample]) -> Array:
+    """For each output of the first sample, the matching output of the second."""
+    if first.names == second.names:
+        return np.arange(first.size)
+    if sorted(first.names) == sorted(second.names) and len(set(first.names)) == first.size:
+        return np.array([second.names.index(name) for name in first.names])
+    has_columns = [hasattr(sample.X, "columns") for sample in samples]
+    if first.size == second.size and (first.size == 1 or has_columns[0] != has_columns[1]):
+        return np.arange(first.size)
+    raise ValueError(
+        f"The two samples give different outputs: {first.mention(range(first.size))} against "
+        f"{second.mention(range(second.size))}. Give them the same columns."
+    )
+
+
+@dataclass(frozen=True)
+class WithStandardError(Statistic):
+    """A statistic with its own standard error, which the studentized interval then uses.
+
+    Parameters
+    ----------
+    statistic : str or callable
+        Any statistic.
+    standard_error : callable
+        Called as the statistic is, and returning one standard error for each output.
+
+    Examples
+    --------
+    >>> import scipy.stats
+    >>> from skboot import MonteCarloBootstrap
+    >>> from skboot.statistics import WithStandardError
+    >>> statistic = WithStandardError("mean", scipy.stats.sem)
+    >>> fit = MonteCarloBootstrap(statistic, random_state=0).fit([4, 8, 6, 5, 3, 9, 7, 12])
+    >>> fit.confidence_interval().method
+    'studentized'
+    """
+
+    statistic: Any
+    standard_error: Any
+
+    def __post_init__(self) -> None:
+        as_statistic(self.statistic)
+        as_statistic(self.standard_error)
+
+    def _takes_y(self, shape: tuple[int, ...]) -> bool:
+        return as_statistic(self.statistic)._takes_y(shape)
+
+    def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
+        pair = (self.statistic, self.standard_error)
+        return _ErrorEvaluator([as_statistic(given)._bind(samples, options) for given in pair])
+
+
+class _ErrorEvaluator(Combination):
+    def __init__(self, members: Sequence[Evaluator]) -> None:
+        super().__init__(members)
+        self.value, self.error = value, error = members
+        self.samples, self.layout, self.estimate = value.samples, value.layout, value.estimate
+        self.has_standard_errors = self.trusts_standard_errors = True
+        if error.layout.size != value.layout.size or (error.estimate < 0).any():
+            raise ValueError(
+                f"standard_error must give one non-negative number for each of the statistic's "
+                f"{value.layout.size} output(s); it gave {error.estimate}."
+            )
+        names = error.layout.names
+        by_name = sorted(names) == sorted(self.layout.names) and len(set(names)) == len(names)
+        self._order = [names.index(n) for n in self.layout.names] if by_name else slice(None)
+
+    @property
+    def traits(self) -> list[Trait]:
+        return self.value.traits
+
+    def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
+        return self.value.evaluate(batches, log)
+
+    def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
+        return self.error.evaluate(batches, log)[:, self._order]
+
+    def leave_one_out(self, which: int) -> Array | None:
+        return self.value.leave_one_out(which)

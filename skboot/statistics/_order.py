@@ -1,0 +1,158 @@
+"""Evaluates quantiles and trimmed means, as means over a window of the sorted resample."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from skboot._kernels.order import window_means
+from skboot._layout import Layout
+from skboot._log import Log
+from skboot._sample import Batch, Sample
+from skboot._typing import Array
+from skboot.statistics._base import BATCH_CELLS, Evaluator, Trait
+from skboot.statistics._sums import influence_errors
+
+_LAW_ROWS = 1e9
+"""A law is treated as a sample of this many rows."""
+
+
+def data_bounds(column: Array) -> tuple[float, float]:
+    """The natural limits of a location: a sign that all the data share, and 1 for proportions."""
+    low, high = column.min(), column.max()
+    is_share = low >= 0 and high == 1
+    return (0.0 if low >= 0 else -math.inf), (1.0 if is_share else 0.0 if high <= 0 else math.inf)
+
+
+class WindowEvaluator(Evaluator):
+    """The mean of the sorted resample between two positions. Weights are scaled to the rows."""
+
+    compiled = has_standard_errors = True
+    uses_weights = True
+    smooth = False
+
+    def __init__(self, sample: Sample, column: Array, name: str) -> None:
+        self.samples, self.sample, self.layout = (sample,), sample, Layout.scalar(name)
+        self.order = np.argsort(column)
+        self.sorted = column[self.order]
+        self.unit = sample.units[self.order].astype(np.uint32)
+        weights = sample.weights if self.uses_weights else None
+        self.weight = None if weights is None else weights[self.order]
+        if np.isnan(self.sorted[-1]):
+            self.estimate = np.array([np.nan])
+        elif sample.is_law and self.uses_weights:
+            assert sample.mass is not None
+            low, high = (end / _LAW_ROWS for end in self.window(np.array([_LAW_ROWS])))
+            self.estimate = self._means(self.own_batches()[0], low, high, sample.mass[self.unit])
+        else:
+            self.estimate = self.evaluate(self.own_batches(), Log())[0]
+
+    @abstractmethod
+    def window(self, n_rows: Array) -> tuple[Array, Array]:
+        """Where the window starts and stops in a resample of `n_rows`; row i spans i to i + 1."""
+
+    @property
+    def cost(self) -> float:
+        return 40.0 + 8.0 * self.sample.n_rows
+
+    @property
+    def block(self) -> int:
+        return max(1, BATCH_CELLS // self.sample.n_rows)
+
+    @cached_property
+    def traits(self) -> list[Trait]:  # type: ignore[override]
+        gaps = np.diff(self.sorted[np.isfinite(self.sorted)])
+        resolution = gaps[gaps > 0].min(initial=math.inf) / 1024
+        return [Trait(data_bounds(self.sorted), self.smooth, resolution)]
+
+    def _means(self, batch: Batch, low: Array, high: Array, weight: Array | None) -> Array:
+        out = np.empty(len(batch))
+        window_means(batch.counts, self.unit, weight, self.sorted, low, high, out)
+        return out
+
+    def _rows_and_scale(self, batch: Batch) -> tuple[Array, Array | float]:
+        """The number of rows in each resample, and their mean weight."""
+        if self.weight is None and not self.sample.is_clustered:
+            return batch.sizes.astype(float), 1.0
+        by_row = batch.counts.take(self.unit, axis=1)
+        n_rows = by_row.sum(axis=1).astype(float)
+        return n_rows, 1.0 if self.weight is None else (by_row * self.weight).sum(axis=1) / n_rows
+
+    def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
+        n_rows, scale = self._rows_and_scale(batches[0])
+        low, high = self.window(n_rows)
+        return self._means(batches[0], low * scale, high * scale, self.weight)[:, np.newaxis]
+
+    def leave_one_out(self, which: int) -> Array | None:
+        if self.weight is not None or self.sample.is_clustered:
+            return None
+        own = self.sample.own_counts[self.unit]
+        edges = np.r_[0.0, own.cumsum()]
+        low, high = (float(end[0]) for end in self.window(edges[-1:] - 1))
+        # Rows after the missing one move down a place, so only these can enter the window.
+        spans = np.diff(edges.clip(low, high + 1))
+        inside = np.flatnonzero(spans)
+        if not np.isfinite(self.sorted[inside]).all():
+            return None
+        origin = self.sorted[inside[len(inside) // 2]]
+        knots = np.r_[low, edges[inside + 1].clip(max=high + 1)]
+        areas = np.r_[0.0, (spans[inside] * (self.sorted[inside] - origin)).cumsum()]
+        cut = edges[:-1].clip(low, high)
+        gap = np.interp(cut + 1, knots, areas) - np.interp(cut, knots, areas)
+        values = np.empty((self.sample.n_units, 1))
+        values[self.unit, 0] = origin + (areas[-1] - gap) / (high - low)
+        return values
+
+
+class QuantileEvaluator(WindowEvaluator):
+    """A quantile, interpolated linearly as NumPy's is."""
+
+    def __init__(self, sample: Sample, column: Array, name: str, q: float) -> None:
+        self.q = q
+        self.uses_weights = self.has_standard_errors = 0 < q < 1
+        super().__init__(sample, column, name)
+
+    def window(self, n_rows: Array) -> tuple[Array, Array]:
+        position = (n_rows - 1) * self.q
+        return position, position + 1
+
+    def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
+        """From the quantiles two binomial standard deviations to either side."""
+        n_rows, scale = self._rows_and_scale(batches[0])
+        spread = np.sqrt(n_rows * self.q * (1 - self.q))
+        ends = [(self.window(n_rows)[0] + k * spread).clip(0, n_rows - 1) for k in (-2, 2)]
+        low, high = (self._means(batches[0], e * scale, (e + 1) * scale, self.weight) for e in ends)
+        return ((high - low) / (ends[1] - ends[0]) * spread)[:, np.newaxis]
+
+
+class TrimmedMeanEvaluator(WindowEvaluator):
+    """The mean without ``int(proportion * n)`` rows at each end, as SciPy's ``trim_mean``."""
+
+    smooth = True
+
+    def __init__(self, sample: Sample, column: Array, name: str, proportion: float) -> None:
+        self.proportion = proportion
+        super().__init__(sample, column, name)
+
+    def window(self, n_rows: Array) -> tuple[Array, Array]:
+        cut = np.floor(self.proportion * n_rows)
+        return cut, n_rows - cut
+
+    def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
+        """From the spread of the winsorised resample."""
+        (batch,), sample = batches, self.sample
+        n_rows, scale = self._rows_and_scale(batch)
+        low, high = self.window(n_rows)
+        ends = [
+            self._means(batch, e * scale, (e + 1) * scale, self.weight) for e in (low, high - 1)
+        ]
+        column = np.empty_like(self.sorted)
+        column[self.order] = self.sorted
+        held = column.clip(ends[0][:, np.newaxis], ends[1][:, np.newaxis]) - ends[0][:, np.newaxis]
+        masses = sample.row_masses(batch.counts)
+        held -= (masses * held).sum(axis=1, keepdims=True) / masses.sum(axis=1, keepdims=True)
+        influence = sample.by_unit(held if sample.weights is None else held * sample.weights)
+        errors = influence_errors(sample, batch.counts, influence) / ((high - low) * scale)
+        return errors[:, np.newaxis]

@@ -1,0 +1,89 @@
+"""Reads whatever a callable returns as numbers with names."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from skboot._layout import Layout
+from skboot._sample import containers
+from skboot._typing import Array
+
+
+def _numbers(result: Any) -> Array:
+    if np.ma.isMaskedArray(result):
+        return np.ma.filled(result.astype(float), np.nan)
+    if containers.is_pandas(result):
+        return result.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    array = np.asarray(result.toarray() if containers.sparse.issparse(result) else result)
+    if array.dtype.kind == "O" and all(isinstance(v, numbers.Number) for v in array.flat):
+        return array.astype(float)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(
+            "The statistic must return real numbers: a scalar, an array, a tuple, a dict or a "
+            f"Series. It returned {result!r:.80}."
+        )
+    return array.astype(float)
+
+
+def read(result: Any, name: str) -> tuple[Array, Layout, bool]:
+    """The flat values, their layout, and whether the statistic chose the names itself."""
+    if isinstance(result, tuple) and hasattr(result, "_fields"):
+        result = dict(zip(result._fields, result, strict=False))
+    if isinstance(result, Mapping):
+        entries = [(key, *read(value, "")[:2]) for key, value in result.items()]
+        names = [label for key, _, layout in entries for label in prefixed(key, layout)]
+        values = np.concatenate([np.empty(0), *(values for _, values, _ in entries)])
+        return values, Layout.vector(names), True
+    if isinstance(result, tuple | list) and len({np.shape(item) for item in result}) > 1:
+        return read({f"{name}[{i}]": item for i, item in enumerate(result)}, name)
+    values = _numbers(result)
+    if containers.is_pandas(result) and values.ndim == 1:
+        return values, Layout.vector(result.index), True
+    if containers.is_pandas(result):
+        cells = tuple(f"{row}, {column}" for row in result.index for column in result.columns)
+        return values.ravel(), Layout(values.shape, cells), True
+    if values.shape[:1] == (1,) and hasattr(result, "columns"):  # One row of another frame.
+        return values.ravel(), Layout.vector(containers.column_names(result) or ()), True
+    return values.ravel(), Layout.numbered(name, values.shape), False
+
+
+def prefixed(key: object, layout: Layout) -> list[str]:
+    """The names of `layout` as one entry of a dict."""
+    if layout.shape and all(name.startswith("[") for name in layout.names):
+        return [f"{key}{name}" for name in layout.names]
+    return layout.prefixed(key)
+
+
+def align(result: Any, layout: Layout, is_named: bool, name: str) -> Array:
+    """The values of `result` in the order of `layout`. An absent name gives NaN."""
+    if not is_named and isinstance(result, np.ndarray) and not np.ma.isMaskedArray(result):
+        values, shape = _numbers(result), result.shape
+    else:
+        values, found, has_names = read(result, name)
+        shape = found.shape
+        if is_named and has_names and found.names != layout.names:
+            return _by_name(values, found, layout)
+    if shape != layout.shape:
+        raise ValueError(
+            f"The statistic returned shape {shape} on a resample but {layout.shape} on the data. "
+            "Return a dict or a Series to have outputs matched by name."
+        )
+    return values.ravel()
+
+
+def _by_name(values: Array, found: Layout, layout: Layout) -> Array:
+    lookup = dict(zip(found.names, values, strict=True))
+    if len(lookup) < found.size or len(set(layout.names)) < layout.size:
+        raise ValueError("The statistic's outputs have repeated names, so they cannot be matched.")
+    # A numbered entry that has changed its length no longer says which element is which.
+    changed = {n.rpartition("[")[0] for n in set(lookup) ^ set(layout.names) if _is_numbered(n)}
+    lost = {
+        name for name in layout.names if _is_numbered(name) and name.rpartition("[")[0] in changed
+    }
+    return np.array([np.nan if name in lost else lookup.get(name, np.nan) for name in layout.names])
+
+
+def _is_numbered(name: str) -> bool:
+    return name.endswith("]") and name[name.rfind("[") + 1 : -1].replace(", ", "").isdigit()

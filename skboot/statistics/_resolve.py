@@ -1,0 +1,111 @@
+"""Turns whatever was given as ``statistic`` into a `Statistic`."""
+
+import functools
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skboot._checks import check_choice, is_real
+from skboot._layout import Layout
+from skboot._sample import Sample, containers
+from skboot.statistics import _formulas as formulas
+from skboot.statistics._base import Evaluator, Options, Statistic
+from skboot.statistics._builtin import BY_NAME, Named, Variance, moment
+from skboot.statistics._callable import Function
+from skboot.statistics._ranks import AreaEvaluator
+from skboot.statistics._signature import name_of
+from skboot.statistics._stack import Stack
+
+
+def as_statistic(given: Any) -> Statistic:
+    """A name, a built-in, a callable, or a dict of them."""
+    if isinstance(given, Statistic):
+        return given
+    if isinstance(given, str):
+        return BY_NAME[check_choice("statistic", given, BY_NAME)]
+    if isinstance(given, Mapping) and given:
+        return _Several({key: as_statistic(value) for key, value in given.items()})
+    if isinstance(given, type):
+        raise TypeError(f"statistic is the class {given.__name__}. Pass an instance of it.")
+    if callable(given):
+        return _Recognised(given)
+    raise TypeError(
+        "statistic must be a name such as 'mean', a callable, a scikit-learn estimator, or a dict "
+        f"of these; got {given!r:.80}. The data go to fit."
+    )
+
+
+@dataclass(frozen=True)
+class _Several(Statistic):
+    members: Mapping[Any, Statistic]
+
+    def _takes_y(self, shape: tuple[int, ...]) -> bool:
+        return any(member._takes_y(shape) for member in self.members.values())
+
+    def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
+        bound = {key: member._bind(samples, options) for key, member in self.members.items()}
+        names: list[str] = []
+        for key, evaluator in bound.items():
+            layout = evaluator.layout
+            is_numbered = layout == Layout.numbered(layout.names[0].split("[")[0], layout.shape)
+            names += (
+                Layout.numbered(str(key), layout.shape).names
+                if is_numbered
+                else layout.prefixed(key)
+            )
+        return Stack(list(bound.values()), Layout.vector(names))
+
+
+class _Recognised(Function):
+    """A callable, which gets a kernel if it is a well-known one on data that it reads alike."""
+
+    def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
+        kernel = _kernel_for(self.function, samples[0]) if len(samples) == 1 else None
+        if kernel is None or not np.isfinite(kernel.estimate).all():
+            return super()._bind(samples, options)
+        kernel.layout = Layout.scalar(name_of(self.function))
+        return kernel
+
+
+def _is_numeric(data: Any) -> bool:
+    return all(column.dtype.kind in "biuf" for column in containers.stored_values(data))
+
+
+def _kernel_for(function: Callable[..., Any], sample: Sample) -> Evaluator | None:
+    keywords: dict[str, Any] = {}
+    if isinstance(function, functools.partial) and not function.args:
+        keywords, function = dict(function.keywords), function.func
+    ddof = keywords.pop("ddof", 0) if function is np.var or function is np.std else 0
+    if keywords or not (is_real(ddof) and ddof >= 0 and float(ddof).is_integer()):
+        return None
+
+    if function is getattr(sys.modules.get("sklearn.metrics"), "roc_auc_score", None):
+        y = sample.y
+        if y is None or len(sample.shape) > 1 or len(containers.shape_of(y)) > 1:
+            return None
+        if not (_is_numeric(sample.X) and _is_numeric(y)):
+            return None
+        columns = sample.columns + containers.numeric_columns(y, "y")
+        labels = np.unique(columns[0])
+        is_binary = len(labels) == 2 and (labels % 1 == 0).all() and np.isfinite(columns[1]).all()
+        return AreaEvaluator(sample, columns, "auc") if is_binary else None
+
+    statistic: Any
+    if function is np.mean or function is np.median:
+        statistic = BY_NAME[function.__name__]
+    elif function is np.var:
+        statistic = Variance(int(ddof))
+    elif function is np.std:
+        statistic = Named("std", moment(formulas.DEVIATION, (0.0, np.inf), ddof))
+    else:
+        return None
+    if not _is_numeric(sample.X) or containers.sparse.issparse(sample.X):
+        return None
+    if len(sample.shape) == 1:
+        return statistic._of_column(sample, sample.columns[0])
+    if function is np.mean and isinstance(sample.X, np.ndarray):
+        return statistic._of_column(sample, np.mean(sample.columns, axis=0))
+    return None

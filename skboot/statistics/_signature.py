@@ -1,0 +1,61 @@
+"""What a callable's signature says about how to call it."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+_OPTIONS = ("groups", "sample_weight", "weights", "axis")
+
+
+def name_of(function: Any) -> str:
+    name = getattr(getattr(function, "func", function), "__name__", "<")
+    return "statistic" if name.startswith("<") else name
+
+
+class Signature:
+    """The parameters of a callable. One that cannot be inspected takes just the data."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        try:
+            found = inspect.signature(getattr(function, "py_func", function)).parameters
+        except (TypeError, ValueError):
+            found = {}  # type: ignore[assignment]
+        self.parameters = dict(found)
+        listed = list(found.values())
+        self._is_open = not found or any(p.kind is p.VAR_POSITIONAL for p in listed)
+        self._positional = [p for p in listed if p.kind <= p.POSITIONAL_OR_KEYWORD]
+
+    def has(self, name: str) -> bool:
+        """Whether `name` is a parameter other than the first."""
+        return name in list(self.parameters)[1:]
+
+    def requires(self, name: str) -> bool:
+        return self.has(name) and self.parameters[name].default is inspect.Parameter.empty
+
+    @property
+    def weight_name(self) -> str | None:
+        return next((name for name in ("sample_weight", "weights") if self.has(name)), None)
+
+    @property
+    def _required(self) -> list[inspect.Parameter]:
+        return [p for p in self._positional[1:] if p.default is p.empty and p.name not in _OPTIONS]
+
+    @property
+    def y_parameter(self) -> inspect.Parameter | None:
+        """The parameter that takes y."""
+        return self.parameters["y"] if self.has("y") else next(iter(self._required), None)
+
+    def y_keyword(self) -> str | None:
+        """The name under which to pass y, or None to pass it second."""
+        y = self.y_parameter
+        return None if y is None or y in self._positional[1:2] else y.name
+
+    def needs_y(self) -> bool:
+        return self.y_parameter is not None and self.requires(self.y_parameter.name)
+
+    def takes_samples(self, count: int) -> bool:
+        """Whether the first `count` arguments can all be data."""
+        data = self._positional[1:count]
+        if any(p not in self._required and p.name != "y" for p in data):
+            return False
+        return self._is_open or len(data) == count - 1

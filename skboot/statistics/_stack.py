@@ -1,0 +1,61 @@
+"""Several evaluators side by side, on the same resamples."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from skboot._layout import Layout
+from skboot._log import Log
+from skboot._sample import Batch
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator, Trait
+
+
+class Combination(Evaluator):
+    """An evaluator made of others. It can do what all of them can."""
+
+    def __init__(self, members: Sequence[Evaluator]) -> None:
+        self.members = members
+        self.compiled = all(member.compiled for member in members)
+        self.sees_order = any(member.sees_order for member in members)
+        self.is_costly = any(member.is_costly for member in members)
+        self.has_standard_errors = all(member.has_standard_errors for member in members)
+        self.trusts_standard_errors = all(member.trusts_standard_errors for member in members)
+        self._block = min(member.block for member in members)
+        self.step = math.gcd(max(member.step for member in members), self._block)
+
+    @property
+    def cost(self) -> float:
+        return sum(member.cost for member in self.members)
+
+    @property
+    def block(self) -> int:
+        return self._block
+
+
+class Stack(Combination):
+    """The outputs of several evaluators of the same samples."""
+
+    def __init__(self, members: Sequence[Evaluator], layout: Layout) -> None:
+        super().__init__(members)
+        self.samples, self.layout = members[0].samples, layout
+        self.estimate = np.concatenate([member.estimate for member in members])
+
+    @property
+    def traits(self) -> list[Trait]:
+        return [trait for member in self.members for trait in member.traits]
+
+    def parts(self) -> list[Evaluator]:
+        return [part for member in self.members for part in member.parts()]
+
+    def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
+        return np.hstack([member.evaluate(batches, log) for member in self.members])
+
+    def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
+        return np.hstack([member.standard_errors(batches, log) for member in self.members])
+
+    def leave_one_out(self, which: int) -> Array | None:
+        values = [member.leave_one_out(which) for member in self.members]
+        known = [value for value in values if value is not None]
+        return np.hstack(known) if len(known) == len(values) else None
