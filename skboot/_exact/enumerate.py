@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from skboot._exact.space import Space
 from skboot._exact.streamed import Streamed
 from skboot._exact.tiles import PairTiles, Spill, SpillTiles, Walk, WalkTiles
@@ -17,7 +19,7 @@ from skboot.statistics._sums import SumEvaluator
 
 _MOST_KEPT_VALUES = 4_000_000
 _MOST_KEPT_COMPILED = 400_000
-_PILOT = 2000
+_FEWEST_PILOTS, _MOST_PILOTS = 2000, 200_000
 _PAIR_COST = 8.0
 
 
@@ -45,8 +47,11 @@ class Enumeration:
             self.marginals = [Atoms(column, probabilities, rounding) for column, rounding in pairs]
             return
 
-        streams = [StreamSource(i, s.strata, s.draws, s.mass) for i, s in enumerate(part.samples)]
-        pilot = on_sources(part, part.evaluate, streams, (0, _PILOT), Runner(), Log())
+        masses = (None if s.mass is None or np.ptp(s.mass) == 0 else s.mass for s in part.samples)
+        designs = enumerate(zip(part.samples, masses, strict=True))
+        streams = [StreamSource(i, s.strata, s.draws, mass) for i, (s, mass) in designs]
+        size = int(min(max(space.size // 500, _FEWEST_PILOTS), _MOST_PILOTS))
+        pilot = on_sources(part, part.evaluate, streams, (0, size), Runner(), Log())
         if not part.compiled:
             self._spill, runner = Spill(self.walk, runner, log), Runner()
         self.marginals = []
@@ -56,7 +61,9 @@ class Enumeration:
                 source = SpillTiles(self._spill, i)
             elif isinstance(part, SumEvaluator) and PairTiles.suits(part, space):
                 source = PairTiles(part, space)
-            self.marginals.append(Streamed(source, pilot[:, i], rounding, runner, log))
+            self.marginals.append(
+                Streamed(source, pilot[:, i], part.estimate[i], rounding, runner, log)
+            )
 
     def chunks(self) -> Iterator[tuple[Array, Array]]:
         """All the outputs with their probabilities, without calling a costly statistic again."""

@@ -1,14 +1,15 @@
 """An exact distribution that is too long to keep, and is swept again for each question.
 
-A first pass gives the moments and a fine histogram. A quantile then needs only the values in one
-bin, which a second pass collects. A bin that is still too full gets a histogram of its own.
+A first pass gives the moments and a fine histogram. A quantile or a tail probability then needs
+only the values in one bin, which another pass collects. A bin that is still too full gets a
+histogram of its own. The first pass keeps the bins that are most often asked for.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,82 +17,79 @@ from skboot._exact.tiles import Tiles
 from skboot._inference.marginal import CDF_SLACK, NO_MOMENTS, Marginal, Moments
 from skboot._inference.ties import SPREAD_LEVELS, Rounding, Ties
 from skboot._kernels import reduce as kernels
+from skboot._kernels.reduce import N_BINS
 from skboot._log import Log
 from skboot._parallel import Runner, Task
 from skboot._typing import Array
 from skboot.exceptions import TooManyResamplesError
 
-_BINS = 1 << 12
 _MOST_HELD = 1 << 21
 _MOST_LISTED = 1 << 20
 _BINS_AT_ONCE = 64
+_LIKELY_LEVELS = (0.025, 0.975)
+
+_Values = tuple[Array, Array]
+"""Values and their probabilities."""
 
 
-def _distinct(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    values, which = np.unique(
-        np.concatenate([np.empty(0), *(v for v, _ in parts)]), return_inverse=True
-    )
-    return values, np.bincount(which, np.concatenate([np.empty(0), *(p for _, p in parts)]))
+def _joined(parts: list[_Values]) -> _Values:
+    values, probabilities = zip((np.empty(0), np.empty(0)), *parts, strict=True)
+    return np.concatenate(values), np.concatenate(probabilities)
 
 
-@dataclass(frozen=True)
-class _Grid:
-    """Equal bins from `low` to `high`, with one more on each side for the rest."""
+def _distinct(values: Array, probabilities: Array) -> _Values:
+    values, which = np.unique(values, return_inverse=True)
+    return values, np.bincount(which, probabilities)
+
+
+class _Grid(NamedTuple):
+    """Equal bins from `low`, `scale` to a unit, and a centre for the moments."""
 
     low: float
-    high: float
+    scale: float
+    centre: float
 
-    @property
-    def scale(self) -> float:
-        return min(_BINS / max(self.high - self.low, 1e-300), 1e300)
+    @classmethod
+    def over(cls, low: float, high: float, centre: float) -> "_Grid":
+        return cls(float(low), float(N_BINS / max(high - low, 1e-300)), float(centre))
 
     def bin_of(self, values: Array) -> Array:
-        with np.errstate(over="ignore"):
-            positions = kernels.bin_position(values, self.low, self.scale)
-        return np.floor(positions.clip(-1, _BINS)).astype(int) + 1
+        with np.errstate(all="ignore"):
+            return kernels.bin_number(values, self.low, self.scale).astype(np.intp)
 
     def cover(self, k: int) -> tuple[float, float]:
         """A range that holds bin k, and by rounding a little more."""
-        slack = 1e-9 / self.scale + 8 * np.spacing(max(abs(self.low), abs(self.high)))
-        low = self.low + (k - 1) / self.scale - slack if k > 0 else -math.inf
-        return low, self.low + k / self.scale + slack if k <= _BINS else math.inf
+        low, high = self.low + (k - 1) / self.scale, self.low + k / self.scale
+        slack = 1e-9 / self.scale + 8 * np.spacing(max(abs(low), abs(high)))
+        return low - slack if k > 0 else -math.inf, high + slack if k <= N_BINS else math.inf
+
+
+class _Pass(NamedTuple):
+    """What a pass found. `kept` is None if the wanted bins held too many values."""
+
+    bins: Array
+    totals: Array
+    kept: _Values | None
+
+    @classmethod
+    def empty(cls) -> "_Pass":
+        return cls(np.zeros(N_BINS + 3), np.array([0, 0, 0, np.inf, -np.inf]), None)
 
 
 @dataclass(frozen=True)
 class _Survey:
     source: Tiles
     grid: _Grid
-    centre: float
+    is_wanted: Array
 
-    def __call__(self, chunk: int, _: int, log: Log) -> tuple[Array, Array]:
-        bins, totals = np.zeros(_BINS + 2), np.array([0, 0, 0, 0, 0, np.inf, -np.inf])
+    def __call__(self, chunk: int, _: int, log: Log) -> _Pass:
+        (bins, totals, _kept), parts = _Pass.empty(), []
         for values, p in self.source.tiles(chunk, log):
-            kernels.survey(values, p, self.centre, self.grid.low, self.grid.scale, bins, totals)
-        return bins, totals
-
-
-@dataclass(frozen=True)
-class _Collect:
-    source: Tiles
-    grid: _Grid
-    wanted: tuple[int, ...]
-
-    def __call__(self, chunk: int, _: int, log: Log) -> tuple[Array, Array]:
-        covers, parts = [self.grid.cover(k) for k in self.wanted[:8]], []
-        is_wanted = np.isin(np.arange(_BINS + 2), self.wanted)
-        for values, p in self.source.tiles(chunk, log):
-            if len(self.wanted) > len(covers):
-                found = np.flatnonzero(values == values)
-                found = found[is_wanted[self.grid.bin_of(values[found])]]
-                parts.append((values[found], p[found]))
-                continue
-            positions = np.empty(len(values), np.int64)
-            for k, cover in zip(self.wanted, covers, strict=True):
-                found = positions[: kernels.find_between(values, *cover, positions)]
-                if len(found):
-                    found = found[self.grid.bin_of(values[found]) == k]
-                    parts.append((values[found], p[found]))
-        return _distinct(parts)
+            found = np.empty(len(values), np.intp)
+            count = kernels.survey(values, p, tuple(self.grid), bins, totals, self.is_wanted, found)
+            parts.append((values[found[:count]], p[found[:count]]))
+        kept = _joined(parts)
+        return _Pass(bins, totals, _distinct(*kept) if len(kept[0]) > _MOST_HELD // 16 else kept)
 
 
 @dataclass(frozen=True)
@@ -107,65 +105,90 @@ class _Count:
 
 
 class Streamed(Marginal):
-    """The distribution of a source of tiles. The sampled `pilot` only places the histogram."""
+    """The distribution of a source of tiles.
+
+    The sampled `pilot` and the `estimate` only place the histogram and say which bins to keep.
+    """
 
     def __init__(
-        self, source: Tiles, pilot: Array, rounding: Rounding, runner: Runner, log: Log
+        self,
+        source: Tiles,
+        pilot: Array,
+        estimate: float,
+        rounding: Rounding,
+        runner: Runner,
+        log: Log,
     ) -> None:
         self._source, self._rounding, self._runner = source, rounding, runner
-        finite = np.sort(pilot[np.isfinite(pilot)]) if np.isfinite(pilot).any() else np.zeros(1)
-        self._pilot, self._centre = finite, float(finite[len(finite) // 2])
-        low, high = np.quantile(finite, [0.002, 0.998])
-        self._grid = _Grid(low - (high - low) / 4, high + (high - low) / 4)
-        self._bins, self._totals = self._survey(self._grid, log)
-        self._mass = float(self._bins.sum())
+        finite = pilot[np.isfinite(pilot)]
+        self._pilot = np.sort(finite) if len(finite) else np.zeros(1)
+        low, centre, high = self.rough_quantile(np.array([0.001, 0.5, 0.999]))
+        self._grid = grid = _Grid.over(low - (high - low) / 4, high + (high - low) / 4, centre)
+
+        ranges = [np.array(self.ties.around(np.array(estimate)))]
+        for q in _LIKELY_LEVELS:
+            doubt = 3.5 * math.sqrt(q * (1 - q) / len(self._pilot))
+            ranges.append(self.rough_quantile(np.array([q - doubt, q + doubt]).clip(0, 1)))
+        likely = np.concatenate([np.arange(a, b + 1) for a, b in map(grid.bin_of, ranges)])
+        bins, self._totals, self._kept = self._survey(grid, likely, _MOST_HELD, log)
+        self._kept_bins = likely if self._kept else likely[:0]
+        self._bins, self._failed, self._mass = bins[:-1], bins[-1], float(bins[:-1].sum())
         self._quantiles: dict[float, float] = {}
         self._splits: dict[float, Array] = {}
 
     def _sweep(self, task: Task[Any], log: Log | None = None) -> Iterator[Any]:
-        chunks = self._runner.map(
-            task, self._source.n_chunks, log or Log(), compiled=True, fixed=True
-        )
-        return (result for _, _, result in chunks)
+        total, log = self._source.n_chunks, log or Log()
+        return (one for _, _, one in self._runner.map(task, total, log, compiled=True, fixed=True))
 
-    def _survey(self, grid: _Grid, log: Log | None = None) -> tuple[Array, Array]:
-        bins, totals = np.zeros(_BINS + 2), np.array([0, 0, 0, 0, 0, np.inf, -np.inf])
-        for more, some in self._sweep(_Survey(self._source, grid, self._centre), log):
-            bins += more
-            totals[:5] += some[:5]
-            totals[5:] = min(totals[5], some[5]), max(totals[6], some[6])
-        return bins, totals
+    def _survey(self, grid: _Grid, wanted: Array, most: int, log: Log | None = None) -> _Pass:
+        """One pass. Without a `log` it is only for the `wanted` bins, and may stop early."""
+        is_wanted = np.isin(np.arange(N_BINS + 3), wanted)
+        (bins, totals, _), parts, held = _Pass.empty(), list[_Values](), 0.0
+        for one in self._sweep(_Survey(self._source, grid, is_wanted), log):
+            bins += one.bins
+            totals[:3] += one.totals[:3]
+            totals[3:] = min(totals[3], one.totals[3]), max(totals[4], one.totals[4])
+            if held < math.inf:
+                parts.append(one.kept)
+                held += len(one.kept[0])
+            if 1.5 * most < held < math.inf:
+                parts = [_distinct(*_joined(parts))]
+                parts, held = (
+                    ([], math.inf) if len(parts[0][0]) > most else (parts, len(parts[0][0]))
+                )
+            if held == math.inf and log is None:
+                break
+        return _Pass(bins, totals, _joined(parts) if held < math.inf else None)
 
-    def _collect(self, grid: _Grid, wanted: Array, most: int) -> tuple[Array, Array] | None:
+    def _contents(self, grid: _Grid, wanted: Array, most: int = _MOST_HELD) -> _Values | None:
         """The distinct values in some bins, or None if there are more than `most`."""
-        parts, held = [], 0
-        for part in self._sweep(_Collect(self._source, grid, tuple(wanted.tolist()))):
-            parts.append(part)
-            held += len(part[0])
-            if held > 1.5 * most:
-                parts = [_distinct(parts)]
-                held = len(parts[0][0])
-                if held > most:
-                    return None
-        return _distinct(parts)
+        if grid is self._grid and self._kept and np.isin(wanted, self._kept_bins).all():
+            (values, p), covers = self._kept, map(grid.cover, wanted)
+            near = np.flatnonzero(
+                np.any([(a <= values) & (values <= b) for a, b in covers], axis=0)
+            )
+            near = near[np.isin(grid.bin_of(values[near]), wanted)]
+            return _distinct(values[near], p[near])
+        kept = self._survey(grid, wanted, most).kept
+        return kept and _distinct(*kept)
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
-        first, second, failed, below, above, least, greatest = map(float, self._totals)
-        failed, finite = failed / (self._mass + failed), self._mass - below - above
-        infinite = (below + above) / self._mass if self._mass else 0.0
+        first, second, infinite, least, greatest = map(float, self._totals)
+        failed, finite = float(self._failed / (self._mass + self._failed)), self._mass - infinite
+        infinite /= self._mass or 1.0
         if least > greatest:
             return NO_MOMENTS._replace(failed=failed, infinite=infinite)
         shift = first / finite
         variance = max(second / finite - shift * shift, 0.0)
-        return Moments(self._centre + shift, variance, least, greatest, failed, infinite)
+        return Moments(self._grid.centre + shift, variance, least, greatest, failed, infinite)
 
     @cached_property
     def ties(self) -> Ties:  # type: ignore[override]
         return self._rounding.at(self.rough_quantile(SPREAD_LEVELS))
 
     def rough_quantile(self, q: Array) -> Array:
-        return np.quantile(self._pilot, q, method="inverted_cdf")
+        return self._pilot[np.rint(q * (len(self._pilot) - 1)).astype(int)]
 
     def quantile(self, q: Array) -> Array:
         if not self._mass:
@@ -189,9 +212,9 @@ class Streamed(Marginal):
     def _resolve(self, levels: Array, grid: _Grid, bins: Array) -> None:
         homes = np.array([self._position(q, bins) for q in levels])
         wanted = np.unique(homes)
-        collected = self._collect(grid, wanted, _MOST_HELD)
-        if collected is not None:
-            values, masses = collected
+        contents = self._contents(grid, wanted)
+        if contents is not None:
+            values, masses = contents
             home_of = grid.bin_of(values)
             for q, k in zip(levels.tolist(), homes, strict=True):
                 inside = home_of == k
@@ -201,9 +224,19 @@ class Streamed(Marginal):
             for some in np.array_split(wanted, 2):
                 self._resolve(levels[np.isin(homes, some)], grid, bins)
         else:
-            low, high = grid.cover(wanted[0])
-            finer = _Grid(max(low, self.moments.least), min(high, self.moments.greatest))
-            self._resolve(levels, finer, self._survey(finer)[0])
+            (low, high), moments = grid.cover(wanted[0]), self.moments
+            finer = _Grid.over(max(low, moments.least), min(high, moments.greatest), grid.centre)
+            self._resolve(levels, finer, self._survey(finer, wanted[:0], 0).bins[:-1])
+
+    def _between(self, edges: Array) -> Array:
+        """The mass up to the first of the sorted `edges`, up to each next one, and beyond."""
+        homes = self._grid.bin_of(edges)
+        if not np.isin(homes, self._kept_bins).all():
+            return sum(self._sweep(_Count(self._source, edges)), np.zeros(len(edges) + 1))
+        others = np.setdiff1d(np.arange(len(self._bins)), homes)
+        values, p = self._contents(self._grid, np.unique(homes)) or _joined([])
+        places = np.r_[homes.searchsorted(others), edges.searchsorted(values)]
+        return np.bincount(places, np.r_[self._bins[others], p], len(edges) + 1)
 
     def split(self, x: Array) -> tuple[Array, Array, Array]:
         new = np.setdiff1d(x, list(self._splits))
@@ -211,8 +244,7 @@ class Streamed(Marginal):
             low, high = self.ties.around(new)
             low = np.nextafter(low, -np.inf)
             edges = np.unique(np.r_[low, high])
-            bins = sum(self._sweep(_Count(self._source, edges)), np.zeros(len(edges) + 1))
-            bins /= self._mass or np.nan
+            bins = self._between(edges) / (self._mass or np.nan)
             before, after = np.r_[0.0, bins.cumsum()], np.r_[bins[::-1].cumsum()[::-1], 0.0]
             firsts = np.where(new == -np.inf, 0, edges.searchsorted(low) + 1)
             for point, i, j in zip(new.tolist(), firsts, edges.searchsorted(high) + 1, strict=True):
@@ -221,11 +253,11 @@ class Streamed(Marginal):
         return below, at, above
 
     @cached_property
-    def _atoms(self) -> tuple[Array, Array] | None:
-        collected = self._collect(self._grid, np.arange(_BINS + 2), _MOST_LISTED)
-        return collected and self.ties.merge(collected[0], collected[1] / self._mass)
+    def _atoms(self) -> _Values | None:
+        contents = self._contents(self._grid, np.arange(N_BINS + 2), _MOST_LISTED)
+        return contents and self.ties.merge(contents[0], contents[1] / self._mass)
 
-    def atoms(self) -> tuple[Array, Array]:
+    def atoms(self) -> _Values:
         if self._atoms is None:
             raise TooManyResamplesError(
                 f"The distribution has more than {_MOST_LISTED:,} distinct values, too many to "

@@ -21,8 +21,8 @@ from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._sums import SumEvaluator
 
-_TILE = 1 << 14
-_LEFT, _RIGHT = 1 << 11, 1 << 11
+_TILE = 1 << 16
+_LEFT, _RIGHT = 1 << 9, 1 << 13
 _CHUNK = 1 << 17
 
 
@@ -143,8 +143,9 @@ class PairTiles:
         self._sides: tuple[list[int], list[int]] = [], []
         for c in sorted(set(range(len(cells))) - {self._split}, key=lambda c: -cells[c].log_size):
             min(self._sides, key=lambda side: sum(cells[d].log_size for d in side)).append(c)
-        self._sizes = [[half.space.size for half in self._halves(d)] for d in self._shares]
-        grids = [-(-int(left) // _LEFT) * -(-int(right) // _RIGHT) for left, right in self._sizes]
+        self._halves = [self._halve(share) for share in self._shares]
+        sizes = ([int(half.space.size) for half in halves] for halves in self._halves)
+        grids = [-(-left // _LEFT) * -(-right // _RIGHT) for left, right in sizes]
         self._firsts = np.cumsum([0, *grids])
         self.n_chunks = int(self._firsts[-1])
 
@@ -160,7 +161,7 @@ class PairTiles:
         """The numbers of draws that the first half of the split cell can take."""
         return range(self.space.cells[self._split].draws + 1)
 
-    def _halves(self, share: int) -> list[_Half]:
+    def _halve(self, share: int) -> list[_Half]:
         """The two halves, the smaller first, when the first takes `share` draws."""
         cells, edges, halves = self.space.cells, self.space.edges, []
         whole = cells[self._split]
@@ -194,7 +195,7 @@ class PairTiles:
 
     def tiles(self, chunk: int, log: Log) -> Iterator[tuple[Array, Array]]:
         evaluator, share = self.evaluator, int(self._firsts.searchsorted(chunk, "right")) - 1
-        halves = self._halves(share)
+        halves = self._halves[share]
         row, column = divmod(
             chunk - int(self._firsts[share]), -(-int(halves[1].space.size) // _RIGHT)
         )

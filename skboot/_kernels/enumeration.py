@@ -14,6 +14,8 @@ from skboot._typing import Array
 N_SUMS = 7
 """Rows of a half-table: the most sums that a formula can take."""
 
+_COLUMNS = 256  # Of the right table at a time, which then stay in the first-level cache.
+
 
 @kernel
 def step_count_vectors(
@@ -82,25 +84,27 @@ def pair_kernel(formula: Callable[[Any, Any], Any]) -> Any:
         probabilities: Array,
     ) -> int:
         width, undefined = right.shape[1], 0
-        for i in range(start, stop):
-            a, b, c, d = left[0, i], left[1, i], left[2, i], left[3, i]
-            e, f, g, mass = left[4, i], left[5, i], left[6, i], left[N_SUMS, i]
-            first = np.uint64((i - start) * width)
-            for j in range(width):
-                sums = (
-                    a + right[0, j],
-                    b + right[1, j],
-                    c + right[2, j],
-                    d + right[3, j],
-                    e + right[4, j],
-                    f + right[5, j],
-                    g + right[6, j],
-                )
-                value = formula(sums, constants)
-                values[first + np.uint64(j)] = value
-                undefined += value != value
-            for j in range(width):
-                probabilities[first + np.uint64(j)] = mass * right[N_SUMS, j]
+        for column in range(0, width, _COLUMNS):
+            count = min(_COLUMNS, width - column)
+            for i in range(start, stop):
+                a, b, c, d = left[0, i], left[1, i], left[2, i], left[3, i]
+                e, f, g, mass = left[4, i], left[5, i], left[6, i], left[N_SUMS, i]
+                first = np.uint64((i - start) * width)
+                for step in range(count):
+                    j = np.uint64(column) + np.uint64(step)
+                    sums = (
+                        a + right[0, j],
+                        b + right[1, j],
+                        c + right[2, j],
+                        d + right[3, j],
+                        e + right[4, j],
+                        f + right[5, j],
+                        g + right[6, j],
+                    )
+                    value = formula(sums, constants)
+                    values[first + j] = value
+                    probabilities[first + j] = mass * right[N_SUMS, j]
+                    undefined += value != value
         return undefined
 
     return kernel(on_pairs, formula)

@@ -1,71 +1,72 @@
 """Summaries of a stream of weighted values that is too long to keep."""
 
+from typing import Any
+
 import numpy as np
 
 from skboot._kernels.compile import inline, kernel
+from skboot._kernels.enumeration import select
 from skboot._typing import Array
+
+N_BINS = 1 << 12
+"""Bins of a grid. Number 0 and ``N_BINS + 1`` take what is off it, and the last one NaN."""
+
+_LANES = 256
 
 
 @inline
-def bin_position(value: float, low: float, scale: float) -> float:
-    """Where `value` falls on a grid. It never decreases with `value`, rounding included."""
-    return (value - low) * scale
+def bin_number(value: Any, low: float, scale: float) -> Any:
+    """The bin of `value`, before truncation. It never decreases with it, rounding included."""
+    position = (value - low) * scale + 1.0
+    position = select(position < 0.0, 0.0, select(position > N_BINS + 1.0, N_BINS + 1.0, position))
+    return select(value == value, position, N_BINS + 2.0)
 
 
 @kernel
 def survey(
     values: Array,
     probabilities: Array,
-    centre: float,
-    low: float,
-    scale: float,
+    grid: tuple[float, float, float],
     bins: Array,
     totals: Array,
-) -> None:
-    """Add values to a histogram whose first and last bins take all that is off the grid.
+    is_wanted: Array,
+    found: Array,
+) -> int:
+    """Add values to a histogram and to `totals`, and find those in the wanted bins.
 
-    `totals` holds the first and second moments of the finite values about `centre`, the
-    probabilities of NaN, -inf and inf, and the least and greatest finite values.
+    `grid` is the low end, the scale and a centre. `totals` holds the first and second moments of
+    the finite values about the centre, the probability of the infinite ones, and the least and
+    greatest finite values. It returns how many positions it wrote to `found`.
     """
-    first, second, least, greatest = 0.0, 0.0, totals[5], totals[6]
-    n_bins = float(len(bins) - 2)
-    for i in range(len(values)):
-        value, p = values[i], probabilities[i]
-        position = bin_position(value, low, scale)
-        if position >= 0.0 and position < n_bins:
-            bins[np.uint64(np.int64(position) + 1)] += p
-        elif value != value:
-            totals[2] += p
-            continue
-        else:
-            bins[0 if position < 0.0 else len(bins) - 1] += p
-            if abs(value) == np.inf:
-                totals[3 if value < 0.0 else 4] += p
-                continue
-        moment = p * (value - centre)
-        first += moment
-        second += moment * (value - centre)
-        least = value if value < least else least
-        greatest = value if value > greatest else greatest
-    totals[0] += first
-    totals[1] += second
-    totals[5], totals[6] = least, greatest
-
-
-@kernel
-def find_between(values: Array, low: float, high: float, out: Array) -> int:
-    """Write the positions of the values in ``[low, high]``, and return how many there are."""
-    found = 0
-    for start in range(0, len(values), 64):
-        stop, hits = min(start + 64, len(values)), 0
-        for i in range(np.uint64(start), np.uint64(stop)):  # Vectorises, and is mostly all.
-            hits += (values[i] >= low) & (values[i] <= high)
-        if hits:
-            for i in range(np.uint64(start), np.uint64(stop)):
-                if values[i] >= low and values[i] <= high:
-                    out[found] = i
-                    found += 1
-    return found
+    low, scale, centre = grid
+    # Each lane has its own totals, so that the loop vectorises without reordering a sum.
+    lanes, numbers, n_found = np.zeros(2 * _LANES), np.empty(_LANES, np.int32), 0
+    least, greatest = totals[3], totals[4]
+    for start in range(0, len(values), _LANES):
+        first, count, n_extreme = np.uint64(start), min(_LANES, len(values) - start), 0
+        for j in range(count):
+            value, p = values[first + np.uint64(j)], probabilities[first + np.uint64(j)]
+            numbers[j] = np.int32(bin_number(value, low, scale))
+            n_extreme += (value < least) | (value > greatest)
+            offset = value - centre if abs(value) < np.inf else 0.0
+            lanes[j] += p * offset
+            lanes[_LANES + j] += p * offset * offset
+        for j in range(count):
+            k = np.uint32(numbers[j])
+            bins[k] += probabilities[first + np.uint64(j)]
+            if is_wanted[k]:
+                found[np.uint64(n_found)] = start + j
+                n_found += 1
+        for i in range(start, start + count if n_extreme else start):
+            if abs(values[i]) == np.inf:
+                totals[2] += probabilities[i]
+            elif values[i] == values[i]:
+                least, greatest = min(least, values[i]), max(greatest, values[i])
+    for j in range(_LANES):
+        totals[0] += lanes[j]
+        totals[1] += lanes[_LANES + j]
+    totals[3], totals[4] = least, greatest
+    return n_found
 
 
 @kernel

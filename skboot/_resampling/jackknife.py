@@ -165,4 +165,4 @@ def _is_smooth(sample: Sample, deletions: Deletions, j: int) -> bool:
         distinct = (
             containers.row_codes(*(t for t in (sample.X, sample.y) if t is not None)).max() + 1
         )
-    return bool(steps.any() and steps.sum() + 1 > 0.5 * distinct)
+    return bool(steps.any() and steps.sum() + 1 > min(0.5 * distinct, 15))

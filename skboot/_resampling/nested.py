@@ -110,7 +110,7 @@ def jackknife_errors(evaluator: Evaluator, counts: Sequence[Array], runner: Runn
     offsets = np.cumsum([0] + [sample.n_units for sample in samples])
     parents, units = np.nonzero(joined)
     # Two vectors share a random 64-bit hash about once in 1e19 pairs.
-    salts = np.random.PCG64(0).random_raw(joined.shape[1])
+    salts = np.asarray(np.random.PCG64(0).random_raw(joined.shape[1]))
     hashes = (joined.astype(np.uint64) * salts).sum(axis=1)[parents] - salts[units]
     _, first, same = np.unique(hashes, return_index=True, return_inverse=True)
     make = _Lacking(joined, parents[first], units[first], offsets[1:-1])
