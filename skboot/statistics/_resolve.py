@@ -21,7 +21,7 @@ from skboot.statistics._stack import Stack
 
 
 def as_statistic(given: Any) -> Statistic:
-    """A name, a built-in, a callable, or a dict of them."""
+    """A name, a built-in, a callable, a scikit-learn estimator, or a dict of them."""
     if isinstance(given, Statistic):
         return given
     if isinstance(given, str):
@@ -30,6 +30,10 @@ def as_statistic(given: Any) -> Statistic:
         return _Several({key: as_statistic(value) for key, value in given.items()})
     if isinstance(given, type):
         raise TypeError(f"statistic is the class {given.__name__}. Pass an instance of it.")
+    if hasattr(given, "fit") and hasattr(given, "get_params"):
+        from skboot.statistics._model import ModelParameters  # It imports much of scikit-learn.
+
+        return ModelParameters(given)
     if callable(given):
         return _Recognised(given)
     raise TypeError(

@@ -1,0 +1,49 @@
+"""Resamples that keep every row of X and give it a new y."""
+
+from typing import Any
+
+import numpy as np
+
+from skboot._sample import Batch, Rows, Sample, containers
+from skboot._typing import Array
+
+
+class ResponseBatch(Batch):
+    """`responses` has shape (n_resamples, n_rows, n_targets)."""
+
+    def __init__(self, responses: Array, n_units: int) -> None:
+        self.responses, self.n_units = responses, n_units
+
+    def __len__(self) -> int:
+        return len(self.responses)
+
+    @property
+    def alters_rows(self) -> bool:
+        return True
+
+    @property
+    def counts(self) -> Array:
+        return np.ones((len(self), self.n_units), np.int32)
+
+    @property
+    def indices(self) -> Array:
+        return np.tile(np.arange(self.n_units, dtype=np.uint32), (len(self), 1))
+
+    @property
+    def sizes(self) -> Array:
+        return np.full(len(self), self.n_units)
+
+    def select(self, which: Array) -> Batch:
+        return ResponseBatch(self.responses[which], self.n_units)
+
+    def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None:
+        raise TypeError("Sums over the rows of the data would ignore the new responses.")
+
+    def resample(self, sample: Sample, b: int) -> Rows:
+        rows = sample.original()
+        y: Any = self.responses[b].reshape(containers.shape_of(sample.y)).copy()
+        if containers.is_pandas(rows.y):
+            like: Any = rows.y
+            labels = {"name": like.name} if y.ndim == 1 else {"columns": like.columns}
+            y = type(like)(y, **labels)
+        return rows._replace(y=y)
