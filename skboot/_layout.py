@@ -46,6 +46,20 @@ class Layout:
         shaped = np.array(flat).reshape(np.shape(flat)[:-1] + self.shape)
         return shaped.item() if shaped.ndim == 0 else shaped
 
+    def position(self, key: object) -> int:
+        """The number of the output that `key` names: by name, flat position or index."""
+        if isinstance(key, str):
+            if key not in self.names:
+                raise KeyError(
+                    f"No output is named {key!r}; there are {self.mention(range(self.size))}."
+                )
+            return self.names.index(key)
+        if isinstance(key, int | np.integer):
+            return range(self.size)[key]
+        if isinstance(key, tuple) and len(key) == len(self.shape):
+            return int(np.arange(self.size).reshape(self.shape)[key])
+        raise TypeError(f"Choose one output by its position or its name; got {key!r}.")
+
     def mention(self, outputs: Iterable[int]) -> str:
         """Name some outputs in a message."""
         names = [repr(self.names[i]) for i in outputs]

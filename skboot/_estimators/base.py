@@ -237,6 +237,46 @@ class BaseBootstrap(BaseEstimator, ABC):
 
     _summary_columns: tuple[str, ...] = ("estimate", "bias", "standard_error")
 
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        kind: str = "auto",
+        output: int | str | list[int | str] | None = None,
+        confidence_level: float = 0.95,
+        method: str = "auto",
+    ) -> Any:
+        """Draw the distribution or a diagnostic. It needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default in a new figure.
+        kind : str, default="auto"
+            ``"distribution"`` (the default for one output), ``"forest"`` (for several), ``"cdf"``,
+            ``"qq"``, ``"convergence"`` (the limits against the number of resamples),
+            ``"influence"`` (of each row), ``"path"`` (of a bias correction) or ``"joint"``.
+        output : int, str or list of them, optional
+            The outputs to draw. A kind that shows one or two takes the first.
+        confidence_level, method
+            As for :meth:`confidence_interval`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        layout = self._evidence.layout
+        try:
+            from skboot import _plotting
+        except ImportError as error:
+            raise ImportError('plot needs matplotlib: install skboot\'s "plot" extra.') from error
+        keys = range(layout.size) if output is None else output
+        outputs = list(map(layout.position, keys if isinstance(keys, list | range) else [keys]))
+        path = vars(self).get("iteration_estimates_")
+        path = None if path is None else np.reshape(path, (-1, layout.size))
+        view = _plotting.View(self._evidence, outputs, confidence_level, method, path)
+        return _plotting.plot(view, ax, kind)
+
     def _tolerances(self, tolerance: ArrayLike) -> Array:
         layout = self._evidence.layout
         if not all(is_real(value) and value >= 0 for value in np.ravel(tolerance).tolist()):

@@ -1,6 +1,5 @@
 """The public view of a bootstrap distribution."""
 
-import numbers
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -36,19 +35,8 @@ class Distribution:
         return f"<Distribution of {names}: {'exact' if size is None else 'sampled'}>"
 
     def __getitem__(self, key: int | str | tuple[int, ...]) -> "Distribution":
-        layout = self._layout
-        if isinstance(key, str):
-            if key not in layout.names:
-                known = layout.mention(range(layout.size))
-                raise KeyError(f"No output is named {key!r}; there are {known}.")
-            j = layout.names.index(key)
-        elif isinstance(key, numbers.Integral):
-            j = range(layout.size)[key]
-        elif isinstance(key, tuple) and len(key) == len(layout.shape):
-            j = int(np.arange(layout.size).reshape(layout.shape)[key])
-        else:
-            raise TypeError(f"Choose one output by its position or its name; got {key!r}.")
-        return Distribution([self._marginals[j]], Layout.scalar(layout.names[j]))
+        j = self._layout.position(key)
+        return Distribution([self._marginals[j]], Layout.scalar(self._layout.names[j]))
 
     def mean(self) -> Result:
         """The mean of the finite values."""

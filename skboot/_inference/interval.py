@@ -104,7 +104,7 @@ def confidence_interval(
     rules, restore = find_rules(evidence, method), evidence.layout.restore
     limits, errors = limits_and_errors(rules, below, above)
     _warn_of_distribution(evidence)
-    _warn_of_limits(evidence, limits, below, above)
+    _warn_of_limits(evidence, rules, limits, below, above)
     return ConfidenceInterval(
         restore(limits[0]),
         restore(limits[1]),
@@ -170,9 +170,22 @@ def _warn_of_distribution(evidence: Evidence) -> None:
         )
 
 
-def _warn_of_limits(evidence: Evidence, limits: Array, below: float, above: float) -> None:
+def _outruns_replicates(rule: Rule, p: Array) -> bool:
+    """Whether a method has moved a level beyond the last replicate, which stands alone."""
+    source = rule.source
+    if not source.size:
+        return False
+    with np.errstate(all="ignore"):
+        levels = rule.level(p)
+    ends = np.rint(levels[np.minimum(levels, 1 - levels) * (source.size + 1) < 1])
+    return bool(len(ends) and (source.split(source.quantile(ends))[1] * source.size < 1.5).any())
+
+
+def _warn_of_limits(
+    evidence: Evidence, rules: list[tuple[Rule, Rule]], limits: Array, below: float, above: float
+) -> None:
     mention, sides = evidence.layout.mention, np.flatnonzero([below, above])
-    tail, short, unbounded, collapsed = max(below, above), [], [], []
+    tail, short, outrun, unbounded, collapsed = max(below, above), [], [], [], []
     for j, marginal in enumerate(evidence.marginals):
         if is_point(marginal) or marginal.moments.failed == 1:
             continue
@@ -182,6 +195,8 @@ def _warn_of_limits(evidence: Evidence, limits: Array, below: float, above: floa
             unbounded.append(j)
         elif limits[0, j] >= limits[1, j] and 2 * tail < 0.5:
             collapsed.append(j)
+        elif _outruns_replicates(rules[j][0], np.array([below, 1 - above])[sides]):
+            outrun.append(j)
     if short:
         sizes = [evidence.marginals[j].size or 0 for j in short]
         warn(
@@ -190,6 +205,13 @@ def _warn_of_limits(evidence: Evidence, limits: Array, below: float, above: floa
             f"the limits are just the most extreme ones. n_resamples must be at least "
             f"{math.ceil(round(2 / tail, 6)) - 1:,}, and {math.ceil(round(25 / tail, 6)):,} "
             "gives steady limits.",
+        )
+    if outrun:
+        warn(
+            MonteCarloWarning,
+            f"The method needs a quantile of {mention(outrun)} that lies beyond the replicates, "
+            "so a limit is just the most extreme one, and the interval is too narrow. Raise "
+            "n_resamples, or lower confidence_level.",
         )
     if unbounded:
         warn(

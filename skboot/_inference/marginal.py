@@ -82,12 +82,19 @@ class Sampled(Marginal):
     def __init__(self, replicates: Array, rounding: Rounding | None = None) -> None:
         ordered = np.sort(replicates)
         self.sorted = ordered[: np.searchsorted(ordered, np.nan)]
-        self.size, self._drawn = len(self.sorted), len(replicates)
+        self.size, self._replicates = len(self.sorted), replicates
         self._rounding = rounding or Rounding()
+
+    def first(self, count: int) -> "Sampled":
+        """The distribution of the first `count` replicates."""
+        return Sampled(self._replicates[:count], self._rounding)
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
-        finite, failed = self.sorted[np.isfinite(self.sorted)], 1 - self.size / self._drawn
+        finite, failed = (
+            self.sorted[np.isfinite(self.sorted)],
+            1 - self.size / len(self._replicates),
+        )
         infinite = 1 - len(finite) / self.size if self.size else 0.0
         if not len(finite):
             return NO_MOMENTS._replace(failed=failed, infinite=infinite)

@@ -1,8 +1,10 @@
-"""The rule behind ``method="auto"``. ``benchmarks/coverage.py`` measures it."""
+"""The rule behind ``method="auto"``. ``benchmarks/coverage_study.py`` measures it."""
 
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
+
+from scipy import special
 
 from skboot._inference import methods
 from skboot._inference.interval import is_point
@@ -12,9 +14,12 @@ if TYPE_CHECKING:
     from skboot._resampling.evidence import ResampledEvidence
 
 _LARGE = 1000
-"""With more observations than this, BCa covers as well as studentizing, for less."""
-_MOST_INFINITE = 0.005
-"""The greatest share of resamples with a zero standard error at which to studentize."""
+"""With more observations than this, studentizing is not worth its cost."""
+_SMALL = 100
+"""With more degrees of freedom than this, expanding changes next to nothing."""
+_MOST_LOST = 0.005
+"""The greatest share of resamples without a usable standard error at which to studentize."""
+_Z = 1.96
 
 
 def choose(evidence: "ResampledEvidence", j: int) -> Rule:
@@ -29,19 +34,31 @@ def choose(evidence: "ResampledEvidence", j: int) -> Rule:
         rule = _studentized(evidence, j)
         if rule is not None:
             return rule
-    return methods.bca(evidence, j)
+    return (methods.expanded if _gains_more_by_expanding(evidence, j) else methods.bca)(evidence, j)
 
 
 def _studentized(evidence: "ResampledEvidence", j: int) -> Rule | None:
+    """On the logit scale if the range has two ends, as Fisher's z is for a correlation."""
     low, high = bounds = evidence.bounds(j)
     estimate = evidence.estimate[j]
     link = Link(low, high) if math.isfinite(high - low) and low < estimate < high else Link()
     pivot, error = evidence.pivot(j, link)
-    if not (
-        0 < error < math.inf
-        and pivot.moments.infinite + pivot.moments.failed
-        <= _MOST_INFINITE + evidence.marginals[j].moments.failed
-    ):
+    lost = pivot.moments.infinite + pivot.moments.failed - evidence.marginals[j].moments.failed
+    if not (0 < error < math.inf and lost <= _MOST_LOST):
         return None
     rule = Rule("studentized", pivot, origin=float(link.forward(estimate)), slope=-error, link=link)
     return replace(rule, bounds=bounds, is_finite=True)
+
+
+def _gains_more_by_expanding(evidence: "ResampledEvidence", j: int) -> bool:
+    """Whether a 95% percentile interval loses more by being narrow than by being off centre.
+
+    In standard errors, limits short by e cost 2e, and a shift by d costs z times d squared.
+    """
+    freedom, shortfall = evidence.freedom(j)
+    below, at, _ = evidence.marginals[j].split(evidence.estimate[j : j + 1])
+    if freedom > _SMALL or abs(below[0] + at[0] / 2 - 0.5) > 0.1:
+        return False
+    short = math.sqrt(shortfall) * special.stdtrit(freedom, 0.975) - _Z
+    shift = (2 + _Z**2) * evidence.acceleration(j)
+    return bool(2 * short > _Z * shift**2)

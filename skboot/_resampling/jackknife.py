@@ -58,11 +58,8 @@ def delete(
 ) -> Deletions:
     """The jackknife of one sample: by a short cut, unit by unit, or in a few hundred groups."""
     sample, n = evaluator.samples[which], evaluator.samples[which].n_units
-    most = (
-        _MOST_COMPILED_DELETIONS
-        if evaluator.compiled and sample.n_rows < 20_000
-        else _MOST_DELETIONS
-    )
+    is_cheap = evaluator.compiled and not evaluator.is_costly
+    most = _MOST_COMPILED_DELETIONS if is_cheap and sample.n_rows < 20_000 else _MOST_DELETIONS
     if (block_length or 1) <= 1:
         values = evaluator.leave_one_out(which)
         if values is None and n <= most:
