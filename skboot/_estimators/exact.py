@@ -41,10 +41,14 @@ class ExactBootstrap(DesignBootstrap):
     $statistic
     $design
     algorithm : str, default="auto"
-        The route: ``"enumerate"``, or by default the cheapest.
+        The route; by default the cheapest. ``"enumerate"`` takes any statistic. ``"order"`` takes
+        quantiles at any size. For data on a grid, ``"lattice"`` takes means, sums, variances and
+        standard deviations, and ``"fft"`` larger means and sums, without their far tails.
+        ``"meet_in_the_middle"`` takes the mean or sum of about 23 arbitrary reals.
     max_resamples : int or "auto", default="auto"
         The most count vectors to enumerate. By default about a minute's worth: 3 million for a
-        plain callable, and billions for a built-in function of sums.
+        plain callable, and billions for a built-in function of sums. It does not limit what a
+        closed form covers.
     fallback : {None, "monte_carlo"}, default=None
         Whether a job that is too large is refused or sampled.
     n_resamples : int, default=9999

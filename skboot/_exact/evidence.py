@@ -6,6 +6,7 @@ import numpy as np
 
 from skboot._exact import calibration
 from skboot._exact.enumerate import Enumeration
+from skboot._exact.linear import linear_covariance
 from skboot._exact.plan import enumeration_limit, plan
 from skboot._exact.space import Cell, Space
 from skboot._exact.tiles import Walk
@@ -92,7 +93,8 @@ class ExactEvidence(ResampledEvidence):
         self.space = Space.of(merged.samples)
         self.n_resamples = self.space.size
         self.plans = [plan(part, self.space, algorithm, max_resamples) for part in self.parts]
-        self.algorithm = "+".join(dict.fromkeys(one.algorithm for one in self.plans))
+        routes = (name for one in self.plans for name in one.algorithm.split("+"))
+        self.algorithm = "+".join(dict.fromkeys(routes))
         self._calibrations: dict[int, Marginal] = {}
 
     def solve(self) -> "ExactEvidence":
@@ -109,6 +111,9 @@ class ExactEvidence(ResampledEvidence):
     def covariance(self) -> Array:
         if self.layout.size == 1:
             return np.array([[self.marginals[0].moments.variance]])
+        closed = linear_covariance(self.parts, self.space)
+        if closed is not None:
+            return closed
         evaluator = self.problem.evaluator
         found = [solution for solution in self.solutions if isinstance(solution, Enumeration)]
         if len(self.solutions) == len(found) == 1:

@@ -1,48 +1,117 @@
 """Picks the route to each part of a statistic, from costs that are estimated, never timed."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping
+from functools import partial
 
+from skboot._exact.difference import plan_difference, plan_listing
 from skboot._exact.enumerate import Enumeration, cost_per_vector
+from skboot._exact.halves import plan_halves
+from skboot._exact.lattice import plan_lattice_sum
+from skboot._exact.linear import as_linear, differenced
+from skboot._exact.order import plan_order
+from skboot._exact.route import Inapplicable, Plan, TooCostly
 from skboot._exact.space import Space
-from skboot._inference.marginal import Marginal
-from skboot._inference.ties import Rounding
-from skboot._log import Log
-from skboot._parallel import Runner
+from skboot._exact.table import plan_table
 from skboot.exceptions import TooManyResamplesError
 from skboot.statistics._base import Evaluator
 
-ALGORITHMS = ("auto", "enumerate")
-_BUDGET_NANOSECONDS = 60e9
+BUDGET_NANOSECONDS = 60e9
+_BUDGET_BYTES = 2e9
+_WAYS_OUT = 'Use MonteCarloBootstrap or fallback="monte_carlo"'
+
+Route = Callable[[Evaluator, Space], Plan]
 
 
-class Solution(Protocol):
-    marginals: list[Marginal]
+def _plan_lattice(part: Evaluator, space: Space) -> Plan:
+    try:
+        as_linear(part)
+    except Inapplicable:
+        return plan_table(part, space)
+    return plan_lattice_sum(part, space)
 
 
-class Plan(NamedTuple):
-    """A way to the exact distribution of one part."""
-
-    algorithm: str
-    solve: Callable[[Sequence[Rounding], Runner, Log], Solution]
+_ROUTES: dict[str, Route] = {
+    "order": plan_order,
+    "lattice": _plan_lattice,
+    "fft": partial(plan_lattice_sum, by_transform=True),
+    "meet_in_the_middle": plan_halves,
+}
+_ROUTES_OF_A_SIDE = {**_ROUTES, "meet_in_the_middle": plan_listing}
+ALGORITHMS = ("auto", "enumerate", *_ROUTES)
 
 
 def enumeration_limit(part: Evaluator, space: Space, max_resamples: float | None) -> float:
     """The most count vectors to enumerate: by default about a minute's worth."""
     return (
-        _BUDGET_NANOSECONDS // cost_per_vector(part, space)
+        BUDGET_NANOSECONDS // cost_per_vector(part, space)
         if max_resamples is None
         else max_resamples
     )
 
 
+def _affordable(one: Plan, max_resamples: float | None) -> Plan:
+    if one.n_bytes > _BUDGET_BYTES:
+        raise TooCostly(f"would need about {one.n_bytes / 1e9:,.1f} GB, and may take 2")
+    if one.nanoseconds > BUDGET_NANOSECONDS:
+        raise TooCostly(f"would need about {one.nanoseconds / 60e9:,.1f} minutes, and may take 1")
+    if max_resamples is not None and one.n_enumerated > max_resamples:
+        raise TooCostly(f"would list {one.n_enumerated:,} vectors, more than max_resamples")
+    return one
+
+
+def _cheapest(
+    routes: Mapping[str, Route],
+    algorithm: str,
+    max_resamples: float | None,
+    part: Evaluator,
+    space: Space,
+) -> Plan:
+    plans, obstacles = [], []
+    for name in routes if algorithm == "auto" else [algorithm]:
+        try:
+            plans.append(_affordable(routes[name](part, space), max_resamples))
+        except Inapplicable as obstacle:
+            obstacles.append(type(obstacle)(f'The "{name}" route {obstacle}.'))
+    if not plans:
+        raise max(obstacles, key=lambda obstacle: isinstance(obstacle, TooCostly))
+    return min(plans, key=lambda one: one.nanoseconds)
+
+
+def _short_cut(part: Evaluator, space: Space, algorithm: str, max_resamples: float | None) -> Plan:
+    """The cheapest route other than enumeration."""
+    if not differenced(part):
+        return _cheapest(_ROUTES, algorithm, max_resamples, part, space)
+    plan_side = partial(_cheapest, _ROUTES_OF_A_SIDE, algorithm, max_resamples)
+    return plan_difference(part, plan_side)
+
+
 def plan(part: Evaluator, space: Space, algorithm: str, max_resamples: float | None) -> Plan:
-    """The cheapest route that `algorithm` allows, or `TooManyResamplesError`."""
+    """The cheapest route that `algorithm` allows.
+
+    It raises `TooManyResamplesError` if the job is too large, and a plain `ValueError` if a route
+    that was asked for does not suit it.
+    """
+    subject, plans, remark = part.layout.mention(range(part.layout.size)), [], ""
+    if algorithm != "enumerate":
+        try:
+            plans.append(_short_cut(part, space, algorithm, max_resamples))
+        except Inapplicable as obstacle:
+            is_costly = isinstance(obstacle, TooCostly)
+            if algorithm != "auto":
+                raise (TooManyResamplesError if is_costly else ValueError)(
+                    f'algorithm="{algorithm}" cannot do {subject}. {obstacle} algorithm="auto" '
+                    "picks a route that can, if there is one."
+                ) from None
+            remark = f" {obstacle}" if is_costly else ""
+
     limit = enumeration_limit(part, space, max_resamples)
-    if space.size > limit or space.size >= 2**63:
+    if algorithm in ("auto", "enumerate") and space.size <= limit and space.size < 2**63:
+        # The values of a small job are kept and sorted.
+        cost = space.size * cost_per_vector(part, space) + 200 * min(space.size, 400_000)
+        plans.append(Plan("enumerate", lambda *rest: Enumeration(part, space, *rest), cost))
+    if not plans:
         raise TooManyResamplesError(
-            f"The exact bootstrap of {part.layout.mention(range(part.layout.size))} has "
-            f"{space.describe()} distinct resamples, and the limit for it is {limit:,.0f}. Use "
-            'MonteCarloBootstrap or fallback="monte_carlo", or raise max_resamples.'
+            f"The exact bootstrap of {subject} has {space.describe()} distinct resamples, and the "
+            f"limit for it is {limit:,.0f}.{remark} {_WAYS_OUT}, or raise max_resamples."
         )
-    return Plan("enumerate", lambda *rest: Enumeration(part, space, *rest))
+    return min(plans, key=lambda one: one.nanoseconds)

@@ -1,0 +1,90 @@
+"""A difference between independent samples, from the law of each side alone."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skboot._exact.linear import differenced
+from skboot._exact.pairs import Block, law_of_pairs
+from skboot._exact.route import Inapplicable, Plan, Solved, TooCostly
+from skboot._exact.space import Space
+from skboot._exact.tiles import Walk
+from skboot._inference.marginal import Atoms, Moments
+from skboot._inference.ties import EPS, Rounding, Ties
+from skboot._log import Log
+from skboot._parallel import Runner
+from skboot._typing import Array
+from skboot.statistics import _formulas as formulas
+from skboot.statistics._base import Evaluator
+from skboot.statistics._order import WindowEvaluator
+from skboot.statistics._sums import SumEvaluator
+
+_MOST_LISTED = 6_000_000
+
+
+@dataclass(frozen=True)
+class _AfterCancelling(Rounding):
+    """A difference keeps the rounding error of its sides, however small it is itself."""
+
+    least: float = 0.0
+
+    def at(self, quantiles: Array) -> Ties:
+        ties = super().at(quantiles)
+        return Ties(ties.relative, max(ties.absolute, self.least))
+
+
+def _is_always_finite(side: Evaluator) -> bool:
+    if isinstance(side, WindowEvaluator):
+        return bool(np.abs(side.sorted).max() < 1e140)
+    if not (isinstance(side, SumEvaluator) and np.abs(side.columns[0]).max() < 1e70):
+        return False
+    if side.formula in (formulas.VARIANCE, formulas.DEVIATION):
+        return side.sample.n_draws > side.ddof
+    return side.formula in (formulas.MEAN, formulas.SUM)
+
+
+def plan_listing(side: Evaluator, space: Space) -> Plan:
+    """Enumerate one side, and keep its values."""
+    if space.size > _MOST_LISTED:
+        raise TooCostly(f"lists at most {_MOST_LISTED:,} count vectors of each sample")
+
+    def solve(roundings: Sequence[Rounding], runner: Runner, log: Log) -> Solved:
+        values, p = Walk(side, space, side.evaluate).all(runner, log)
+        return Solved(Atoms(values[:, 0], p, roundings[0]))
+
+    size = space.size
+    return Plan("meet_in_the_middle", solve, 1e6 + size * (side.cost + 200), 60 * size, size)
+
+
+def plan_difference(part: Evaluator, plan_side: Callable[[Evaluator, Space], Plan]) -> Plan:
+    """`plan_side` must give a route whose marginal is `Atoms`."""
+    sides = differenced(part)
+    if not all(map(_is_always_finite, sides)):
+        raise Inapplicable(
+            "A difference has a short cut only for means, sums, variances, standard deviations, "
+            "quantiles and trimmed means of finite data."
+        )
+    plans = [plan_side(side, Space.of(side.samples)) for side in sides]
+
+    def solve(roundings: Sequence[Rounding], runner: Runner, log: Log) -> Solved:
+        a, b = (one.solve(roundings, runner, log).marginals[0] for one in plans)
+        assert isinstance(a, Atoms) and isinstance(b, Atoms)
+        block = Block(a.values, a.probabilities, -b.values[::-1], b.probabilities[::-1].copy())
+        moments = Moments(
+            a.moments.mean - b.moments.mean,
+            a.moments.variance + b.moments.variance,
+            a.moments.least - b.moments.greatest,
+            a.moments.greatest - b.moments.least,
+        )
+        size = sum(abs(float(side.estimate[0])) for side in sides)
+        rounding = _AfterCancelling(**vars(roundings[0]), least=2 * EPS * size)
+        return Solved(law_of_pairs([block], rounding, moments))
+
+    return Plan(
+        "+".join(dict.fromkeys(one.algorithm for one in plans)),
+        solve,
+        1e6 + sum(one.nanoseconds for one in plans),
+        max(one.n_bytes for one in plans) + min(one.n_bytes for one in plans) / 4,
+        sum(one.n_enumerated for one in plans),
+    )

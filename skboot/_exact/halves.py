@@ -1,0 +1,176 @@
+"""The sum or mean of arbitrary reals, by meeting in the middle.
+
+A count vector is cut after the first unit at which its head has about as many alternatives as its
+tail. Vectors with the same cut and the same draws before it form a block of every head with every
+tail, so the tables hold little more than the square root of the number of vectors.
+
+Independent Poisson counts, given their total, are multinomial. So each head and tail is weighted
+by a product of Poisson probabilities, and the whole is normalised at the end.
+"""
+
+import bisect
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from skboot._exact.linear import as_linear
+from skboot._exact.pairs import Block, law_of_pairs
+from skboot._exact.route import Plan, TooCostly, plan_of
+from skboot._exact.space import Cell, Space
+from skboot._inference.marginal import Marginal
+from skboot._inference.ties import Rounding
+from skboot._log import Log
+from skboot._parallel import Runner
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator
+
+_MOST_DRAWS = 5000
+"""Up to here Poisson probabilities are good to 1e-11."""
+_MOST_LOG_SIZE = 45.0
+_HEAD_COST = 3
+"""Heads recur in several blocks, so they are kept this many times fewer than tails."""
+
+
+class _Table(NamedTuple):
+    """Count vectors of some units, in ascending order of their draws."""
+
+    draws: Array
+    sums: Array
+    weights: Array
+
+    def filled(self, n: int, value: float, chances: Array) -> tuple[Array, Array]:
+        """Sums and weights, when one more unit takes what is left of `n` draws."""
+        stop = self.draws.searchsorted(n, "right")
+        left = n - self.draws[:stop]
+        return self.sums[:stop] + left * value, self.weights[:stop] * chances[left]
+
+    def extended(self, most: int, value: float, chances: Array) -> "_Table":
+        """The table with one more unit, and up to `most` draws."""
+        sums, weights = zip(*(self.filled(n, value, chances) for n in range(most + 1)), strict=True)
+        draws = np.repeat(np.arange(most + 1, dtype=np.int16), [len(some) for some in sums])
+        return _Table(draws, np.concatenate(sums), np.concatenate(weights))
+
+
+_NO_UNITS = _Table(np.zeros(1, np.int16), np.zeros(1), np.ones(1))
+
+
+def _chances(cell: Cell) -> Array:
+    return stats.poisson.pmf(np.arange(cell.draws + 1), cell.draws * cell.shares[:, np.newaxis])
+
+
+def _sorted(sums: Array, weights: Array) -> tuple[Array, Array]:
+    order = np.argsort(sums)
+    return sums[order], weights[order]
+
+
+def _thresholds(n: int, k: int) -> list[int]:
+    """For each unit but the last, the draws up to and with it at which a vector is cut there."""
+
+    def threshold(u: int) -> int:
+        def is_past(d: int) -> bool:
+            return _HEAD_COST * math.comb(d + u, u) >= math.comb(n - d + k - u - 2, k - u - 2)
+
+        return bisect.bisect_left(range(n + 1), True, key=is_past)
+
+    thresholds = [threshold(u) for u in range(k - 1)]
+    return thresholds[: thresholds.index(0) + 1]
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """Builds the block of each cut: a unit, and the draws up to and with it."""
+
+    cuts: Sequence[tuple[int, int]]
+    heads: Sequence[_Table]
+    """For a cut at unit u, the units before it."""
+    tails: dict[int, _Table]
+    """For a cut at unit u, the units after the next."""
+    values: Array
+    chances: Array
+
+    def __call__(self, start: int, stop: int, log: Log) -> list[Block]:
+        n, blocks = self.chances.shape[1] - 1, []
+        for u, d in self.cuts[start:stop]:
+            head = self.heads[u].filled(d, self.values[u], self.chances[u])
+            tail = self.tails[u].filled(n - d, self.values[u + 1], self.chances[u + 1])
+            blocks.append(Block(*_sorted(*head), *_sorted(*tail)))
+        return blocks
+
+
+def _cut_cell(cell: Cell, values: Array, runner: Runner) -> list[Block]:
+    n, k, chances = cell.draws, len(values), _chances(cell)
+    thresholds, heads = _thresholds(n, k), [_NO_UNITS]
+    for u, threshold in enumerate(thresholds[:-1]):
+        heads.append(heads[-1].extended(threshold - 1, values[u], chances[u]))
+    tails = {k - 2: _NO_UNITS}
+    for u in range(k - 3, -1, -1):
+        most = n - thresholds[u] if u < len(thresholds) else n
+        tails[u] = tails[u + 1].extended(most, values[u + 2], chances[u + 2])
+    cuts = [(u, d) for u, threshold in enumerate(thresholds) for d in range(threshold, n + 1)]
+    chunks = runner.map(
+        _Blocks(cuts, heads, tails, values, chances), len(cuts), Log(), compiled=True
+    )
+    return [block for _, _, blocks in chunks for block in blocks]
+
+
+def _cut_size(cell: Cell) -> tuple[int, int]:
+    """The entries in all the blocks of a cell, and the number of blocks."""
+    n, k, entries, blocks = cell.draws, len(cell.shares), 0, 0
+    thresholds = _thresholds(n, k)
+    for u, (threshold, earlier) in enumerate(zip(thresholds, [1, *thresholds], strict=False)):
+        for d in range(threshold, n + 1):
+            entries += math.comb(min(d, earlier - 1) + u, u) + math.comb(n - d + k - u - 2, n - d)
+            blocks += 1
+    return entries, blocks
+
+
+def _whole_cells(cells: Sequence[tuple[Cell, Array]]) -> tuple[Array, Array]:
+    """The sorted sums over every count vector of some independent cells."""
+    sums, weights = np.zeros(1), np.ones(1)
+    for cell, values in cells:
+        table, chances = _NO_UNITS, _chances(cell)
+        for value, row in zip(values[:-1], chances, strict=False):
+            table = table.extended(cell.draws, value, row)
+        own, own_weights = table.filled(cell.draws, values[-1], chances[-1])
+        sums, weights = Block(sums, weights, own, own_weights / own_weights.sum()).formed()
+    return _sorted(sums, weights)
+
+
+def plan_halves(part: Evaluator, space: Space) -> Plan:
+    linear = as_linear(part)
+    # Units with equal totals are one, as when only another column tells them apart.
+    cells, offset, log_size = [], 0.0, 0.0
+    for cell, totals in zip(space.cells, np.split(linear.totals, space.edges[1:-1]), strict=True):
+        values, which = np.unique(totals, return_inverse=True)
+        merged = Cell(cell.draws, np.bincount(which, cell.shares))
+        centre = values[merged.shares.cumsum().searchsorted(0.5)]
+        offset += centre * (cell.draws / linear.divisor)
+        log_size += merged.log_size
+        if log_size > _MOST_LOG_SIZE or max(cell.draws, len(values)) > _MOST_DRAWS:
+            raise TooCostly("reaches about 23 distinct values, or more rows if they are tied")
+        if len(values) > 1:
+            cells.append((merged, (values - centre) / linear.divisor))
+
+    sides: tuple[list[tuple[Cell, Array]], ...] = [], []
+    for one in sorted(cells, key=lambda one: -one[0].log_size):
+        min(sides, key=lambda side: sum(cell.log_size for cell, _ in side)).append(one)
+    if len(cells) == 1:
+        entries, n_blocks = _cut_size(cells[0][0])
+    else:
+        entries, n_blocks = sum(math.prod(cell.size for cell, _ in side) for side in sides), 1
+
+    def find(rounding: Rounding, runner: Runner) -> Marginal:
+        if len(cells) == 1:
+            blocks = _cut_cell(*cells[0], runner)
+        else:
+            blocks = [Block(*_whole_cells(sides[0]), *_whole_cells(sides[1]))]
+        blocks = [block._replace(left=np.add(block.left, offset, block.left)) for block in blocks]
+        return law_of_pairs(blocks, rounding, linear.moments(space))
+
+    work = 3e6 + 300.0 * entries + 1e5 * n_blocks
+    n_bytes = (24.0 if len(cells) == 1 else 48.0) * entries
+    return plan_of("meet_in_the_middle", find, work, n_bytes, entries)

@@ -1,0 +1,165 @@
+"""The sum or mean of data on a grid, by repeated convolution."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from skboot._exact.grid import find_grid
+from skboot._exact.linear import as_linear
+from skboot._exact.route import KnownAtoms, Plan, TooCostly, plan_of
+from skboot._exact.space import Space
+from skboot._inference.marginal import Marginal
+from skboot._inference.ties import EPS, Rounding
+from skboot._kernels.lattice import convolve_stretch
+from skboot._log import Log
+from skboot._parallel import Runner
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator
+
+MOST_STRATA = 10_000
+_FLOOR = 1e-300
+_SCALE = 2.0**500
+"""Both factors are scaled up, so that no product is subnormal, which would be slow."""
+_STRETCH = 2048
+_FEW_PRODUCTS = 1e7
+_FFT_HANDICAP = 3e9
+"""Nanoseconds that are worth spending to keep the far tails, which a transform loses."""
+
+
+class _Law(NamedTuple):
+    """The probabilities of the integers from `first` on."""
+
+    first: int
+    p: Array
+
+
+@dataclass(frozen=True)
+class _Stretches:
+    a: Array
+    b: Array
+    is_square: bool
+
+    def __call__(self, start: int, stop: int, log: Log) -> Array:
+        out = np.zeros((stop - start, _STRETCH))
+        for k, row in enumerate(out, start):
+            convolve_stretch(self.a, self.b, self.is_square, k * _STRETCH, row)
+        return out.ravel()
+
+
+def _trimmed(first: int, p: Array, floor: float) -> _Law:
+    p[p < floor] = 0.0
+    kept = np.flatnonzero(p)
+    return _Law(first + int(kept[0]), p[kept[0] : kept[-1] + 1] / p.sum())
+
+
+def _add_directly(a: _Law, b: _Law, runner: Runner) -> _Law:
+    """The law of the sum of two independent integers."""
+    sparse, dense = sorted((a.p, b.p), key=np.count_nonzero)
+    task = _Stretches(sparse * _SCALE, dense * _SCALE, a is b)
+    count = -(-(len(sparse) + len(dense)) // _STRETCH)
+    if np.count_nonzero(sparse) * len(dense) < 10 * _FEW_PRODUCTS:
+        p = task(0, count, Log())
+    else:
+        p = np.concatenate([part for _, _, part in runner.map(task, count, Log(), compiled=True)])
+    return _trimmed(a.first + b.first, p, _FLOOR * _SCALE**2)
+
+
+def _add_by_transform(a: _Law, b: _Law, runner: Runner) -> _Law:
+    sparse, dense = sorted((a.p, b.p), key=np.count_nonzero)
+    if np.count_nonzero(sparse) * len(dense) < _FEW_PRODUCTS:
+        first, p = _add_directly(a, b, runner)
+        return _trimmed(first, p, 1e-30)
+    length = len(a.p) + len(b.p) - 1
+    size = fft.next_fast_len(length, real=True)
+    spectrum = fft.rfft(a.p, size)
+    spectrum *= spectrum if a is b else fft.rfft(b.p, size)
+    p = fft.irfft(spectrum, size)[:length]
+    # What is negative shows the size of the noise.
+    return _trimmed(a.first + b.first, p, max(-4 * p.min(), 4 * EPS * p.max()))
+
+
+class _Draws(NamedTuple):
+    """`n` draws from the integers `index`, the least of which is 0."""
+
+    n: int
+    index: Array
+    shares: Array
+
+    def law(self, add: Callable[[_Law, _Law, Runner], _Law], runner: Runner) -> _Law:
+        total = one = _Law(0, np.bincount(self.index, self.shares))
+        for bit in f"{self.n:b}"[1:]:
+            total = add(total, total, runner)
+            if bit == "1":
+                total = add(total, one, runner)
+        return total
+
+    def extent(self) -> tuple[float, float, float]:
+        """The variance of one draw, and how far it can fall below and above its mean."""
+        mean = float(self.shares @ self.index)
+        return float(self.shares @ (self.index - mean) ** 2), mean, float(self.index.max() - mean)
+
+
+def _width(variance: Array, jumps: Array, ends: Array, depth: float) -> Array:
+    """How many values of a sum can have a probability above ``exp(-depth)``: Bernstein's bound.
+
+    `jumps` and `ends` have a row for each side: the furthest that one draw, and the sum, can go.
+    """
+    reach = depth * jumps / 3
+    return 1 + np.minimum(reach + np.sqrt(reach**2 + 2 * depth * variance), ends).sum(axis=0)
+
+
+def _work(cells: list[_Draws], depth: float) -> tuple[float, float, float]:
+    """The products of direct convolution, the values that transforms take, and the final width."""
+    extents = np.array([cell.extent() for cell in cells]).T
+    variance, jumps, n = extents[0], extents[1:], np.array([float(cell.n) for cell in cells])
+    own = _width(n * variance, jumps, n * jumps, depth)
+    running = _width(
+        (n * variance).cumsum(),
+        np.maximum.accumulate(jumps, axis=1),
+        (n * jumps).cumsum(axis=1),
+        depth,
+    )
+    products, values = (running[:-1] * own[1:]).sum(), (running[:-1] + own[1:]).sum()
+    distinct = np.array([len(cell.index) for cell in cells])
+    while (n > 1).any():
+        n = n // 2
+        half = _width(n * variance, jumps, n * jumps, depth)
+        products += (half * (half / 2 + 2 * np.minimum(distinct, half))).sum()
+        values += 4 * half.sum()
+    return float(products), float(values), float(running[-1])
+
+
+def plan_lattice_sum(part: Evaluator, space: Space, by_transform: bool = False) -> Plan:
+    linear = as_linear(part)
+    if len(space.cells) > MOST_STRATA:
+        raise TooCostly(f"takes at most {MOST_STRATA:,} strata")
+    grid = find_grid(linear.totals)
+    indices = np.split(grid.index, space.edges[1:-1])
+    pairs = list(zip(space.cells, indices, strict=True))
+    cells = [_Draws(cell.draws, index - index.min(), cell.shares) for cell, index in pairs]
+    lowest = sum(cell.draws * int(index.min()) for cell, index in pairs)
+    span = sum(cell.n * int(cell.index.max()) for cell in cells)
+    add = _add_by_transform if by_transform else _add_directly
+
+    def find(rounding: Rounding, runner: Runner) -> Marginal:
+        total = cells[0].law(add, runner)
+        for cell in cells[1:]:
+            total = add(total, cell.law(add, runner), runner)
+        reached = np.flatnonzero(total.p)
+        # The extremes are listed even where their probability is too small to hold.
+        sums, p = np.r_[0.0, total.first + reached, float(span)], np.r_[0, total.p[reached], 0]
+        values = grid.total(lowest + sums, sum(cell.n for cell in cells), linear.divisor)
+        moments, gap = linear.moments(space), grid.step / grid.denominator / linear.divisor
+        # Neighbours on the grid are not ties, as far as floats can tell them apart.
+        relative = min(rounding.of_value, max(gap / 4 / max(abs(moments.mean), gap), 2 * EPS))
+        return KnownAtoms(values, p, replace(rounding, of_value=relative, most=gap / 4), moments)
+
+    products, values, width = _work(cells, 40.0 if by_transform else -math.log(_FLOOR))
+    overhead = 2e5 + 1e5 * sum(cell.n.bit_length() for cell in cells) + 60 * width
+    if by_transform:
+        return plan_of("fft", find, _FFT_HANDICAP + overhead + 60 * values, 80 * width)
+    return plan_of("lattice", find, overhead + 0.25 * products, 100 * width)

@@ -1,0 +1,172 @@
+"""The law of a sum of two tables, which is queried without listing the pairs."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skboot._exact.route import KnownAtoms
+from skboot._inference.marginal import CDF_SLACK, Atoms, Marginal, Moments
+from skboot._inference.ties import SPREAD_LEVELS, Rounding, Ties
+from skboot._kernels.pairs import sweep_pairs
+from skboot._typing import Array
+from skboot.exceptions import TooManyResamplesError
+
+_FEW_PAIRS, _MOST_FORMED, _MOST_LISTED = 1 << 16, 1 << 27, 1 << 20
+_PILOT = 20_000
+
+
+class Block(NamedTuple):
+    """Each sum of a left and a right value, with the product of their weights. Both ascend."""
+
+    left: Array
+    left_p: Array
+    right: Array
+    right_p: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.left) * len(self.right)
+
+    def formed(self, rows: slice = slice(None)) -> tuple[Array, Array]:
+        values = np.add.outer(self.left[rows], self.right)
+        return values.ravel(), np.outer(self.left_p[rows], self.right_p).ravel()
+
+
+def law_of_pairs(blocks: Sequence[Block], rounding: Rounding, moments: Moments) -> Marginal:
+    """The law of all the sums in `blocks`, whose mean and variance are known."""
+    if sum(block.size for block in blocks) > _FEW_PAIRS:
+        return Pairs(blocks, rounding, moments)
+    values, p = map(np.concatenate, zip(*(block.formed() for block in blocks), strict=True))
+    return KnownAtoms(values, p, rounding, moments)
+
+
+class Pairs(Marginal):
+    """A tail probability takes one pass over the tables, and a quantile about twenty."""
+
+    def __init__(self, blocks: Sequence[Block], rounding: Rounding, moments: Moments) -> None:
+        self._blocks, self._rounding = blocks, rounding
+        self._masses = np.array([block.left_p.sum() * block.right_p.sum() for block in blocks])
+        self._moments = moments._replace(
+            least=float(min(block.left[0] + block.right[0] for block in blocks)),
+            greatest=float(max(block.left[-1] + block.right[-1] for block in blocks)),
+        )
+        self._quantiles: dict[float, float] = {}
+        self._splits: dict[float, tuple[float, float, float]] = {}
+
+    @property
+    def moments(self) -> Moments:
+        return self._moments
+
+    @cached_property
+    def ties(self) -> Ties:  # type: ignore[override]
+        return self._rounding.at(self.rough_quantile(SPREAD_LEVELS))
+
+    @cached_property
+    def _pilot(self) -> Array:
+        """A fixed sample of the law, which gives a scale and tells a search where to start."""
+        generator, parts = np.random.default_rng(0), []
+
+        def draw(values: Array, p: Array, count: int) -> Array:
+            cumulative = p.cumsum()
+            return values[cumulative.searchsorted(generator.random(count) * cumulative[-1])]
+
+        counts = generator.multinomial(_PILOT, self._masses / self._masses.sum())
+        for block, count in zip(self._blocks, counts, strict=True):
+            if count:
+                parts.append(draw(*block[:2], count) + draw(*block[2:], count))
+        return np.sort(np.concatenate(parts))
+
+    def rough_quantile(self, q: Array) -> Array:
+        return self._pilot[np.rint(q * (_PILOT - 1)).astype(int)]
+
+    def _tail(self, sign: float, x: float) -> tuple[float, float, float]:
+        """The probability that ``sign * value <= x``, and the signed values on each side of x."""
+        found = np.array([sweep_pairs(*block, sign, float(x)) for block in self._blocks])
+        mass = min(found[:, 0].sum() / self._masses.sum(), 1.0)
+        return float(mass), float(found[:, 1].max()), float(found[:, 2].min())
+
+    def _search(self, sign: float, target: float) -> float:
+        """The least signed value whose tail exceeds `target`.
+
+        It lies between two values that occur, and each probe moves one of them. Probes follow the
+        secant on the normal scale (the Illinois rule), or halve the gap where that stalls.
+        """
+        ends = sorted(sign * x for x in (self.moments.least, self.moments.greatest))
+        goal, misses, last = special.ndtri(target), [-math.inf, math.inf], -1
+        margin = 4 * math.sqrt(target / _PILOT)
+        levels = np.array([target - margin, target + margin]).clip(0, 1)
+        guesses = list(sign * self.rough_quantile(levels if sign > 0 else 1 - levels))
+        gaps = [math.inf] * 4
+        while ends[0] < ends[1]:
+            low, high = ends
+            share, rise = 0.5, misses[1] - misses[0]
+            if 0 < rise < math.inf and high - low < gaps[-4] / 2:
+                share = -misses[0] / rise
+            gaps.append(high - low)
+            x = guesses.pop() if guesses else low + share * (high - low)
+            mass, inside, outside = self._tail(sign, min(max(x, low), np.nextafter(high, low)))
+            side = int(mass > target)
+            ends[side], misses[side] = inside if side else outside, special.ndtri(mass) - goal
+            if side == last:
+                misses[1 - side] /= 2
+            last = side
+        return sign * ends[1]
+
+    def _quantile(self, q: float) -> float:
+        if q in (0, 1):
+            return self.moments.greatest if q else self.moments.least
+        if q <= 0.5:
+            return self._search(1.0, q * (1 - CDF_SLACK))
+        return self._search(-1.0, (1 - q) * (1 + CDF_SLACK) + 2e-16)
+
+    def quantile(self, q: Array) -> Array:
+        for level in set(q.tolist()) - set(self._quantiles):
+            self._quantiles[level] = self._quantile(level)
+        return np.array([self._quantiles[level] for level in q.tolist()])
+
+    def _split(self, x: float) -> tuple[float, float, float]:
+        sign = 1.0 if x <= self._pilot[_PILOT // 2] else -1.0
+        near, far = self.ties.around(np.array(sign * x))
+        through, inside, outside = self._tail(sign, float(far))
+        before = through if inside < near else self._tail(sign, np.nextafter(near, -np.inf))[0]
+        beyond = 1 - through
+        if outside == math.inf:
+            beyond = 0.0
+        elif beyond < 0.01:
+            beyond = self._tail(-sign, -outside)[0]
+        at = max(through - before, 0.0)
+        return (before, at, beyond) if sign > 0 else (beyond, at, before)
+
+    def split(self, x: Array) -> tuple[Array, Array, Array]:
+        for point in set(x.tolist()) - set(self._splits):
+            self._splits[point] = self._split(point)
+        below, at, above = np.array([self._splits[point] for point in x.tolist()]).reshape(-1, 3).T
+        return below, at, above
+
+    @cached_property
+    def _atoms(self) -> tuple[Array, Array] | None:
+        if sum(block.size for block in self._blocks) > _MOST_FORMED:
+            return None
+        values, p = np.empty(0), np.empty(0)
+        for block in self._blocks:
+            step = max(1, _MOST_LISTED // len(block.right))
+            for start in range(0, len(block.left), step):
+                more, more_p = block.formed(slice(start, start + step))
+                values, which = np.unique(np.r_[values, more], return_inverse=True)
+                p = np.bincount(which, np.r_[p, more_p])
+                if len(values) > _MOST_LISTED:
+                    return None
+        listed = Atoms(values, p)
+        return self.ties.merge(listed.values, listed.probabilities)
+
+    def atoms(self) -> tuple[Array, Array]:
+        if self._atoms is None:
+            raise TooManyResamplesError(
+                "The distribution has too many values to list. Its cdf, ppf and histogram are "
+                "exact without a list."
+            )
+        return self._atoms
