@@ -16,15 +16,15 @@ _MOST_MOVED = 1e-6
 
 
 class Grid(NamedTuple):
-    """Value i is ``(origin + step * index[i]) / denominator``."""
+    """Value i is ``(origin + step * positions[i]) / denominator``."""
 
-    index: Array
+    positions: Array
     origin: float
     step: float
     denominator: float = 1.0
 
     def total(self, sums: Array, n: int, divisor: float | Array = 1.0) -> Array:
-        """The total of `n` values whose indices add up to `sums`, over `divisor`."""
+        """The total of `n` values whose positions add up to `sums`, over `divisor`."""
         return (n * self.origin + self.step * sums) / (self.denominator * divisor)
 
 
@@ -41,7 +41,7 @@ def find_grid(values: Array) -> Grid:
         grid = _decimal(distinct, tolerance) or _rational(distinct, tolerance)
     if grid is None:
         raise Inapplicable("needs data on an evenly spaced grid, such as integers or decimals")
-    return grid._replace(index=grid.index[which])
+    return grid._replace(positions=grid.positions[which])
 
 
 def _decimal(values: Array, tolerance: float) -> Grid | None:

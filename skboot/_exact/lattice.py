@@ -83,14 +83,14 @@ def _add_by_transform(a: _Law, b: _Law, runner: Runner) -> _Law:
 
 
 class _Draws(NamedTuple):
-    """`n` draws from the integers `index`, the least of which is 0."""
+    """`n` draws from the integers `positions`, the least of which is 0."""
 
     n: int
-    index: Array
+    positions: Array
     shares: Array
 
     def law(self, add: Callable[[_Law, _Law, Runner], _Law], runner: Runner) -> _Law:
-        total = one = _Law(0, np.bincount(self.index, self.shares))
+        total = one = _Law(0, np.bincount(self.positions, self.shares))
         for bit in f"{self.n:b}"[1:]:
             total = add(total, total, runner)
             if bit == "1":
@@ -99,8 +99,12 @@ class _Draws(NamedTuple):
 
     def extent(self) -> tuple[float, float, float]:
         """The variance of one draw, and how far it can fall below and above its mean."""
-        mean = float(self.shares @ self.index)
-        return float(self.shares @ (self.index - mean) ** 2), mean, float(self.index.max() - mean)
+        mean = float(self.shares @ self.positions)
+        return (
+            float(self.shares @ (self.positions - mean) ** 2),
+            mean,
+            float(self.positions.max() - mean),
+        )
 
 
 def _width(variance: Array, jumps: Array, ends: Array, depth: float) -> Array:
@@ -124,7 +128,7 @@ def _work(cells: list[_Draws], depth: float) -> tuple[float, float, float]:
         depth,
     )
     products, values = (running[:-1] * own[1:]).sum(), (running[:-1] + own[1:]).sum()
-    distinct = np.array([len(cell.index) for cell in cells])
+    distinct = np.array([len(cell.positions) for cell in cells])
     while (n > 1).any():
         n = n // 2
         half = _width(n * variance, jumps, n * jumps, depth)
@@ -138,11 +142,11 @@ def plan_lattice_sum(part: Evaluator, space: Space, by_transform: bool = False) 
     if len(space.cells) > MOST_STRATA:
         raise TooCostly(f"takes at most {MOST_STRATA:,} strata")
     grid = find_grid(linear.totals)
-    indices = np.split(grid.index, space.edges[1:-1])
+    indices = np.split(grid.positions, space.edges[1:-1])
     pairs = list(zip(space.cells, indices, strict=True))
     cells = [_Draws(cell.draws, index - index.min(), cell.shares) for cell, index in pairs]
     lowest = sum(cell.draws * int(index.min()) for cell, index in pairs)
-    span = sum(cell.n * int(cell.index.max()) for cell in cells)
+    span = sum(cell.n * int(cell.positions.max()) for cell in cells)
     add = _add_by_transform if by_transform else _add_directly
 
     def find(rounding: Rounding, runner: Runner) -> Marginal:

@@ -132,7 +132,7 @@ class Pairs(Marginal):
         sign = 1.0 if x <= self._pilot[_PILOT // 2] else -1.0
         near, far = self.ties.around(np.array(sign * x))
         through, inside, outside = self._tail(sign, float(far))
-        before = through if inside < near else self._tail(sign, np.nextafter(near, -np.inf))[0]
+        before = through if inside < near else self._tail(sign, math.nextafter(near, -math.inf))[0]
         beyond = 1 - through
         if outside == math.inf:
             beyond = 0.0
@@ -157,7 +157,7 @@ class Pairs(Marginal):
             for start in range(0, len(block.left), step):
                 more, more_p = block.formed(slice(start, start + step))
                 values, which = np.unique(np.r_[values, more], return_inverse=True)
-                p = np.bincount(which, np.r_[p, more_p])
+                p = np.bincount(which, np.r_[p, more_p]).astype(float)
                 if len(values) > _MOST_LISTED:
                     return None
         listed = Atoms(values, p)

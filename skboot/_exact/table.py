@@ -35,9 +35,9 @@ def _spread(part: SumEvaluator) -> _Form:
     if sample.weights is not None or n is None:
         raise Inapplicable("does no variance with sampling weights or clusters of unequal sizes")
     grid = find_grid(part.columns[0])
-    if n * int(grid.index.max()) >= 2**31:
+    if n * int(grid.positions.max()) >= 2**31:
         raise TooCostly("would need too large a table: the data span too many steps")
-    k = grid.index - grid.index.max() // 2
+    k = grid.positions - grid.positions.max() // 2
 
     def value(sums: Array, triangles: Array) -> Array:
         if n <= part.ddof:
@@ -58,7 +58,7 @@ def _weighted_mean(part: SumEvaluator) -> _Form:
     def value(first: Array, second: Array) -> Array:
         return totals.total(second, n, weights.total(first, n))
 
-    return np.column_stack([weights.index, totals.index]), value
+    return np.column_stack([weights.positions, totals.positions]), value
 
 
 _FORMS = {formulas.VARIANCE: _spread, formulas.DEVIATION: _spread, formulas.MEAN: _weighted_mean}

@@ -1,7 +1,5 @@
 """Laws of sums of integers. Only positive terms are added, so tails keep their precision."""
 
-import numpy as np
-
 from skboot._kernels.compile import kernel
 from skboot._typing import Array
 

@@ -1,0 +1,157 @@
+"""Resampling a resample as a Markov chain, after Chan and Lee.
+
+The states are the partitions of n, each standing for the count vectors that permute it. Where tied
+rows leave few distinct count vectors, those are the states instead, and n can be much larger.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skboot._exact.space import Cell, Space
+from skboot._kernels.partitions import find_partitions, tally_states
+from skboot._log import Log
+from skboot._parallel import Runner
+from skboot._resampling.run import count_block
+from skboot._sample import CountBatch
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator
+
+MOST_ROWS, MOST_STATES = 24, 2000
+"""The limits of the chain on partitions, and of the chain on count vectors."""
+_CHUNK = 1 << 16
+
+Partition = tuple[int, ...]
+Source = Evaluator | Array
+"""Some outputs: their evaluator, or their values on every count vector of the distinct rows."""
+
+
+class Chain(NamedTuple):
+    """All that the correction needs, at any depth."""
+
+    transitions: Array
+    start: int
+    tallies: Array
+    """Shape (n_states, n_outputs, 4), as `tally_states` fills it."""
+
+
+def _partitions(n: int, most: int) -> Iterator[Partition]:
+    """The partitions of n into parts up to `most`, starting with n ones."""
+    if n == 0:
+        yield ()
+    for first in range(1, min(n, most) + 1):
+        yield from ((first, *rest) for rest in _partitions(n - first, first))
+
+
+@functools.cache
+def partition_transitions(n: int) -> Array:
+    """The probability that a resample of each partition has each partition, from whole numbers."""
+
+    @functools.cache
+    def monomials(source: Partition, target: Partition) -> int:
+        """The sum of ``prod(source ** counts)`` over the placings of `target` on `source`."""
+        if not target or len(target) > len(source):
+            return int(not target)
+        total = monomials(source[1:], target)
+        for count in set(target):
+            i = target.index(count)
+            total += source[0] ** count * monomials(source[1:], target[:i] + target[i + 1 :])
+        return total
+
+    states = list(_partitions(n, n))
+    orders = {t: math.factorial(n) // math.prod(map(math.factorial, t)) for t in states}
+    return np.array([[orders[t] * monomials(s, t) / n**n for t in states] for s in states])
+
+
+def _partition_hash(n: int) -> tuple[Array, Array]:
+    """A code for each count, and a table in which no two partitions' sums of codes collide."""
+    codes = [0, 1]
+    for count in range(1, n):  # Digits in a mixed radix: a count occurs at most n // count times.
+        codes.append(codes[-1] * (n // count + 1))
+    keys = np.array([sum(codes[count] for count in state) for state in _partitions(n, n)])
+    size = next(m for m in itertools.count(len(keys) ** 2) if len(set(keys % m)) == len(keys))
+    slots = np.zeros(size, np.int16)
+    slots[keys % size] = np.arange(len(keys))
+    return np.array(codes, np.uint64), slots
+
+
+def _ranks(counts: Array, n: int) -> Array:
+    """The numbers that `Space` gives to these count vectors."""
+    later = np.arange(counts.shape[1] - 1, 0, -1)
+    before = np.array([[math.comb(r - 1 + k, k) for k in later] for r in range(n + 1)], np.int64)
+    return before[n - counts[:, :-1].cumsum(axis=1), np.arange(len(later))].sum(axis=1)
+
+
+def rows_apart(n: int) -> Space:
+    """The count vectors of n rows, whether tied or not."""
+    return Space([Cell(n, np.full(n, 1 / n))])
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """Tallies one chunk of the count vectors of `rows_apart` by partition."""
+
+    sources: Sequence[Source]
+    copies: Array
+    centre: Array
+    n_states: int
+    block: int
+    codes: Array
+    slots: Array
+
+    def __call__(self, chunk: int, _: int, log: Log) -> Array:
+        n, total = int(self.copies.sum()), np.zeros((self.n_states, len(self.centre), 4))
+        space, has_ties = rows_apart(n), len(self.copies) < n
+        end = min((chunk + 1) * _CHUNK, int(space.size))
+        for start in range(chunk * _CHUNK, end, self.block):
+            stop = min(start + self.block, end)
+            counts, states = space.vectors(start, stop)[0], np.empty(stop - start, np.int64)
+            find_partitions(counts, self.codes, self.slots, states)
+            ranks: Array | slice = slice(start, stop)
+            if has_ties:
+                counts = np.add.reduceat(counts, self.copies.cumsum() - self.copies, axis=1)
+                if not all(isinstance(source, Evaluator) for source in self.sources):
+                    ranks = _ranks(counts, n)
+            values = [
+                s.evaluate([CountBatch(counts, n)], log) if isinstance(s, Evaluator) else s[ranks]
+                for s in self.sources
+            ]
+            own = np.zeros_like(total)
+            tally_states(states, np.ascontiguousarray(np.hstack(values)), self.centre, own)
+            total += own
+        return total
+
+
+def chain_on_partitions(
+    sources: Sequence[Source], copies: Array, centre: Array, runner: Runner
+) -> Chain:
+    """`copies` says how often each distinct row occurs."""
+    n = int(copies.sum())
+    transitions = partition_transitions(n)
+    blocks = [count_block(source) for source in sources if isinstance(source, Evaluator)]
+    if len(blocks) < len(sources):  # Looking a value up is quicker than sending it to a worker.
+        runner = Runner(None, runner.progress)
+    block = min([4096, *blocks])
+    task = _Tally(sources, copies, centre, len(transitions), block, *_partition_hash(n))
+    n_chunks = -(-int(rows_apart(n).size) // _CHUNK)
+    chunks = runner.map(task, n_chunks, Log(), compiled=True, fixed=True)
+    return Chain(transitions, 0, sum((some for _, _, some in chunks), np.zeros(1)))
+
+
+def chain_on_vectors(space: Space, values: Array, copies: Array, centre: Array) -> Chain:
+    counts = space.vectors(0, len(values))[0]
+    # A row that is absent cannot be drawn: its logarithm need only be low enough to underflow.
+    log_shares = np.where(counts > 0, np.log(counts.clip(1) / copies.sum()), -1e6)
+    logs = log_shares @ counts.T - special.gammaln(counts + 1).sum(axis=1)
+    transitions = np.exp(logs - logs.max(axis=1, keepdims=True))
+    transitions /= transitions.sum(axis=1, keepdims=True)
+    transitions[transitions < 1e-100] = 0.0
+    tallies = np.zeros((*values.shape, 4))
+    tally_states(np.arange(len(values)), np.ascontiguousarray(values), centre, tallies)
+    return Chain(transitions, int((counts == copies).all(axis=1).argmax()), tallies)
