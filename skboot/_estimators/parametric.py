@@ -1,5 +1,51 @@
 """ParametricBootstrap."""
 
+from skboot._estimators.docstrings import with_shared_docs
+from skboot._estimators.family import FamilyBootstrap
+from skboot.families._parametric import ParametricEvidence
 
-class ParametricBootstrap:
-    """Not implemented yet."""
+
+@with_shared_docs
+class ParametricBootstrap(FamilyBootstrap):
+    """Fits a family by maximum likelihood, simulates from the fit, and refits.
+
+    The default interval is studentized, which is exact for most named families. It is BCa for
+    discrete families, and basic for a bound of the support, where :class:`PopulationBootstrap`
+    does better.
+
+    Parameters
+    ----------
+    family : str, SciPy distribution or Mechanism, default="normal"
+        A name from :mod:`skboot.families`, a distribution such as ``scipy.stats.genextreme``, or
+        a :class:`~skboot.families.Mechanism`.
+    statistic : str, callable or dict, optional
+        What to compute on each simulated sample of a column, in place of the fitted parameters.
+        Intervals are for its value under the true distribution. For a Mechanism it is required,
+        and is the estimator of the parameters.
+    derived : dict of str to callable, optional
+        Further outputs. Each function gets the frozen SciPy distribution or, for a Mechanism, the
+        dict of parameters.
+    fixed : dict of str to float, optional
+        Parameters to hold.
+    n_resamples : int, default=9999
+        The number of simulated samples.
+    $common
+
+    Attributes
+    ----------
+    $attributes
+
+    Examples
+    --------
+    >>> from skboot import ParametricBootstrap
+    >>> hours = [12, 35, 41, 58, 66, 79, 93, 110, 134, 172]
+    >>> median = {"median": lambda d: d.median()}
+    >>> fit = ParametricBootstrap("weibull", derived=median, random_state=0).fit(hours)
+    >>> fit.statistic_names_
+    ['shape', 'scale', 'median']
+    >>> fit.estimate_.round(1)
+    array([ 1.8, 89.9, 73.3])
+    """
+
+    _evidence_type = ParametricEvidence
+    _statistic_matches_parameters = False

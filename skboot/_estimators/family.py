@@ -1,0 +1,167 @@
+"""What the two estimators of parametric families share."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Self
+
+import narwhals.stable.v1 as nw
+import numpy as np
+
+from skboot._checks import check_integer
+from skboot._estimators.base import BaseBootstrap
+from skboot._inference.evidence import Evidence, Memo
+from skboot._log import Log
+from skboot._sample import Inputs, Sample, build_sample, containers, copy_inputs, subkey
+from skboot._typing import Array, Container
+from skboot.families._base import Family
+from skboot.families._column import Column
+from skboot.families._mechanism import Mechanism, MechanismFamily
+from skboot.families._names import as_family
+from skboot.families._rows import RowStatistic
+from skboot.statistics._base import Options
+
+_COLUMNS = 0
+
+
+def _series_maker(X: Container, label: str) -> Callable[[Array], Container]:
+    """Puts a sample in the kind of container that a column of X is."""
+    if containers.is_pandas(X):
+        import pandas
+
+        return partial(pandas.Series, name=X.name if X.ndim == 1 else label)
+    if isinstance(X, np.ndarray) or containers.sparse.issparse(X):
+        return np.asarray
+    backend = nw.from_native(X, allow_series=True).implementation
+    return lambda x: nw.new_series(label, x, backend=backend).to_native()
+
+
+def _check_finite(x: Array, place: str) -> None:
+    if np.isnan(x).any():
+        raise ValueError(
+            f"{place} holds {np.isnan(x).sum()} missing value(s) (NaN), which no family can fit; "
+            'nan_policy="omit" drops those rows.'
+        )
+    if np.isinf(x).any():
+        raise ValueError(
+            f"{place} holds {np.isinf(x).sum()} infinite value(s) (inf). Remove them, or make them "
+            'NaN and use nan_policy="omit".'
+        )
+
+
+class FamilyBootstrap(BaseBootstrap):
+    """A subclass names the `Evidence` that it makes of the columns."""
+
+    _evidence_type: Callable[..., Evidence]
+    _statistic_matches_parameters: bool
+    """Whether any statistic, and not only a Mechanism's, has an output for each free parameter."""
+
+    def __init__(
+        self,
+        family: Any = "normal",
+        *,
+        statistic: Any = None,
+        derived: Mapping[str, Callable[[Any], Any]] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        n_resamples: int = 9999,
+        random_state: Any = None,
+        vectorized: bool | None = None,
+        nan_policy: str = "propagate",
+        on_failure: str = "warn",
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self.family = family
+        self.statistic = statistic
+        self.derived = derived
+        self.fixed = fixed
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.vectorized = vectorized
+        self.nan_policy = nan_policy
+        self.on_failure = on_failure
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the family to each column, and draw the replicates.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows,) or (n_rows, n_columns)
+            The observations. Columns are modelled one by one, as independent.
+        y : None
+            Ignored beside a 2-D X, for the sake of pipelines.
+
+        Returns
+        -------
+        self
+        """
+        inputs = copy_inputs(X)
+        if y is not None and len(containers.shape_of(inputs["X"])) == 1:
+            raise ValueError(
+                "fit got a 1-D X and a y, but a family describes one sample and would ignore y. "
+                "Fit each sample apart, or compare them with MonteCarloBootstrap.fit_samples."
+            )
+        return self._fit([inputs])
+
+    def _compute(self, inputs: Sequence[Inputs], key: int, memo: Memo, log: Log) -> Evidence:
+        size = check_integer("n_resamples", self.n_resamples, 2)
+        if not isinstance(self.fixed, Mapping | None):
+            raise TypeError(f"fixed must be a dict, such as {{'low': 0}}; got {self.fixed!r}.")
+        if self.derived is not None and not (
+            isinstance(self.derived, Mapping) and all(map(callable, self.derived.values()))
+        ):
+            raise TypeError(
+                "derived must be a dict of functions, such as {'q99': lambda d: d.ppf(0.99)}; "
+                f"got {self.derived!r}."
+            )
+        sample = build_sample(inputs[0], nan_policy=self.nan_policy)
+        if len(sample.shape) > 2:
+            raise ValueError(f"X must be 1-D or 2-D; got shape {sample.shape}.")
+        labels = sample.column_labels if len(sample.shape) == 2 else None
+        with np.errstate(all="ignore"):
+            columns = [self._column(sample, j, key, memo) for j in range(len(sample.columns))]
+            return type(self)._evidence_type(columns, labels, size, memo, log)
+
+    def _column(self, sample: Sample, j: int, key: int, memo: Memo) -> Column:
+        x, label = sample.columns[j], sample.column_labels[j]
+        place = "X" if len(sample.shape) == 1 else f"Column {label!r}"
+        key = subkey(key, _COLUMNS, j) if j else key
+        _check_finite(x, place)
+        statistic = None
+        if self.statistic is not None:
+            wrap, options = _series_maker(sample.X, label), Options(self.vectorized, key)
+            statistic = RowStatistic(self.statistic, x, wrap, options)
+        family = self._family(statistic)
+        family.check(x, place)
+        functions, own = dict(self.derived or {}), memo.setdefault(f"column {j}", {})
+        return Column(
+            x, place, family, statistic, functions, self.vectorized, key, self._runner, own
+        )
+
+    def _family(self, statistic: RowStatistic | None) -> Family:
+        is_mechanism = isinstance(self.family, Mechanism)
+        if not is_mechanism:
+            family = as_family(self.family, self.fixed or {})
+        elif statistic is None:
+            raise ValueError(
+                "A Mechanism has no likelihood to fit, so it needs a statistic with one output for "
+                f"each free parameter of {list(self.family.bounds)}."
+            )
+        else:
+            family = MechanismFamily(self.family, self.fixed or {}, statistic, self.vectorized)
+        must_match = statistic is not None and (is_mechanism or self._statistic_matches_parameters)
+        if must_match and statistic and statistic.layout.size != len(family.free):
+            raise ValueError(
+                f"The statistic has {statistic.layout.size} output(s), but {family.name} has "
+                f"{len(family.free)} free parameter(s), {family.free_names}. Give one output for "
+                "each, or hold parameters with fixed=."
+            )
+        return family
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        with contextlib.suppress(TypeError, ValueError, AttributeError):  # `fit` reports these.
+            tags.input_tags.positive_only = as_family(self.family, self.fixed or {}).is_nonnegative
+        return tags

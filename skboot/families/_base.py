@@ -1,0 +1,183 @@
+"""What a family is.
+
+Parameters travel as `theta`, of shape (n_rows, n_parameters) with the fixed ones in their places,
+and samples as rows of shape (n_rows, n). One row of `theta` serves any number of samples.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skboot._checks import is_real
+from skboot._log import Log
+from skboot._sample import uniforms
+from skboot._typing import Array
+
+Bounds = tuple[float, float]
+REAL, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+
+
+def ranges(**bounds: Bounds) -> Mapping[str, Bounds]:
+    """The parameters of a family, in order."""
+    return MappingProxyType(bounds)
+
+
+class Seeds(NamedTuple):
+    """The randomness of the replicates from `start` to `stop`."""
+
+    key: int
+    start: int
+    stop: int
+
+    def uniforms(self, size: int) -> Array:
+        return uniforms(self.key, self.start, self.stop, size)
+
+
+def seed_grid(size: int) -> Array:
+    """One row of evenly spread seeds, in a fixed order that has no trend."""
+    return ((np.random.default_rng(0).permutation(size) + 0.5) / size)[np.newaxis]
+
+
+class Family(ABC):
+    """A family of distributions, with some parameters held. It is read-only."""
+
+    name: str
+    bounds: Mapping[str, Bounds]
+    """The names of the parameters in order, and the range of each."""
+    is_discrete = False
+    is_nonnegative = False
+    """Whether negative data are outside the support, whatever the parameters."""
+    excludes_zero = False
+    compiled = True
+    """Whether draws and fits are quick, and release the GIL."""
+    has_pivots = True
+    """Whether `invert` and `solve` are available."""
+    has_score = True
+    """Whether the likelihood is smooth in the free parameters."""
+
+    def __init__(self, fixed: Mapping[str, float]) -> None:
+        self.names = list(self.bounds)
+        for name, value in fixed.items():
+            if name not in self.bounds:
+                raise ValueError(
+                    f"fixed names the unknown parameter {name!r}. Those of {self.name} are "
+                    f"{', '.join(map(repr, self.names))}."
+                )
+            if not (is_real(value) and self.admits(name, value)):
+                raise ValueError(
+                    f"fixed[{name!r}] must be a number between {self.bounds[name][0]:g} and "
+                    f"{self.bounds[name][1]:g}; got {value!r}."
+                )
+        self.fixed = {name: float(value) for name, value in fixed.items()}
+        self.held = np.array([self.fixed.get(name, np.nan) for name in self.names])
+        """The fixed values, and NaN for the free parameters."""
+        self.free = np.flatnonzero(np.isnan(self.held))
+        self.free_names = [self.names[i] for i in self.free]
+        if not self.free_names:
+            raise ValueError(
+                f"fixed holds every parameter of {self.name}, so nothing is left to estimate. "
+                "Leave one free."
+            )
+
+    def admits(self, name: str, value: float) -> bool:
+        """Whether a parameter may be held at `value`."""
+        return self.bounds[name][0] < value < self.bounds[name][1]
+
+    @abstractmethod
+    def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
+        """The samples that the uniform seeds `u` give."""
+
+    @abstractmethod
+    def fit(self, x: Array, start: Array | None, log: Log) -> Array:
+        """The estimate from each sample, or NaN. `start` is near it, and None for the data."""
+
+    @abstractmethod
+    def distribution(self, *theta: Any) -> Any:
+        """What a derived quantity is a function of. Each parameter is a float or an array."""
+
+    def draw(self, seeds: Seeds, theta: Array, n: int, log: Log) -> Array:
+        """A sample for each replicate, by any route that has the law of `quantiles`."""
+        return self.quantiles(seeds.uniforms(n), theta, log)
+
+    def invert(self, estimate: Array, refits: Array, n: int) -> Array:
+        """For each refit, the truth under which the data give the same studentized errors."""
+        raise NotImplementedError
+
+    def solve(self, x: Array, estimate: Array, seeds: Seeds, log: Log) -> Array:
+        """The solutions of the master equations: shape (n_seeds, n_ends, n_parameters).
+
+        There are two ends where a whole range of parameters fits a seed, and otherwise one.
+        """
+        refits = self.fit(self.draw(seeds, estimate, len(x), log), estimate, log)
+        return self.invert(estimate, refits, len(x))[:, np.newaxis]
+
+    def outside(self, x: Array) -> tuple[Array, str]:
+        """Which of the data no member of the family can give, and what the data must be."""
+        if self.excludes_zero:
+            return x <= 0, "above 0"
+        return self.is_nonnegative & (x < 0), "0 or more"
+
+    def check(self, x: Array, place: str) -> None:
+        """Refuse data outside the support."""
+        bad, support = self.outside(x)
+        if bad.any():
+            is_negative = self.is_nonnegative and (x < 0).any()
+            raise ValueError(
+                f"{'Negative values in data: ' if is_negative else ''}{place} has {bad.sum()} "
+                f"value(s) outside the support of {self.name}, such as {x[bad][0]:g}. The data "
+                f"must be {support}. Correct them, or choose another family."
+            )
+
+    def estimate(self, x: Array, place: str) -> Array:
+        """The fit to the data, as one row, or an error that says why there is none."""
+        theta = self.fit(x[np.newaxis], None, Log(strict=True))
+        if np.isfinite(self.unbounded(theta)).all():
+            return theta
+        if x.min() < x.max():
+            raise ValueError(self.why_no_fit(place))
+        way_out = (
+            "PopulationBootstrap gives an interval for such counts."
+            if self.is_discrete
+            else "A fit needs at least two distinct values."
+        )
+        raise ValueError(
+            f"{place} is constant (every value is {x[0]:g}), so the fitted {self.name} has no "
+            f"spread to simulate. {way_out}"
+        )
+
+    def why_no_fit(self, place: str) -> str:
+        return (
+            f"{self.name} cannot be fitted to {place}: the values are too large, or too close "
+            "together, for floating point. Shift or rescale them."
+        )
+
+    def complete(self, free: Array) -> Array:
+        """`theta` from the free parameters. A row with a NaN is NaN throughout."""
+        theta = np.tile(self.held, (len(free), 1))
+        theta[:, self.free] = free
+        theta[np.isnan(free).any(axis=1)] = np.nan
+        return theta
+
+    def unbounded(self, theta: Array) -> Array:
+        """The free parameters, on scales where each ranges over the whole line."""
+        t = theta[:, self.free]
+        for i, (low, high) in enumerate(self.bounds[name] for name in self.free_names):
+            if math.isfinite(low) or math.isfinite(high):
+                above = np.log(t[:, i] - low) if math.isfinite(low) else 0.0
+                t[:, i] = above - (np.log(high - t[:, i]) if math.isfinite(high) else 0.0)
+        return t
+
+    def bounded(self, t: Array) -> Array:
+        """The inverse of `unbounded`."""
+        free = t.copy()
+        for i, (low, high) in enumerate(self.bounds[name] for name in self.free_names):
+            if math.isfinite(low) and math.isfinite(high):
+                free[:, i] = low + (high - low) * special.expit(t[:, i])
+            elif math.isfinite(low) or math.isfinite(high):
+                free[:, i] = low + np.exp(t[:, i]) if low > -math.inf else high - np.exp(-t[:, i])
+        return self.complete(free)

@@ -1,0 +1,100 @@
+"""One column of the data with its family, and the running of its replicates in blocks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skboot._inference.evidence import Memo
+from skboot._layout import Layout
+from skboot._log import Log
+from skboot._parallel import Runner
+from skboot._resampling.run import collect
+from skboot._typing import Array
+from skboot.families._base import Family, Seeds
+from skboot.families._derived import Derived
+from skboot.families._rows import RowStatistic
+
+_CELLS, _DERIVED_BLOCK, _PYTHON_BLOCK = 1 << 16, 4096, 512
+
+
+@dataclass(frozen=True)
+class _InBlocks:
+    """Blocks are always the same, because rounding may depend on what shares a block."""
+
+    function: Callable[[Seeds, Log], Array]
+    key: int
+    block: int
+
+    def __call__(self, start: int, stop: int, log: Log) -> Array:
+        spans = ((a, min(a + self.block, stop)) for a in range(start, stop, self.block))
+        return np.concatenate([self.function(Seeds(self.key, *span), log) for span in spans])
+
+
+@dataclass(frozen=True)
+class Column:
+    """What is known before anything is fitted."""
+
+    x: Array
+    place: str
+    """How messages refer to it."""
+    family: Family
+    statistic: RowStatistic | None
+    functions: dict[str, Callable[[Any], Any]]
+    vectorized: bool | None
+    key: int
+    runner: Runner
+    memo: Memo
+
+    def remember(self, name: str, compute: Callable[[], Array]) -> Array:
+        if name not in self.memo:
+            self.memo[name] = compute()
+        return self.memo[name]
+
+    def run(
+        self,
+        function: Callable[[Seeds, Log], Array],
+        shape: tuple[int, ...],
+        log: Log,
+        *,
+        key: int | None = None,
+        block: int | None = None,
+    ) -> Array:
+        """Fill an array of `shape`, with a row for each replicate."""
+        is_quick = self.statistic is None or self.statistic.compiled
+        block = block or max(1, min(_CELLS // len(self.x), _CELLS if is_quick else _PYTHON_BLOCK))
+        task = _InBlocks(function, self.key if key is None else key, block)
+        return collect(task, shape, self.runner, log, is_quick and self.family.compiled, block)
+
+    def derived(self, theta: Array) -> Derived:
+        return Derived(self.functions, self.family, theta, self.vectorized)
+
+    def derive(self, derived: Derived, theta: Array, log: Log) -> Array:
+        """The derived quantities of each row of `theta`."""
+        shape = len(theta), len(derived.names)
+        if not derived.names:
+            return np.empty(shape)
+        task = _InBlocks(lambda s, log: derived(theta[s.start : s.stop], log), 0, _DERIVED_BLOCK)
+        return collect(task, shape, self.runner, log, False, _DERIVED_BLOCK)
+
+    def layout(self, derived: Derived, first: Layout | None = None) -> Layout:
+        """The outputs `first`, by default the free parameters, and then the derived ones."""
+        names = self.family.free_names
+        first = first or (Layout.vector(names) if len(names) > 1 else Layout.scalar(names[0]))
+        repeated = sorted(set(first.names) & set(derived.names))
+        if repeated:
+            raise ValueError(f"derived repeats the name {repeated[0]!r} of an output. Rename it.")
+        return Layout.vector([*first.names, *derived.names]) if derived.names else first
+
+
+def side_by_side(layouts: Sequence[Layout], labels: Sequence[str] | None) -> Layout:
+    """The layout of all the columns' outputs. `labels` is None for a 1-D X."""
+    if labels is None:
+        return layouts[0]
+    names = [
+        name for one, label in zip(layouts, labels, strict=True) for name in one.prefixed(label)
+    ]
+    if len({layout.shape for layout in layouts}) > 1:
+        return Layout.vector(names)
+    return Layout((len(labels), *layouts[0].shape), tuple(names))

@@ -1,0 +1,96 @@
+"""Families of counts, whose one parameter is their mean."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from skboot._log import Log
+from skboot._typing import Array
+from skboot.families._base import POSITIVE, UNIT, Family, Seeds, ranges
+
+
+class _Counts(Family):
+    is_discrete = is_nonnegative = True
+
+    @abstractmethod
+    def variance(self, mean: Array) -> Array: ...
+
+    @abstractmethod
+    def ends(self, total: float, n: int, u: Array, v: Array) -> tuple[Array, Array]:
+        """The means at which a seed sample's total reaches `total`, and at which it passes it."""
+
+    def fit(self, x: Array, start: Array | None, log: Log) -> Array:
+        return x.mean(axis=1, keepdims=True)
+
+    def invert(self, estimate: Array, refits: Array, n: int) -> Array:
+        stretch = np.sqrt(self.variance(estimate) / self.variance(refits))
+        return (estimate - (refits - estimate) * stretch).clip(*self.bounds[self.names[0]])
+
+    def solve(self, x: Array, estimate: Array, seeds: Seeds, log: Log) -> Array:
+        return np.column_stack(self.ends(x.sum(), len(x), *seeds.uniforms(2).T))[..., np.newaxis]
+
+
+class Bernoulli(_Counts):
+    name, bounds = "the Bernoulli family", ranges(p=UNIT)
+
+    def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
+        return (u > 1 - theta).astype(float)
+
+    def variance(self, mean: Array) -> Array:
+        return mean * (1 - mean)
+
+    def ends(self, total: float, n: int, u: Array, v: Array) -> tuple[Array, Array]:
+        """Two neighbours among n sorted seeds."""
+        low = special.betaincinv(total, n - total + 1, u) if total else np.zeros(len(u))
+        return low, 1 - (1 - low) * v ** (1 / (n - total)) if total < n else np.ones(len(u))
+
+    def outside(self, x: Array) -> tuple[Array, str]:
+        return (x != 0) & (x != 1), "0 or 1"
+
+    def distribution(self, *theta: Any) -> Any:
+        return stats.bernoulli(*theta)
+
+
+class Poisson(_Counts):
+    name, bounds = "the Poisson family", ranges(rate=POSITIVE)
+
+    def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
+        u, rates = np.broadcast_arrays(u, theta)
+        x, rates = np.full(u.shape, np.nan), rates[:, 0]
+        for rate in np.unique(rates[np.isfinite(rates)]):
+            rows, reach = rates == rate, 9 * np.sqrt(rate) + 30
+            seeds, first = u[rows], np.floor(max(rate - reach, 0))
+            if reach < 10 * seeds.size:
+                table = special.pdtr(np.arange(first, rate + reach), rate)
+                x[rows] = first + table.searchsorted(seeds)
+            else:
+                x[rows] = self._search(seeds, rate)
+        return x
+
+    @staticmethod
+    def _search(u: Array, rate: float) -> Array:
+        """From the Cornish-Fisher expansion, which is within a count or two."""
+        z = special.ndtri(u)
+        x = np.rint(rate + np.sqrt(rate) * z + (z * z - 1) / 6).clip(0)
+        for _ in range(8):
+            step = 1.0 * (special.pdtr(x, rate) < u) - (special.pdtr(x - 1, rate) >= u)
+            if not step.any():
+                break
+            x += step
+        return x
+
+    def variance(self, mean: Array) -> Array:
+        return mean
+
+    def ends(self, total: float, n: int, u: Array, v: Array) -> tuple[Array, Array]:
+        """Two consecutive arrivals of a Poisson process."""
+        low = special.gammaincinv(total, u) if total else np.zeros(len(u))
+        return low / n, (low - np.log(v)) / n
+
+    def outside(self, x: Array) -> tuple[Array, str]:
+        return (x < 0) | (x != np.rint(x)), "whole numbers, 0 or more"
+
+    def distribution(self, *theta: Any) -> Any:
+        return stats.poisson(*theta)

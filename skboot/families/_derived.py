@@ -1,0 +1,85 @@
+"""Quantities derived from the parameters."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from skboot._log import Log, gather_warnings
+from skboot._typing import Array
+from skboot.families._base import Family
+from skboot.statistics import _outputs
+
+_CHECKED = 3
+
+
+class Derived:
+    """The user's functions of the distribution. An error at `theta`, one row, propagates."""
+
+    def __init__(
+        self,
+        functions: Mapping[str, Callable[[Any], Any]],
+        family: Family,
+        theta: Array,
+        vectorized: bool | None,
+    ) -> None:
+        self.functions, self.family, self.vectorized = functions, family, vectorized
+        self.found = {
+            name: _outputs.read(function(family.distribution(*theta[0])), "")
+            for name, function in functions.items()
+        }
+        self.names = [
+            label
+            for name, found in self.found.items()
+            for label in _outputs.prefixed(name, found[1])
+        ]
+        self.estimate = np.concatenate([np.empty(0), *(found[0] for found in self.found.values())])
+
+    def __call__(self, theta: Array, log: Log) -> Array:
+        """Shape (len(theta), len(names)). Equal rows, as counts give, are evaluated once."""
+        out, is_known = np.full((len(theta), len(self.names)), np.nan), ~np.isnan(theta).any(axis=1)
+        if self.functions and is_known.any():
+            rows, same = theta[is_known], np.arange(is_known.sum())
+            if self.family.is_discrete:
+                rows, inverse = np.unique(rows, axis=0, return_inverse=True)
+                same = inverse.ravel()
+            out[is_known] = np.hstack([self._values(name, rows, log) for name in self.found])[same]
+        return out
+
+    def _values(self, name: str, theta: Array, log: Log) -> Array:
+        if self.vectorized is not False and len(theta) > _CHECKED:
+            with gather_warnings(Log()):
+                values = self._at_once(name, theta)
+            if values is not None:
+                return values
+        return self._by_row(name, theta, log)
+
+    def _at_once(self, name: str, theta: Array) -> Array | None:
+        """One call on arrays of parameters, if single calls at a few spread-out rows agree."""
+        layout = self.found[name][1]
+        columns = theta.T.copy().reshape(theta.shape[1], -1, *[1] * len(layout.shape))
+        try:
+            values = np.array(self.functions[name](self.family.distribution(*columns)), float)
+        except MemoryError:
+            raise
+        except Exception:
+            return None
+        if values.shape != (len(theta), *layout.shape):
+            return None
+        values = values.reshape(len(theta), -1)
+        rows = np.array([len(theta) // 2, values[:, 0].argmin(), values[:, 0].argmax()])
+        expected = self._by_row(name, theta[rows], Log())
+        return values if np.allclose(values[rows], expected, 1e-9, 0, equal_nan=True) else None
+
+    def _by_row(self, name: str, theta: Array, log: Log) -> Array:
+        _, layout, is_named = self.found[name]
+        out = np.full((len(theta), layout.size), np.nan)
+        for i, row in enumerate(theta):
+            try:
+                result = self.functions[name](self.family.distribution(*row))
+                out[i] = _outputs.align(result, layout, is_named, "")
+            except MemoryError:
+                raise
+            except Exception as error:
+                log.fail(error)
+        return out

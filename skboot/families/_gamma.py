@@ -1,0 +1,118 @@
+"""The gamma family."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from skboot._kernels.families import draw_gamma
+from skboot._log import Log
+from skboot._typing import Array
+from skboot.families._base import POSITIVE, Family, Seeds, ranges
+from skboot.families._roots import find_roots
+
+
+def _gap(shape: Array) -> Array:
+    """``log(shape) - digamma(shape)``: by how much the log of the mean exceeds the mean log."""
+    r = 1 / shape
+    series = r * (1 / 2 + r * (1 / 12 - r * r * (1 / 120 - r * r / 252)))
+    return np.where(shape > 100, series, np.log(shape) - special.digamma(shape))
+
+
+def _shape_of_gap(gap: Array) -> Array:
+    def guess(gap: Array) -> Array:
+        """Within 1.5%, and with an error so smooth that correcting by it converges quickly."""
+        return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+
+    shape = target = guess(gap)
+    for _ in range(8):
+        shape = shape * target / guess(_gap(shape))
+    return shape
+
+
+def _inverse_digamma(y: Array) -> Array:
+    shape = np.where(y > -2.22, np.exp(y) + 0.5, -1 / (y + np.euler_gamma))
+    for _ in range(6):
+        shape = shape - (special.digamma(shape) - y) / special.zeta(2, shape)
+    return shape
+
+
+def _sample_gap(x: Array) -> Array:
+    ratios = x / x.mean(axis=1, keepdims=True)
+    return (ratios - 1 - np.log(ratios)).mean(axis=1)
+
+
+def _log_quantiles(shape: Array, u: Array) -> Array:
+    """Of unit scale, less ``log(shape)``. Small shapes have quantiles that underflow."""
+    small = (np.log(u) + special.gammaln(shape + 1)) / shape
+    return np.where(
+        small < -40, small - np.log(shape), np.log(special.gammaincinv(shape, u) / shape)
+    )
+
+
+def _log_mean_exp(y: Array) -> Array:
+    top = y.max(axis=1)
+    return top + np.log1p(np.expm1(y - top[:, np.newaxis]).mean(axis=1))
+
+
+class Gamma(Family):
+    name, bounds = "the gamma family", ranges(shape=POSITIVE, scale=POSITIVE)
+    is_nonnegative = excludes_zero = True
+
+    def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
+        return special.gammaincinv(theta[:, :1], u) * theta[:, 1:]
+
+    def draw(self, seeds: Seeds, theta: Array, n: int, log: Log) -> Array:
+        x = np.empty((seeds.stop - seeds.start, n))
+        draw_gamma(np.uint64(seeds.key), seeds.start, np.full(len(x), theta[:, 0]), x)
+        x *= theta[:, 1:]
+        return x
+
+    def fit(self, x: Array, start: Array | None, log: Log) -> Array:
+        if "scale" in self.fixed:
+            shape = _inverse_digamma(np.log(x / self.held[1]).mean(axis=1))
+        elif "shape" in self.fixed:
+            shape = np.full(len(x), self.held[0])
+        else:
+            gap = _sample_gap(x)
+            shape = _shape_of_gap(np.where(gap > 1e-28, gap, np.nan))
+        return self.complete(np.column_stack([shape, x.mean(axis=1) / shape])[:, self.free])
+
+    def distribution(self, *theta: Any) -> Any:
+        return stats.gamma(theta[0], scale=theta[1])
+
+    def _information(self, shape: Array) -> Array:
+        """Fisher's, of one observation, on the logarithm of the shape."""
+        whole = shape * shape * special.zeta(2, shape)
+        if "scale" in self.fixed:
+            return whole
+        return np.where(shape > 1e4, 0.5 + 1 / (6 * shape), whole - shape)
+
+    def invert(self, estimate: Array, refits: Array, n: int) -> Array:
+        (shape, scale), (shapes, scales) = estimate.T, refits.T
+        stretch = np.sqrt(self._information(shapes) / self._information(shape))
+        found = shape * (shape / shapes) ** stretch
+        # The total is a gamma variate itself, so its level is a pivot once the shape is known.
+        level = special.gammainc(n * shape, n * shapes * scales / scale)
+        totals = special.gammaincinv(n * found, level)
+        return self.complete(np.column_stack([found, n * shape * scale / totals])[:, self.free])
+
+    def solve(self, x: Array, estimate: Array, seeds: Seeds, log: Log) -> Array:
+        if "shape" in self.fixed:
+            return super().solve(x, estimate, seeds, log)
+        u, first = seeds.uniforms(len(x)), estimate[:, 0]
+        gap, log_means = _sample_gap(x[np.newaxis]), np.empty(len(u))
+
+        def residual(t: Array, rows: Array) -> Array:
+            """Close to ``t - root``, so that few steps are needed."""
+            y = _log_quantiles(np.exp(t)[:, np.newaxis], u[rows])
+            if "scale" in self.fixed:
+                return np.log(_inverse_digamma(y.mean(axis=1) + t) / first)
+            log_means[rows] = _log_mean_exp(y)
+            return np.log(gap / (log_means[rows] - y.mean(axis=1)))
+
+        start = np.full(len(u), np.log(first))
+        shapes = np.exp(find_roots(residual, start, slope=1.0, tolerance=1e-8))
+        # The last evaluation of each row was at its root.
+        theta = np.column_stack([shapes, x.mean() / shapes / np.exp(log_means)])
+        return self.complete(theta[:, self.free])[:, np.newaxis]

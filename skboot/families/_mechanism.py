@@ -1,0 +1,162 @@
+"""A family defined by how it makes data."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skboot._checks import is_real
+from skboot._log import Log, gather_warnings
+from skboot._sample import uniforms
+from skboot._typing import Array
+from skboot.families._base import Family
+from skboot.families._rows import RowStatistic
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    """A family defined by the function that turns uniform seeds into data.
+
+    It has no likelihood, so the estimators need a `statistic`: an estimator of the parameters for
+    :class:`~skboot.ParametricBootstrap`, the left side of the master equations for
+    :class:`~skboot.PopulationBootstrap`.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(u, **parameters)`` takes one sample's seeds, a 1-D array of numbers between 0
+        and 1, and returns as many observations. It must use no other randomness. If it gives the
+        same for a matrix of seeds and columns of parameters, it is called on whole batches.
+    bounds : dict of str to (float, float)
+        The name and the range of each parameter. Either end may be infinite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skboot import PopulationBootstrap
+    >>> from skboot.families import Mechanism
+    >>> waits = Mechanism(lambda u, rate: -np.log(u) / rate, {"rate": (0, np.inf)})
+    >>> fit = PopulationBootstrap(waits, statistic="sum", random_state=0).fit([1, 2, 3, 6])
+    >>> round(fit.estimate_, 1)
+    0.3
+    """
+
+    function: Callable[..., Any]
+    bounds: Mapping[str, tuple[float, float]]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(
+                f"function must be a function of (u, **parameters); got {self.function!r}."
+            )
+        if not (
+            isinstance(self.bounds, Mapping)
+            and self.bounds
+            and all(isinstance(name, str) and _is_range(r) for name, r in self.bounds.items())
+        ):
+            raise ValueError(
+                "bounds must give each parameter's name and its range, with low < high, as in "
+                f"{{'rate': (0, np.inf)}}; got {self.bounds!r}."
+            )
+        ranges = {name: (float(low), float(high)) for name, (low, high) in self.bounds.items()}
+        object.__setattr__(self, "bounds", ranges)
+
+
+def _is_range(ends: Any) -> bool:
+    is_pair = isinstance(ends, tuple | list | np.ndarray) and len(ends) == 2
+    return is_pair and all(map(is_real, ends)) and ends[0] < ends[1]
+
+
+class MechanismFamily(Family):
+    """A `Mechanism` for samples of size `n`, with the statistic that estimates its parameters."""
+
+    name = "the Mechanism"
+    compiled = has_pivots = has_score = False
+
+    def __init__(
+        self,
+        mechanism: Mechanism,
+        fixed: Mapping[str, float],
+        statistic: RowStatistic,
+        vectorized: bool | None,
+    ) -> None:
+        self.function, self.bounds, self.statistic = mechanism.function, mechanism.bounds, statistic
+        super().__init__(fixed)
+        names = list(statistic.layout.names)
+        is_named = sorted(names) == sorted(self.free_names)
+        self._order = [names.index(name) for name in self.free_names] if is_named else slice(None)
+        self._takes_batches = vectorized is not False and self._agrees(len(statistic.x))
+
+    def admits(self, name: str, value: float) -> bool:
+        return math.isfinite(value) and self.bounds[name][0] <= value <= self.bounds[name][1]
+
+    def _agrees(self, n: int) -> bool:
+        """Whether a call on a batch gives what calls on its rows give."""
+        count, log = 3 + (n == 3), Log()
+        u, theta = uniforms(0, 0, count, n), self.bounded(uniforms(1, 0, count, len(self.free)))
+        with gather_warnings(log):
+            expected, again = self._by_row(u, theta, log), self._by_row(u, theta, log)
+            if not np.array_equal(expected, again, equal_nan=True):
+                raise ValueError(
+                    "The Mechanism's function gives different data for the same seeds. Draw all "
+                    "its randomness from u."
+                )
+            try:
+                found = self._call(u, *theta.T[..., np.newaxis])
+            except Exception:
+                return False
+        is_same = np.allclose(found, expected, rtol=1e-12, atol=0, equal_nan=True)
+        return is_same and bool(np.isfinite(expected).any())
+
+    def _call(self, u: Array, *theta: Any) -> Array:
+        copies = (np.copy(value) if np.ndim(value) else value for value in theta)
+        x = np.asarray(self.function(u.copy(), **self.distribution(*copies)), float)
+        if x.shape != u.shape:
+            raise ValueError(
+                f"The Mechanism's function must return one observation for each seed, but it "
+                f"gave shape {x.shape} for {u.shape[-1]} seeds."
+            )
+        return x
+
+    def _by_row(self, u: Array, theta: Array, log: Log) -> Array:
+        x = np.full(u.shape, np.nan)
+        for i in np.flatnonzero(~np.isnan(theta).any(axis=1)):
+            try:
+                x[i] = self._call(u[i], *theta[i])
+            except MemoryError:
+                raise
+            except Exception as error:
+                log.fail(error)
+        return x
+
+    def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
+        count = max(len(u), len(theta))
+        u, theta = (np.broadcast_to(a, (count, a.shape[1])) for a in (u, theta))
+        if self._takes_batches:
+            try:
+                return self._call(u, *theta.T[..., np.newaxis])
+            except MemoryError:
+                raise
+            except Exception:
+                pass
+        return self._by_row(u, theta, log)
+
+    def fit(self, x: Array, start: Array | None, log: Log) -> Array:
+        return self.complete(self.statistic(x, log)[:, self._order])
+
+    def estimate(self, x: Array, place: str) -> Array:
+        theta = self.complete(self.statistic.estimate[np.newaxis, self._order])
+        for name, value in zip(self.names, theta[0], strict=True):
+            if not self.admits(name, value):
+                raise ValueError(
+                    f"The statistic estimates {name!r} as {value:g} for {place}, which is outside "
+                    f"its bounds {self.bounds[name]}. It must estimate {self.free_names}, in that "
+                    "order or by name."
+                )
+        self._call(uniforms(0, 0, 1, len(x))[0], *theta[0])  # An error here is the user's to see.
+        return theta
+
+    def distribution(self, *theta: Any) -> Any:
+        return dict(zip(self.names, theta, strict=True))

@@ -1,0 +1,126 @@
+"""Evidence from solving the master equations."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from skboot._inference.evidence import Evidence, Memo, Method
+from skboot._inference.marginal import Sampled
+from skboot._inference.rule import Rule
+from skboot._log import Log
+from skboot._sample import subkey, uniforms
+from skboot._typing import Array
+from skboot.exceptions import MethodUnavailableError
+from skboot.families._column import Column, side_by_side
+from skboot.families._master import MasterEquations
+from skboot.families._mechanism import MechanismFamily
+
+_COINS = 1
+
+
+def _solve(column: Column, size: int, log: Log) -> Array:
+    """Shape (size, n_ends, n_parameters)."""
+    family, x, width = column.family, column.x, len(column.family.names)
+    if column.statistic is None:
+        # Counts have a population even when they are all 0, and so have no fit.
+        estimate = np.empty(0) if family.is_discrete else family.estimate(x, column.place)
+        shape = size, 1 + family.is_discrete, width
+        return column.run(partial(family.solve, x, estimate), shape, log)
+    guess = None
+    if not isinstance(family, MechanismFamily):
+        try:
+            guess = family.estimate(x, column.place)
+        except ValueError:
+            if x.min() == x.max() and not family.is_discrete:
+                raise
+    equations = MasterEquations(family, column.statistic, guess)
+    equations.warn_if_ambiguous()
+    return column.run(equations, (size, equations.n_ends, width), log)
+
+
+class Population:
+    """The parameters that are compatible with one column."""
+
+    def __init__(self, column: Column, size: int, log: Log) -> None:
+        self.column, family = column, column.family
+        if column.statistic is None and not family.has_pivots:
+            raise ValueError(
+                f"The master equations of {family.name} need a statistic, with one output for each "
+                f"of {family.free_names}. Pass statistic=, or hold the shapes with fixed=."
+            )
+        ends = column.remember("solutions", lambda: _solve(column, size, log))
+        is_solved = ~np.isnan(ends).any(axis=(1, 2))
+        centre = np.median(ends[is_solved].mean(axis=1), axis=0) if is_solved.any() else ends[0, 0]
+        derived = column.derived(centre[np.newaxis])
+        self.layout = column.layout(derived)
+
+        flat = ends.reshape(-1, ends.shape[2])
+        more = column.remember("derived", lambda: column.derive(derived, flat, log))
+        self.ends = np.hstack([flat[:, family.free], more]).reshape(size, ends.shape[1], -1)
+        """The outputs at each end of each seed's solutions."""
+        coins = (uniforms(subkey(column.key, _COINS), 0, 1, size)[0] * ends.shape[1]).astype(int)
+        self.theta, self.replicates = (
+            ends[np.arange(size), coins],
+            self.ends[np.arange(size), coins],
+        )
+
+    def sample(self, size: int, key: int) -> Array:
+        """Each observation comes from its own member of the population."""
+        family, theta = self.column.family, self.theta[~np.isnan(self.theta).any(axis=1)]
+        # A Mechanism makes whole samples, of which one observation is kept.
+        n = len(self.column.x) if isinstance(family, MechanismFamily) else 1
+        block, parts = max(1, (1 << 16) // n), []
+        for start in range(0, size, block):
+            u = uniforms(key, start, min(start + block, size), n + 2)
+            x = family.quantiles(u[:, 2:], theta[(u[:, 0] * len(theta)).astype(int)], Log(True))
+            parts.append(x[np.arange(len(x)), (u[:, 1] * n).astype(int)])
+        return np.concatenate(parts)
+
+
+class PopulationEvidence(Evidence):
+    """The populations of all the columns."""
+
+    algorithm = "population"
+    extra_methods = ("conservative",)
+    minds_edges = False
+    failure_hint = (
+        "Those seeds have no solution within the bounds, or a derived quantity is undefined at it. "
+        "Intervals describe the other seeds only, and may cover less than they state."
+    )
+    replicates: Array
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        labels: Sequence[str] | None,
+        size: int,
+        memo: Memo,
+        log: Log,
+    ) -> None:
+        super().__init__(memo, log)
+        self.populations, self.labels = [Population(c, size, log) for c in columns], labels
+        self.layout = side_by_side([one.layout for one in self.populations], labels)
+        self.replicates = np.hstack([one.replicates for one in self.populations])
+        self.ends = [ends for one in self.populations for ends in np.moveaxis(one.ends, 2, 0)]
+        self.n_resamples, self.marginals = size, [Sampled(column) for column in self.replicates.T]
+        self.estimate = np.concatenate([m.quantile(np.array([0.5])) for m in self.marginals])
+
+    def auto(self, j: int) -> Rule:
+        return Rule("percentile", self.marginals[j])
+
+    def rules(self, name: str, method: Method | None, j: int) -> tuple[Rule, Rule]:
+        if name in ("auto", "percentile"):
+            return super().rules(name, method, j)
+        if name != "conservative":
+            raise MethodUnavailableError(
+                f'The "{name}" interval corrects the sampling distribution of an estimate, but a '
+                "population is a distribution of the parameter itself, and its quantiles are the "
+                'interval. Use method="percentile", or ParametricBootstrap.'
+            )
+        ends = self.ends[j]
+        if ends.shape[1] == 1:
+            raise self.refusal(
+                name, "is for discrete data, where a whole range of parameters fits each seed"
+            )
+        return Rule(name, Sampled(ends.min(axis=1))), Rule(name, Sampled(ends.max(axis=1)))

@@ -1,0 +1,111 @@
+"""Evaluates any statistic on simulated samples, which are the rows of a matrix."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from skboot._log import Log
+from skboot._resampling.problem import check_estimate
+from skboot._sample import IndexBatch, Sample
+from skboot._typing import Array, Container
+from skboot.statistics import WithStandardError, _outputs
+from skboot.statistics._base import Evaluator, Options
+from skboot.statistics._callable import FunctionEvaluator, _Batched
+from skboot.statistics._resolve import as_statistic
+
+_POOLED_CELLS = 1 << 16
+
+
+def _as_sample(x: Container) -> Sample:
+    return Sample(x, None, np.array([0, len(x)]), np.array([len(x)]))
+
+
+def _leaves(given: Any) -> Iterator[Any]:
+    if isinstance(given, Mapping):
+        for member in given.values():
+            yield from _leaves(member)
+    elif isinstance(given, WithStandardError):
+        yield from _leaves(given.statistic)
+    else:
+        yield given
+
+
+class RowStatistic:
+    """A statistic of one column `x`. `wrap` puts a sample in the kind of container given."""
+
+    def __init__(
+        self, given: Any, x: Array, wrap: Callable[[Array], Container], options: Options
+    ) -> None:
+        self.x, self.wrap, self.options = x, wrap, options
+        samples = [_as_sample(wrap(x))]
+        whole = as_statistic(given)._bind(samples, options)
+        check_estimate(whole)
+        self.layout, self.estimate = whole.layout, whole.estimate
+        self.leaves = [
+            (
+                as_statistic(leaf),
+                whole if leaf is given else as_statistic(leaf)._bind(samples, options),
+            )
+            for leaf in _leaves(given)
+        ]
+        self.compiled = all(evaluator.compiled for _, evaluator in self.leaves)
+        self.is_built_in = not any(evaluator.sees_order for _, evaluator in self.leaves)
+
+    def __call__(self, x: Array, log: Log) -> Array:
+        """Shape (len(x), n_outputs). It is NaN for a sample that is not finite throughout."""
+        out, is_finite = np.full((len(x), self.layout.size), np.nan), np.isfinite(x).all(axis=1)
+        if is_finite.any():
+            rows = x if is_finite.all() else x[is_finite]
+            out[is_finite] = np.hstack([self._leaf(*leaf, rows, log) for leaf in self.leaves])
+        return out
+
+    def _leaf(self, statistic: Any, evaluator: Evaluator, x: Array, log: Log) -> Array:
+        if not evaluator.sees_order:
+            return self._pooled(statistic, x, log)
+        if isinstance(evaluator, _Batched):
+            try:
+                return evaluator._at_once([x.copy()])
+            except MemoryError:
+                raise
+            except Exception:
+                evaluator = evaluator.plain
+        out = np.full((len(x), evaluator.layout.size), np.nan)
+        for i, row in enumerate(x):
+            try:
+                out[i] = self._one(statistic, evaluator, self.wrap(row.copy()))
+            except MemoryError:
+                raise
+            except Exception as error:
+                log.fail(error)
+        return out
+
+    def _one(self, statistic: Any, evaluator: Evaluator, data: Container) -> Any:
+        if not isinstance(evaluator, FunctionEvaluator):
+            return statistic._bind([_as_sample(data)], self.options).estimate
+        if evaluator.is_on_arrays and not evaluator._fixed:
+            result = evaluator.function(data)
+        else:
+            result = evaluator._call([_as_sample(data).original()])
+        if result is None:
+            return np.nan
+        if isinstance(result, float) and not evaluator.layout.shape:
+            return result
+        return _outputs.align(result, evaluator.layout, evaluator._is_named, evaluator.name)
+
+    def _pooled(self, statistic: Any, x: Array, log: Log) -> Array:
+        """A built-in's kernels, on a few samples as if they were resamples of their union."""
+        n = x.shape[1]
+        together, parts = max(1, math.isqrt(_POOLED_CELLS // n)), []
+        # The kernels centre and scale the union, so only samples of one magnitude share it.
+        sizes = np.frexp(np.abs(x).max(axis=1))[1] // 8
+        order = np.argsort(sizes, kind="stable")
+        for alike in np.split(x[order], np.flatnonzero(np.diff(sizes[order])) + 1):
+            for first in range(0, len(alike), together):
+                pool = alike[first : first + together].ravel()
+                batch = IndexBatch(np.arange(len(pool)).reshape(-1, n), len(pool))
+                parts.append(
+                    statistic._bind([_as_sample(pool)], self.options).evaluate([batch], log)
+                )
+        return np.concatenate(parts)[np.argsort(order)]

@@ -1,0 +1,226 @@
+"""Any distribution of scipy.stats as a family."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from skboot._log import Log
+from skboot._typing import Array
+from skboot.families._base import POSITIVE, REAL, UNIT, Bounds, Family
+from skboot.families._location_scale import invert_pivots
+from skboot.families._simplex import minimise
+
+_TOLERANCE = 1e-6
+_RUNAWAY = 9.0
+"""A fit has run away if it moves a parameter by this much on its unbounded scale."""
+_STARTS = 8
+
+
+def _shape_bounds(law: Any, names: list[str]) -> dict[str, Bounds]:
+    """As SciPy declares them; for a subclass that declares none, from the values it accepts."""
+    try:
+        return {s.name: (float(s.endpoints[0]), float(s.endpoints[1])) for s in law._shape_info()}
+    except AttributeError:
+        pass
+
+    def accepts(name: str, value: float) -> bool:
+        return not np.isnan(law.support(*(value if n == name else 0.5 for n in names))[0])
+
+    return {n: REAL if accepts(n, -0.5) else POSITIVE if accepts(n, 2.5) else UNIT for n in names}
+
+
+class ScipyFamily(Family):
+    """Parameters are the shapes, ``loc`` and, unless it is discrete, ``scale``."""
+
+    compiled = has_score = False
+
+    def __init__(self, law: Any, fixed: Mapping[str, float]) -> None:
+        self.law, self.name = law, f"scipy.stats.{law.name}"
+        self.is_discrete = isinstance(law, stats.rv_discrete)
+        self.shapes = (law.shapes or "").replace(",", " ").split()
+        self.bounds = {**_shape_bounds(law, self.shapes), "loc": REAL}
+        if self.is_discrete:
+            fixed = {"loc": 0, **fixed}
+        else:
+            self.bounds["scale"] = POSITIVE
+        super().__init__(fixed)
+        self.has_pivots = not self.is_discrete and set(self.shapes) <= set(self.fixed)
+        self._has_own_fit = "fit" in vars(type(law)) and (not self.shapes or law.name == "pareto")
+        ends = np.array(law.support(*self._shape_grid().T, *self.held[len(self.shapes) :][:1]))
+        self.is_nonnegative = "loc" in self.fixed and bool(
+            self.fixed["loc"] >= 0 and not (ends[0] < self.fixed["loc"]).any()
+        )
+
+    def admits(self, name: str, value: float) -> bool:
+        low, high = self.bounds[name]
+        if name in self.shapes:  # Some may be at an end of their range; a fit checks the rest.
+            return math.isfinite(value) and low <= value <= high
+        return low < value < high
+
+    def distribution(self, *theta: Any) -> Any:
+        return self.law(*theta)
+
+    def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
+        return np.asarray(self.law.ppf(u, *theta.T[..., np.newaxis]), float)
+
+    def invert(self, estimate: Array, refits: Array, n: int) -> Array:
+        theta = refits.copy()
+        theta[:, -2], theta[:, -1] = invert_pivots(estimate.T[-2:], refits.T[-2:])  # type: ignore[arg-type]
+        return theta
+
+    def _shape_grid(self) -> Array:
+        """Valid shapes from all over their ranges: shape (n_trials, n_shapes)."""
+        axes, count = [], sum(name not in self.fixed for name in self.shapes)
+        steps = np.array([0.1, 0.3, 0.7, 1.3, 2.3, 4.7] if count < 3 else [0.3, 2.3])
+        steps = np.r_[-steps, steps]
+        for name in self.shapes:
+            low, high = self.bounds[name]
+            if name in self.fixed:
+                axes.append(np.array([self.fixed[name]]))
+            elif math.isfinite(low) and math.isfinite(high):
+                axes.append(low + (high - low) / (1 + np.exp(-steps)))
+            elif math.isfinite(low) or math.isfinite(high):
+                wide = np.exp(np.r_[steps, 7.1, 9.3, 13.7] if self.is_discrete else steps)
+                axes.append(low + wide if math.isfinite(low) else high - wide)
+            else:
+                axes.append(steps)
+        grid = np.array(list(itertools.product(*axes)))
+        is_valid = ~np.isnan(np.broadcast_to(self.law.support(*grid.T)[0], len(grid)))
+        if not is_valid.any():
+            raise ValueError(
+                f"{self.name} has no valid parameters with fixed={self.fixed}. A parameter that "
+                "must be a whole number cannot be fitted: hold it, as in fixed={'n': 10}."
+            )
+        return grid[is_valid]
+
+    def outside(self, x: Array) -> tuple[Array, str]:
+        grid = self._shape_grid()
+        ends = self.law.support(*grid.T)
+        # An end that moves with the shapes can be anywhere.
+        low, high = (
+            float(np.min(end)) if np.ptp(end) == 0 else sign * math.inf
+            for sign, end in zip((-1, 1), ends, strict=True)
+        )
+        scale = 1.0 if self.is_discrete else self.fixed.get("scale")
+        if scale is None:
+            low, high = 0.0 if low >= 0 else -math.inf, 0.0 if high <= 0 else math.inf
+        loc = self.fixed.get("loc")
+        low, high = REAL if loc is None else (loc + end * (scale or 1) for end in (low, high))
+        bad = (x < low) | (x > high)
+        if self.is_discrete:
+            return bad | (x - loc != np.rint(x - loc)), f"whole numbers from {low:g} to {high:g}"
+        return bad, f"from {low:g} to {high:g}"
+
+    def _costs(self, x: Array, theta: Array) -> Array:
+        """Minus the log-likelihood, or infinity where that is not a number."""
+        density = self.law.logpmf if self.is_discrete else self.law.logpdf
+        costs = -density(x, *theta.T[..., np.newaxis]).sum(axis=1)
+        return np.where(np.isfinite(costs), costs, np.inf)
+
+    def _cover(self, x: Array, theta: Array) -> Array:
+        """Move a free location or scale until the support holds the sample."""
+        if self.is_discrete:
+            return theta
+        theta, least, greatest = theta.copy(), x.min(axis=1), x.max(axis=1)
+        margin = (greatest - least) / x.shape[1]
+        for _ in range(40):
+            low, high = self.law.support(*theta.T)
+            under, over = low >= least, high <= greatest
+            if not (under | over).any():
+                break
+            if "loc" not in self.fixed:
+                theta[:, -2] += np.where(under, least - margin - low, 0.0)
+                theta[:, -2] += np.where(over & ~under, greatest + margin - high, 0.0)
+            if "scale" not in self.fixed:
+                theta[:, -1] *= np.where(under | over, 1.2, 1.0)
+                theta[:, -1] /= np.where(under & ~over & (low > theta[:, -2]), 1.44, 1.0)
+        return theta
+
+    def _trials(self, x: Array) -> Array:
+        """Shapes from a grid, each with the location and scale that match the quartiles."""
+        grid = self._shape_grid()
+        if self.is_discrete:
+            return np.column_stack([grid, np.full(len(grid), self.held[-1])])
+        levels = np.array([0.25, 0.5, 0.75])
+        own = np.quantile(x, levels)
+        standard = self.law.ppf(np.tile(levels, (len(grid), 1)), *grid.T[..., np.newaxis]).T
+        scale = ((own[2] - own[0]) or x.std()) / (standard[2] - standard[0])
+        if "loc" in self.fixed:
+            through = (own[1] - self.held[-2]) / standard[1]
+            scale = np.where((standard[0] > 0) & (through > 0), through, scale)
+        scale = np.full(len(grid), self.fixed.get("scale", scale))
+        theta = np.column_stack([grid, own[1] - scale * standard[1], scale])
+        return self._cover(x[np.newaxis], self.complete(theta[:, self.free]))
+
+    def _is_at_pole(self, x: Array, theta: Array) -> Array:
+        """Whether a moving end of the support has closed in on a point of infinite density."""
+        ends = np.array(self.law.support(*theta.T))
+        moved = np.array(self.law.support(*self.bounded(self.unbounded(theta) * 1.01 + 0.01).T))
+        extremes, found = (x.min(axis=1), x.max(axis=1)), np.zeros(len(x), bool)
+        for end, other, extreme, sign in zip(ends, moved, extremes, (1, -1), strict=True):
+            near = 1e-4 * theta[:, -1]
+            at, inside = (self.law.logpdf(end + sign * k * near, *theta.T) for k in (1, 100))
+            found |= (end != other) & (np.abs(extreme - end) < near) & (at > inside + 0.05)
+        return found
+
+    def _climb(self, x: Array, start: Array, size: float) -> tuple[Array, Array]:
+        """The nearest maximum of each sample's likelihood, and its cost; NaN if it runs away."""
+        is_loc = np.array([name == "loc" for name in self.free_names])
+        origin, units = self.unbounded(start), np.where(is_loc, start[:, -1:], 1.0)
+        reach = np.where(is_loc, math.exp(_RUNAWAY), 4 * _RUNAWAY if self.is_discrete else _RUNAWAY)
+        t, costs, todo = np.zeros_like(origin), np.empty(len(x)), np.arange(len(x))
+
+        def cost(t: Array, rows: Array) -> Array:
+            rows = todo[rows]
+            return self._costs(x[rows], self.bounded(origin[rows] + t * units[rows]))
+
+        for _ in range(4):  # A simplex can flatten against the edge of the support.
+            t[todo], costs[todo], is_walled = minimise(cost, t[todo], size, _TOLERANCE, reach)
+            todo, size = todo[is_walled & np.isfinite(costs[todo])], -size / 2
+            if not len(todo):
+                break
+        theta = self.bounded(origin + t * units)
+        if self.is_discrete:  # A sample of zeros has its maximum at a rate or a chance of 0.
+            is_far = np.abs(t) > _RUNAWAY
+            far = is_far.any(axis=1)
+            theta[far] = self.bounded(np.where(is_far, t * np.inf, origin + t)[far])
+            costs[far] = self._costs(x[far], theta[far]) if far.any() else 0.0
+        else:
+            costs[self._is_at_pole(x, theta)] = np.nan
+        theta[~np.isfinite(costs)] = np.nan
+        return theta, np.where(np.isfinite(costs), costs, np.inf)
+
+    def _own_fit(self, x: Array, log: Log) -> Array:
+        """SciPy's closed form or score equations."""
+        held = {f"f{name}": value for name, value in self.fixed.items()}
+        theta = np.full((len(x), len(self.names)), np.nan)
+        for i in np.flatnonzero(np.isfinite(x).all(axis=1)):
+            try:
+                theta[i] = self.law.fit(x[i], **held)
+            except (ValueError, RuntimeError) as error:
+                log.fail(error)
+        return theta
+
+    def fit(self, x: Array, start: Array | None, log: Log) -> Array:
+        if start is None and np.ptp(x) == 0 and len(self.free) > 1:
+            return self.complete(np.full((1, len(self.free)), np.nan))
+        if self._has_own_fit and ("loc" in self.fixed or not self.shapes):
+            return self._own_fit(x, log)
+        if start is not None:
+            starts = self._cover(x, np.broadcast_to(start, (len(x), len(self.names))))
+            return self._climb(x, starts, 1 / math.sqrt(x.shape[1]))[0]
+        trials = self._trials(x[0])
+        trials = trials[np.argsort([self._costs(x, t[np.newaxis])[0] for t in trials])[:_STARTS]]
+        theta, costs = self._climb(np.repeat(x, len(trials), axis=0), trials, 0.3)
+        return self._climb(x, theta[[costs.argmin()]], 0.01)[0]
+
+    def why_no_fit(self, place: str) -> str:
+        return (
+            f"The likelihood of {self.name} has no maximum for {place}: a parameter runs to the "
+            "end of its range, or the support cannot hold the data. Hold a parameter, as in "
+            "fixed={'loc': 0}, or choose another family."
+        )

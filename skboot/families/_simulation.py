@@ -1,0 +1,272 @@
+"""The parametric bootstrap of one column: simulate from the fit, and refit."""
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from skboot._inference.rule import Link
+from skboot._log import Log, gather_warnings
+from skboot._sample import subkey, uniforms
+from skboot._typing import Array
+from skboot.families._base import REAL, Bounds, Seeds
+from skboot.families._column import Column
+from skboot.families._mechanism import MechanismFamily
+from skboot.families._reference import on_grid, reference_value
+
+_NEIGHBOURS, _LEVELS = 1, 2
+_NEIGHBOUR_RESAMPLES, _MOST_DELETIONS, _INNER_GRID = 400, 200, 4096
+
+
+def spread(values: Array) -> Array:
+    """Of each column, close to the standard deviation for a normal one, and blind to outliers."""
+    levels, found = np.linspace(0.05, 0.4, 8), np.full(values.shape[1], np.nan)
+    for i, column in enumerate(values.T):
+        finite = column[np.isfinite(column)]
+        if len(finite):
+            low, high = np.quantile(finite, [levels, 1 - levels])
+            found[i] = (high - low).mean() / 1.65 or finite.std()
+    return found
+
+
+class Simulation:
+    """Outputs are the statistic or else the free parameters, and then the derived quantities."""
+
+    def __init__(self, column: Column, size: int, log: Log) -> None:
+        self.column, self.family, self.size, self.n = column, column.family, size, len(column.x)
+        family = self.family
+        # A Mechanism's statistic is its fit.
+        self.statistic = None if isinstance(family, MechanismFamily) else column.statistic
+        self.theta = column.remember("fit", lambda: family.estimate(column.x, column.place))
+        self.derived = column.derived(self.theta)
+        self.layout = column.layout(self.derived, self.statistic.layout if self.statistic else None)
+        own = self.statistic.estimate if self.statistic else self.theta[0, family.free]
+        self.n_own, self.estimate = len(own), np.r_[own, self.derived.estimate]
+        undefined = np.flatnonzero(~np.isfinite(self.estimate))
+        if len(undefined):
+            fitted = dict(zip(family.names, self.theta[0].tolist(), strict=True))
+            raise ValueError(
+                f"{self.layout.mention(undefined)} is not finite under the distribution fitted to "
+                f"{column.place}, which has {fitted}. Derive a quantity that exists there, such "
+                "as a quantile."
+            )
+        self.replicates = column.remember("replicates", lambda: self._replicate(log))
+        limits = self.estimate.copy()
+        if self.statistic:
+            arguments = family, self.statistic, self.theta, spread(self.replicates[:, : len(own)])
+            limits[: len(own)] = column.remember("reference", lambda: reference_value(*arguments))
+        self.is_settled = np.isfinite(limits)
+        self.reference = np.where(self.is_settled, limits, self.estimate)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Workers need the model, not the results."""
+        names = ("family", "statistic", "derived", "theta", "n", "n_own", "reference")
+        return {name: value for name, value in vars(self).items() if name in names}
+
+    def _refit(self, seeds: Seeds, log: Log) -> Array:
+        return self.family.fit(self.family.draw(seeds, self.theta, self.n, log), self.theta, log)
+
+    def _measure(self, seeds: Seeds, log: Log) -> Array:
+        assert self.statistic
+        return self.statistic(self.family.draw(seeds, self.theta, self.n, log), log)
+
+    def refits(self, log: Log | None = None) -> Array:
+        """`theta` for each replicate. Beside a statistic, it waits until something needs it."""
+        shape = self.size, len(self.family.names)
+        return self.column.remember(
+            "refits", lambda: self.column.run(self._refit, shape, log or Log())
+        )
+
+    def _of_parameters(self, theta: Array, log: Log) -> Array:
+        return np.hstack([theta[:, self.family.free], self.column.derive(self.derived, theta, log)])
+
+    def _replicate(self, log: Log) -> Array:
+        if not self.statistic:
+            return self._of_parameters(self.refits(log), log)
+        values = self.column.run(self._measure, (self.size, self.n_own), log)
+        if not self.derived.names:
+            return values
+        return np.hstack([values, self.column.derive(self.derived, self.refits(log), log)])
+
+    def _outputs(self, x: Array, start: Array, log: Log) -> Array:
+        """All the outputs of any samples."""
+        if self.statistic and not self.derived.names:
+            return self.statistic(x, log)
+        theta = self.family.fit(x, start, log)
+        own = self.statistic(x, log) if self.statistic else theta[:, self.family.free]
+        return np.hstack([own, self.derived(theta, log)])
+
+    def is_statistic(self, i: int) -> bool:
+        return self.statistic is not None and i < self.n_own
+
+    def is_parameter(self, i: int) -> bool:
+        return self.statistic is None and i < self.n_own
+
+    @cached_property
+    def _steps(self) -> tuple[Array, Array]:
+        """The estimate and the spread of its refits, on the unbounded scales."""
+        return self.family.unbounded(self.theta), spread(self.family.unbounded(self.refits()))
+
+    def bounds(self, i: int) -> Bounds:
+        """A parameter's range. Others are within 0 and 1 if they stay so far from the fit."""
+        if self.is_parameter(i):
+            return self.family.bounds[self.family.free_names[i]]
+        low, high = self.column.remember("extremes", self._extremes)[:, i]
+        return (0.0, 1.0 if high <= 1 else math.inf) if low >= 0 else REAL
+
+    def _extremes(self) -> Array:
+        (centre, steps), log = self._steps, Log()
+        corners = np.array(list(itertools.product((-1, 1), repeat=min(len(steps), 6))))
+        corners = np.resize(corners.T, (len(steps), len(corners))).T
+        moves = np.vstack(
+            [k * np.vstack([corners, np.eye(len(steps)), -np.eye(len(steps))]) for k in (3, 12)]
+        )
+        theta = self.family.bounded(centre + np.clip(moves * steps, -1e300, 1e300))
+        with gather_warnings(log):
+            own = theta[:, self.family.free]
+            if self.statistic:
+                own = self.statistic(
+                    self.family.quantiles(uniforms(0, 0, len(theta), self.n), theta, log), log
+                )
+            values = np.vstack(
+                [np.hstack([own, self.derived(theta, log)]), self.replicates, self.estimate]
+            )
+        return np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+
+    def link(self, i: int) -> Link:
+        """The scale on which output i is studentized. A statistic keeps its own."""
+        low, high = self.bounds(i)
+        values = np.r_[self.replicates[:, i], self.estimate[i]]
+        is_inside = not ((values <= low) | (values >= high)).any()
+        return Link(low, high) if is_inside and not self.is_statistic(i) else Link()
+
+    def inverted(self, i: int) -> Array:
+        """Output i at the parameters that the family's pivots give, for each replicate."""
+
+        def compute() -> Array:
+            theta = self.family.invert(self.theta, self.refits(), self.n)
+            is_finite = np.isfinite(theta).all(axis=1, keepdims=True)
+            more = self.column.derive(self.derived, np.where(is_finite, theta, np.nan), Log())
+            return np.hstack([theta[:, self.family.free], more])
+
+        shift = len(self.family.free) - self.n_own
+        return self.column.remember("inverted", compute)[:, i + shift]
+
+    def relative_errors(self, i: int) -> Array:
+        """The standard error of output i under each refit, over that under the estimate.
+
+        Its logarithm is taken as linear in the unbounded parameters. The slopes come from
+        simulating a step to either side of the estimate, with the same seeds.
+        """
+        slopes = self.column.remember("error slopes", self._error_slopes)[:, i]
+        moves = self.family.unbounded(self.refits()) - self._steps[0]
+        return np.exp(np.where(slopes == 0, 0.0, moves * slopes).sum(axis=1))
+
+    def _error_slopes(self) -> Array:
+        (centre, steps), key = self._steps, subkey(self.column.key, _NEIGHBOURS)
+        links = [self.link(i) for i in range(self.layout.size)]
+
+        def log_spread(theta: Array) -> Array:
+            def simulate(seeds: Seeds, log: Log) -> Array:
+                x = self.family.quantiles(seeds.uniforms(self.n), theta, log)
+                return self._outputs(x, theta, log)
+
+            shape = min(max(self.size // 10, 100), _NEIGHBOUR_RESAMPLES), len(links)
+            values = self.column.run(simulate, shape, Log(), key=key).T
+            scaled = [link.forward(v) for link, v in zip(links, values, strict=True)]
+            return np.log(spread(np.column_stack(scaled)))
+
+        above, below = [
+            [log_spread(self.family.bounded(centre + side * move)) for move in np.diag(steps)]
+            for side in (1, -1)
+        ]
+        return np.subtract(above, below) / (2 * steps[:, np.newaxis])
+
+    def acceleration(self, i: int) -> float:
+        """A sixth of the skewness of the score, or else of the jackknife's influences."""
+        if self.family.has_score and not self.is_statistic(i):
+            shift = len(self.family.free) - self.n_own
+            found = self.column.remember("score skewness", self._score_skewness)[i + shift]
+            if np.isfinite(found):
+                return float(found / 6)
+        return float(self.column.remember("jackknife skewness", self._jackknife_skewness)[i] / 6)
+
+    def _score_skewness(self) -> Array:
+        """In the direction that is least favourable to each parameter and derived quantity."""
+        family, (centre, steps), log = self.family, self._steps, Log()
+        z = np.linspace(-7, 7, 20_001 if family.is_discrete else 281)
+        weights = np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
+        theta = family.bounded(centre + 1e-3 * np.vstack([np.diag(steps), -np.diag(steps)]))
+        with gather_warnings(log):
+            x = family.quantiles(special.ndtr(z)[np.newaxis], self.theta, log)
+            law = family.distribution(*theta.T[..., np.newaxis])
+            scores = np.subtract(
+                *np.split((law.logpmf if family.is_discrete else law.logpdf)(x), 2)
+            )
+            slopes = np.subtract(*np.split(self._of_parameters(theta, log), 2))
+        if not np.isfinite(scores).all():
+            return np.full(slopes.shape[1], np.nan)
+        along = scores.T @ np.linalg.pinv((scores * weights) @ scores.T) @ slopes
+        along /= np.abs(along).max(axis=0)
+        return weights @ along**3 / (weights @ along**2) ** 1.5 / math.sqrt(self.n)
+
+    def _jackknife_skewness(self) -> Array:
+        """Large samples lose equal groups of rows, dealt at random but always alike."""
+        x, count = self.column.x, min(self.n, _MOST_DELETIONS)
+        groups = np.random.default_rng(0).permutation(self.n)[: self.n // count * count]
+        groups = groups.reshape(count, -1)
+
+        def without(seeds: Seeds, log: Log) -> Array:
+            rows = [np.delete(x, group) for group in groups[seeds.start : seeds.stop]]
+            return self._outputs(np.array(rows), self.theta, log)
+
+        values, found = self.column.run(without, (count, self.layout.size), Log()), []
+        for column in values.T:
+            kept = column[np.isfinite(column)]
+            if len(kept) < 2 or np.ptp(kept) <= 1e-14 * np.abs(kept).max():
+                found.append(0.0)
+                continue
+            influence = (kept.mean() - kept) / np.ptp(kept)
+            found.append((influence**3).sum() / (influence**2).sum() ** 1.5)
+        return np.array(found)
+
+    def levels(self, i: int) -> Array:
+        """The level of the truth among replicates simulated from each of the first refits."""
+        return self.column.remember("levels", self._levels)[:, i]
+
+    def _levels(self) -> Array:
+        is_quick = self.family.compiled and (self.statistic is None or self.statistic.compiled)
+        outer, inner = (2000, 999) if is_quick else (1000, 199)
+        outer, inner = min(self.size, outer), min(max(self.size // 5, 99), inner)
+        refits, targets = self.refits()[:outer], np.tile(self.reference, (outer, 1))
+        slack = 1e-9 * spread(self.replicates)
+        if self.statistic:  # Each inner interval is shifted, as the outer one is.
+            statistic, own = self.statistic, slice(self.n_own)
+            size = self.n * -(-_INNER_GRID // self.n)
+            base = on_grid(self.family, statistic, self.theta, size)
+
+            def limits(seeds: Seeds, log: Log) -> Array:
+                return on_grid(self.family, statistic, refits[seeds.start : seeds.stop], size)
+
+            moved = self.column.run(limits, (outer, self.n_own), Log(), block=16) - base
+            shifts = self.replicates[:outer, own] - self.reference[own] - moved
+            is_tied = self.family.is_discrete & (np.abs(shifts) < 1e7 * slack[own])
+            targets[:, own] -= np.where(is_tied, 0.0, shifts)
+
+        def level(seeds: Seeds, log: Log) -> Array:
+            b, block, parts = seeds.start, max(1, (1 << 18) // self.n), []
+            theta = refits[b : b + 1]
+            if np.isnan(theta).any():
+                return np.full((1, len(slack)), np.nan)
+            for first in range(b * inner, (b + 1) * inner, block):
+                some = Seeds(seeds.key, first, min(first + block, (b + 1) * inner))
+                parts.append(self._outputs(self.family.draw(some, theta, self.n, log), theta, log))
+            gaps = np.concatenate(parts) - targets[b]
+            count, below = (gaps == gaps).sum(axis=0), (gaps < -slack).sum(axis=0)
+            middle = (below + (gaps <= slack).sum(axis=0)) / 2
+            return np.where(count > 0, (middle + 0.5) / (count + 1), np.nan)[np.newaxis]
+
+        key = subkey(self.column.key, _LEVELS)
+        return self.column.run(level, (outer, len(slack)), Log(), key=key, block=1)
