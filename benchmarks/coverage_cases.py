@@ -147,15 +147,6 @@ def weibull_shape(x, axis):
     return optimize.newton(score, 1.28 / logs.std(axis), tol=1e-6, disp=False)
 
 
-def own_variance(x):
-    return x.var(ddof=1)
-
-
-def own_correlation(x, y):
-    x, y = x - x.mean(), y - y.mean()
-    return x @ y / math.sqrt((x @ x) * (y @ y)) if x.any() else math.nan
-
-
 def area(shift: float) -> float:
     return special.ndtr(shift / math.sqrt(2))
 
@@ -174,6 +165,9 @@ CHOOSING = [
     Case("Exponential median, n=30", one(EXPONENTIAL, 30), "median", np.median, math.log(2)),
     Case("Gamma CV, n=20", one("gamma", 20, 4), "cv", cv, 0.5),
     Case("Normal correlation 0.5, n=15", correlated(15, 0.5), "corr", corr, 0.5),
+    Case("Normal correlation 0, n=8", correlated(8, 0), "corr", corr, 0),
+    Case("Lognormal correlation 0.2, n=30", correlated(30, 0.3, np.exp), "corr", corr,
+         math.expm1(0.3) / math.expm1(1)),
     Case("Spearman 0.48, n=20", correlated(20, 0.5), "spearman", spearman,
          6 / math.pi * math.asin(0.25)),
     Case("Ratio of sums, n=15", spending(15), "ratio", ratio, 2),
@@ -191,16 +185,15 @@ CONFIRMING = [
     Case("Poisson mean, n=12", one("poisson", 12, 3), "mean", np.mean, 3),
     Case("Exponential mean, n=100", one(EXPONENTIAL, 100), "mean", np.mean, 1),
     Case("Normal sd, n=10", one(NORMAL, 10), "std", std, 1),
-    Case("Gamma variance (callable), n=15", one("gamma", 15, 4), own_variance, var, 4),
+    Case("Gamma variance (callable), n=15", one("gamma", 15, 4), var, var, 4),
     Case("Lognormal variance, n=50", one(LOGNORMAL, 50), "var", var, math.e * (math.e - 1)),
     Case("Lognormal median, n=10", one(LOGNORMAL, 10), "median", np.median, 1),
     Case("Normal upper quartile, n=40", one(NORMAL, 40), Quantile(0.75), upper_quartile,
          special.ndtri(0.75)),
     Case("Laplace trimmed mean, n=20", one("laplace", 20), TrimmedMean(0.2), trimmed, 0),
     Case("Exponential CV, n=40", one(EXPONENTIAL, 40), "cv", cv, 1),
-    Case("Normal correlation 0.9 (callable), n=12", correlated(12, 0.9), own_correlation, corr,
-         0.9),
-    Case("Lognormal correlation, n=50", correlated(50, 0.5, np.exp), "corr", corr,
+    Case("Normal correlation 0.9 (callable), n=12", correlated(12, 0.9), corr, corr, 0.9),
+    Case("Lognormal correlation 0.38, n=50", correlated(50, 0.5, np.exp), "corr", corr,
          math.expm1(0.5) / math.expm1(1)),
     Case("AUC 0.86, n=40+15", two(one(NORMAL, 40), one(NORMAL, 15, 1.5)), "auc", auc, area(1.5),
          "classes"),

@@ -1,14 +1,13 @@
 """The rule behind ``method="auto"``. ``benchmarks/coverage_study.py`` measures it."""
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from scipy import special
 
 from skboot._inference import methods
 from skboot._inference.interval import is_point
-from skboot._inference.rule import Link, Rule
+from skboot._inference.rule import Rule
 
 if TYPE_CHECKING:
     from skboot._resampling.evidence import ResampledEvidence
@@ -20,6 +19,7 @@ _SMALL = 100
 _MOST_LOST = 0.005
 """The greatest share of resamples without a usable standard error at which to studentize."""
 _Z = 1.96
+_ANY = (-math.inf, math.inf)
 
 
 def choose(evidence: "ResampledEvidence", j: int) -> Rule:
@@ -30,24 +30,21 @@ def choose(evidence: "ResampledEvidence", j: int) -> Rule:
         return methods.bca(evidence, j)
     if evidence.block_lengths[0] or not evidence.is_smooth(j):
         return methods.expanded(evidence, j)
-    if evidence.n_units <= _LARGE and evidence.affords_studentizing(part):
-        rule = _studentized(evidence, j)
-        if rule is not None:
-            return rule
+    if evidence.n_units <= _LARGE and (not part.is_costly or part.trusts_standard_errors):
+        low, high = bounds = _ANY if part.is_costly else evidence.bounds(j)
+        # A standard error that shrinks towards both ends of a range makes an erratic pivot.
+        is_suited = math.isinf(high - low) or part.trusts_standard_errors
+        if is_suited and evidence.affords_studentizing(part):
+            pivot, error = evidence.pivot(j, capped=True)
+            lost = pivot.moments.infinite + pivot.moments.failed - marginal.moments.failed
+            if 0 < error < math.inf and lost <= _MOST_LOST:
+                origin = evidence.estimate[j]
+                return Rule(
+                    "studentized", pivot, origin=origin, slope=-error, bounds=bounds, is_finite=True
+                )
+        if bounds == (-1, 1):
+            return methods.expanded(evidence, j)
     return (methods.expanded if _gains_more_by_expanding(evidence, j) else methods.bca)(evidence, j)
-
-
-def _studentized(evidence: "ResampledEvidence", j: int) -> Rule | None:
-    """On the logit scale if the range has two ends, as Fisher's z is for a correlation."""
-    low, high = bounds = evidence.bounds(j)
-    estimate = evidence.estimate[j]
-    link = Link(low, high) if math.isfinite(high - low) and low < estimate < high else Link()
-    pivot, error = evidence.pivot(j, link)
-    lost = pivot.moments.infinite + pivot.moments.failed - evidence.marginals[j].moments.failed
-    if not (0 < error < math.inf and lost <= _MOST_LOST):
-        return None
-    rule = Rule("studentized", pivot, origin=float(link.forward(estimate)), slope=-error, link=link)
-    return replace(rule, bounds=bounds, is_finite=True)
 
 
 def _gains_more_by_expanding(evidence: "ResampledEvidence", j: int) -> bool:

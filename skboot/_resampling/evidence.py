@@ -9,7 +9,7 @@ import numpy as np
 
 from skboot._inference.evidence import Evidence, Memo
 from skboot._inference.marginal import Atoms, Marginal, Sampled
-from skboot._inference.rule import Link, Rule
+from skboot._inference.rule import Rule
 from skboot._log import Log, gather_warnings
 from skboot._resampling import auto, jackknife, limits
 from skboot._resampling.problem import Problem
@@ -145,12 +145,10 @@ class ResampledEvidence(Evidence, ABC):
     def studentize(self, k: int, capped: bool) -> Studentized:
         """With `capped`, within `MOST_EXTRA_CALLS` of a callable."""
 
-    def pivot(self, j: int, link: Link | None = None) -> tuple[Marginal, float]:
-        """A `link` marks the default rule's pivot, which is on that scale and of bounded cost."""
+    def pivot(self, j: int, capped: bool = False) -> tuple[Marginal, float]:
         if self.is_law:
             raise self.refusal("studentized", "needs observations, not the probabilities of a law")
         k, i = self.places[j]
-        capped, link = link is not None, link or Link()
         if (k, capped) not in self._studentized:
             with gather_warnings(Log()):
                 self._studentized[k, capped] = self.studentize(k, capped)
@@ -162,17 +160,13 @@ class ResampledEvidence(Evidence, ABC):
             errors = np.nan_to_num(errors, nan=0.0, posinf=np.inf)
         # A resample with no spread is infinitely far from the estimate, unless it equals it.
         errors = np.where(errors <= 1e-7 * own, 0.0, errors)
-        pivots = (link.forward(values) - link.forward(estimate)) / (
-            link.derivative(values) * errors
-        )
-        is_stuck = (errors == 0) | np.isinf(link.forward(values))
-        pivots = np.where(is_stuck, (values - estimate) * np.inf, pivots)
+        pivots = (values - estimate) / errors
         low, high = self.marginals[j].ties.around(estimate)
         pivots[(low <= values) & (values <= high)] = 0.0
         marginal = (
             Sampled(pivots) if found.probabilities is None else Atoms(pivots, found.probabilities)
         )
-        return marginal, float(own * link.derivative(estimate)[0]) if own else 0.0
+        return marginal, float(own)
 
     def auto(self, j: int) -> Rule:
         if j not in self._rules:

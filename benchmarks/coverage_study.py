@@ -1,0 +1,93 @@
+"""How often each method's 95% interval covers the truth, beside SciPy's default.
+
+It prints the tables of ``docs/coverage.md``. Each fit has 999 resamples, and that for the
+calibrated interval 499. An interval with a NaN limit counts as a miss on that side.
+"""
+
+import argparse
+import warnings
+import zlib
+from pathlib import Path
+
+import joblib
+import numpy as np
+from coverage_cases import CHOOSING, CONFIRMING, Case
+from scipy import stats
+
+from skboot.exceptions import MethodUnavailableError
+
+METHODS = "auto percentile basic normal bc bca expanded studentized calibrated".split()  # noqa: SIM905
+COLUMNS = ["SciPy", *METHODS]
+
+
+def one_sample(case: Case, number: int) -> np.ndarray:
+    """The limits by each method: shape (len(COLUMNS), 2). A method that is refused gives -inf."""
+    rng = np.random.default_rng([zlib.crc32(case.name.encode()), number])
+    data, limits = case.draw(rng), np.full((len(COLUMNS), 2), -np.inf)
+    is_paired = len(data) > 1 and case.design in ("paired", "regression")
+    peer = stats.bootstrap(data, case.peer, n_resamples=999, paired=is_paired, random_state=rng)
+    limits[0] = peer.confidence_interval
+    fit = case.fit(data, 999, number)
+    for row, method in zip(limits[1:], METHODS, strict=True):
+        fit = case.fit(data, 499, number) if method == "calibrated" else fit
+        try:
+            row[:] = [np.ravel(limit)[0] for limit in fit.confidence_interval(method=method)]
+        except MethodUnavailableError:
+            continue
+    return limits
+
+
+def simulate(case: Case, n_samples: int, folder: Path | None) -> np.ndarray:
+    """For each column: the per cent of intervals wholly above and below, and the median width."""
+    path = folder and folder / f"{case.name} {n_samples}.npy"
+    if path and path.exists():
+        return np.load(path)
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        low, high = np.array([one_sample(case, number) for number in range(n_samples)]).T
+        is_undefined = np.isnan(low + high) & ~np.isinf(low)
+        above = (low > case.truth) | is_undefined
+        below = (high < case.truth) & ~above
+        result = np.c_[100 * above.mean(1), 100 * below.mean(1), np.nanmedian(high - low, axis=1)]
+    result[(high == -np.inf).all(axis=1)] = np.nan
+    if path:
+        np.save(path, result)
+    return result
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines) + "\n"
+
+
+def show(title: str, cases: list[Case], results: np.ndarray) -> None:
+    coverage, widths = 100 - results[..., :2].sum(axis=-1), results[..., 2] / results[:, :1, 2]
+
+    def rows(cell) -> list[list[str]]:
+        return [
+            [case.name]
+            + ["" if np.isnan(coverage[i, j]) else cell(i, j) for j in range(len(COLUMNS))]
+            for i, case in enumerate(cases)
+        ]
+
+    errors = np.nanmean(np.abs(coverage - 95), axis=0)
+    last = ["**Mean absolute error**", *(f"**{error:.1f}**" for error in errors)]
+    print(f"### {title}: coverage in per cent\n")
+    print(table(["Case", *COLUMNS], [*rows(lambda i, j: f"{coverage[i, j]:.1f}"), last]))
+    print(f"### {title}: misses above / below, and median width against SciPy's\n")
+    detail = rows(lambda i, j: f"{results[i, j, 0]:.1f}/{results[i, j, 1]:.1f} {widths[i, j]:.2f}")
+    print(table(["Case", *COLUMNS], detail))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=2000, help="for each case")
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--resume", type=Path, help="a folder that keeps finished cases")
+    options = parser.parse_args()
+    for title, cases in (("Cases that chose the rule", CHOOSING), ("Fresh cases", CONFIRMING)):
+        tasks = (joblib.delayed(simulate)(case, options.samples, options.resume) for case in cases)
+        show(title, cases, np.array(joblib.Parallel(options.jobs)(tasks)))
+
+
+if __name__ == "__main__":
+    main()
