@@ -40,13 +40,16 @@ class _Law(NamedTuple):
 @dataclass(frozen=True)
 class _Stretches:
     a: Array
+    nonzero: Array
     b: Array
     is_square: bool
 
     def __call__(self, start: int, stop: int, log: Log) -> Array:
         out = np.zeros((stop - start, _STRETCH))
         for k, row in enumerate(out, start):
-            convolve_stretch(self.a, self.b, self.is_square, k * _STRETCH, row)
+            first = k * _STRETCH
+            low, high = self.nonzero.searchsorted([first - len(self.b), first + _STRETCH])
+            convolve_stretch(self.a, self.nonzero[low:high], self.b, self.is_square, first, row)
         return out.ravel()
 
 
@@ -59,9 +62,9 @@ def _trimmed(first: int, p: Array, floor: float) -> _Law:
 def _add_directly(a: _Law, b: _Law, runner: Runner) -> _Law:
     """The law of the sum of two independent integers."""
     sparse, dense = sorted((a.p, b.p), key=np.count_nonzero)
-    task = _Stretches(sparse * _SCALE, dense * _SCALE, a is b)
+    task = _Stretches(sparse * _SCALE, np.flatnonzero(sparse), dense * _SCALE, a is b)
     count = -(-(len(sparse) + len(dense)) // _STRETCH)
-    if np.count_nonzero(sparse) * len(dense) < 10 * _FEW_PRODUCTS:
+    if len(task.nonzero) * len(dense) < 10 * _FEW_PRODUCTS:
         p = task(0, count, Log())
     else:
         p = np.concatenate([part for _, _, part in runner.map(task, count, Log(), compiled=True)])
@@ -79,7 +82,7 @@ def _add_by_transform(a: _Law, b: _Law, runner: Runner) -> _Law:
     spectrum *= spectrum if a is b else fft.rfft(b.p, size)
     p = fft.irfft(spectrum, size)[:length]
     # What is negative shows the size of the noise.
-    return _trimmed(a.first + b.first, p, max(-4 * p.min(), 4 * EPS * p.max()))
+    return _trimmed(a.first + b.first, p, max(-4 * p.min(), EPS / 16 * p.max()))
 
 
 class _Draws(NamedTuple):

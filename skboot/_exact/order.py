@@ -1,6 +1,7 @@
 """Quantiles in closed form, from the law of one order statistic or of two neighbouring ones."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import special, stats
@@ -29,8 +30,9 @@ class _Rank:
         self.after = np.r_[masses[::-1].cumsum()[::-1], 0.0]
         self.below, self.above = self.before / self.before[-1], self.after / self.after[0]
 
-    def probabilities(self) -> Array:
-        r, rest, is_low = self.r, self.n - self.r + 1, self.below < 0.5
+    def probabilities(self, r: int) -> Array:
+        """The law of the r-th least draw."""
+        rest, is_low = self.n - r + 1, self.below < 0.5
         lower, upper = np.empty((2, len(is_low)))
         low, high = self.below[is_low], self.above[~is_low]
         lower[is_low], upper[is_low] = special.betainc(r, rest, low), special.betaincc(r, rest, low)
@@ -38,12 +40,23 @@ class _Rank:
         upper[~is_low] = special.betainc(rest, r, high)
         return np.where(lower[1:] < 0.5, np.diff(lower), -np.diff(upper)).clip(0)
 
+    @cached_property
+    def _cuts(self) -> Array:
+        """For each gap around the values, the probability that just r draws are before it."""
+        n, r, is_low = self.n, self.r, self.below < 0.5
+        chances = np.where(is_low, self.below, self.above)
+        return stats.binom.pmf(np.where(is_low, r, n - r), n, chances)
+
     def leaving(self) -> Array:
         """For each value, the probability that this draw is at it and the next one above it."""
-        n, r, below, above = self.n, self.r, self.below[1:], self.above[1:]
-        is_low = below < 0.5
-        exactly = stats.binom.pmf(np.where(is_low, r, n - r), n, np.where(is_low, below, above))
-        return exactly * _any_of(r, self.masses / self.before[1:])
+        return self._cuts[1:] * _any_of(self.r, self.masses / self.before[1:])
+
+    def staying(self) -> Array:
+        """For each value, the probability that this draw and the next are both at it."""
+        own, next_ = self.probabilities(self.r), self.probabilities(self.r + 1)
+        arriving = self._cuts[:-1] * _any_of(self.n - self.r, self.masses / self.after[:-1])
+        # Either difference gives it. The one of smaller terms cancels less.
+        return np.where(own < next_, own - self.leaving(), next_ - arriving).clip(0)
 
     def partners(self, leaving: Array) -> Array:
         """For each value, how many of the following ones to list as the next draw."""
@@ -83,8 +96,7 @@ def _interpolated(values: Array, rank: _Rank, share: float) -> tuple[Array, Arra
     j = i + 1 + np.arange(len(i)) - np.repeat(counts.cumsum() - counts, counts)
     a, b = values[i], values[j]
     between = np.where(np.isfinite(b - a), a + share * (b - a), (1 - share) * a + share * b)
-    staying = (rank.probabilities() - leaving).clip(0)
-    return np.r_[values, between], np.r_[staying, leaving[i] * rank.landing(i, j)]
+    return np.r_[values, between], np.r_[rank.staying(), leaving[i] * rank.landing(i, j)]
 
 
 def plan_order(part: Evaluator, space: Space) -> Plan:
@@ -101,8 +113,9 @@ def plan_order(part: Evaluator, space: Space) -> Plan:
         share, whole = math.modf(part.window(np.array([float(n)]))[0][0])
         rank = _Rank(masses, n, int(whole) + 1)
         with np.errstate(all="ignore"):
-            atoms = _interpolated(values, rank, share) if share else (values, rank.probabilities())
-        return Atoms(*atoms, rounding)
+            if share:
+                return Atoms(*_interpolated(values, rank, share), rounding)
+            return Atoms(values, rank.probabilities(rank.r), rounding)
 
     k = sample.n_units
     pairs = min(k * k / 2, max(_MOST_PAIRS, 800 * k**0.5))

@@ -5,16 +5,17 @@ from skboot._typing import Array
 
 
 @kernel
-def convolve_stretch(a: Array, b: Array, is_square: bool, first: int, out: Array) -> None:
+def convolve_stretch(
+    a: Array, where: Array, b: Array, is_square: bool, first: int, out: Array
+) -> None:
     """Add the convolution of `a` and `b`, from position `first` on, to `out`.
 
-    With `is_square` they are the same array, and each pair of positions is visited once.
+    Only the positions `where` of `a` count. With `is_square` the two are the same array, and each
+    pair of positions is visited once.
     """
     stop = first + len(out)
-    for i in range(max(0, first - len(b) + 1), min(len(a), stop)):
+    for i in where:
         weight, low, high = a[i], max(0, first - i), min(len(b), stop - i)
-        if weight == 0.0:
-            continue
         if is_square:
             if low <= i < high:
                 out[2 * i - first] += weight * weight
