@@ -6,6 +6,7 @@ more than one unit in the last published digit; the notes under the table explai
 """
 
 from decimal import Decimal
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -152,7 +153,7 @@ compare(
 accuracy_table(3)
 compare(
     "Table 4. The distribution of the variance",
-    MOMENTS + [f"[{low:.2f}, {high:.2f})" for low, high in zip(EDGES, EDGES[1:], strict=False)],
+    MOMENTS + [f"[{low:.2f}, {high:.2f})" for low, high in pairwise(EDGES)],
     both_laws("var", moments, bins),
     TABLE_4,
     "* Errata: the last exact bin for n=30 is 3.763e-5. The published limit law's last bin stops\n"

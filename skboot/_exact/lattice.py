@@ -20,7 +20,7 @@ from skboot._parallel import Runner
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 
-MOST_STRATA = 10_000
+_MOST_STRATA = 10_000
 _FLOOR = 1e-300
 _SCALE = 2.0**500
 """Both factors are scaled up, so that no product is subnormal, which would be slow."""
@@ -142,9 +142,9 @@ def _work(cells: list[_Draws], depth: float) -> tuple[float, float, float]:
 
 def plan_lattice_sum(part: Evaluator, space: Space, by_transform: bool = False) -> Plan:
     linear = as_linear(part)
-    if len(space.cells) > MOST_STRATA:
-        raise TooCostly(f"takes at most {MOST_STRATA:,} strata")
     grid = find_grid(linear.totals)
+    if len(space.cells) > _MOST_STRATA:
+        raise TooCostly(f"takes at most {_MOST_STRATA:,} strata")
     indices = np.split(grid.positions, space.edges[1:-1])
     pairs = list(zip(space.cells, indices, strict=True))
     cells = [_Draws(cell.draws, index - index.min(), cell.shares) for cell, index in pairs]
