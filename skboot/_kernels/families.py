@@ -4,9 +4,45 @@ import math
 
 import numpy as np
 
-from skboot._kernels.compile import helper, kernel
+from skboot._kernels.compile import helper, inline, kernel
 from skboot._kernels.stream import uniform, word
 from skboot._typing import Array
+
+
+_LAYERS, _TAIL, _AREA = 256, 3.6541528853610088, 0.00492867323399
+
+
+def _ziggurat() -> Array:
+    """The right edges of layers of equal area under ``exp(-z * z / 2)``, from the base up."""
+    edges = [_AREA / math.exp(-(_TAIL**2) / 2), _TAIL]
+    while len(edges) < _LAYERS:
+        edges.append(math.sqrt(-2 * math.log(_AREA / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat()
+
+
+@helper
+def _rare_normal(state: np.uint64, layer: int, z: float) -> float:
+    """Settle a point in the tail or in the wedge of a layer. NaN rejects it."""
+    if layer == 0:
+        position = 0
+        while True:
+            excess = -math.log(uniform(state, position)) / _TAIL
+            if -2.0 * math.log(uniform(state, position + 1)) > excess * excess:
+                return math.copysign(_TAIL + excess, z)
+            position += 2
+    low, high = math.exp(-0.5 * _EDGES[layer] ** 2), math.exp(-0.5 * _EDGES[layer + 1] ** 2)
+    return z if low + (high - low) * uniform(state, 0) < math.exp(-0.5 * z * z) else math.nan
+
+
+@inline
+def _normal(bits: np.uint64) -> float:
+    """A standard normal variate by Marsaglia and Tsang's ziggurat, or NaN to try again."""
+    layer = np.int64(bits & np.uint64(_LAYERS - 1))
+    z = ((np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-51 - 1.0) * _EDGES[layer]
+    return z if abs(z) < _EDGES[layer + 1] else _rare_normal(bits, layer, z)
 
 
 @kernel
@@ -19,20 +55,11 @@ def draw_gamma(key: np.uint64, first: int, shapes: Array, out: Array) -> None:
                 out[b, i] = math.nan
             continue
         d = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
-        c, i, spare, has_spare = 1.0 / math.sqrt(9.0 * d), 0, 0.0, False
+        c, i = 1.0 / math.sqrt(9.0 * d), 0
         while i < out.shape[1]:
-            z = spare
-            if not has_spare:  # The polar method gives two normal variates at a time.
-                p, q = 2 * uniform(state, position) - 1, 2 * uniform(state, position + 1) - 1
-                position += 2
-                square = p * p + q * q
-                if square >= 1.0:
-                    continue
-                factor = math.sqrt(-2.0 * math.log(square) / square)
-                z, spare = p * factor, q * factor
-            has_spare = not has_spare
-            root, u = 1.0 + c * z, uniform(state, position)
-            position += 1
+            z, u = _normal(word(state, position)), uniform(state, position + 1)
+            position += 2
+            root = 1.0 + c * z
             v = root * root * root
             if root > 0.0 and (
                 u < 1.0 - 0.0331 * (z * z) * (z * z)
@@ -43,6 +70,27 @@ def draw_gamma(key: np.uint64, first: int, shapes: Array, out: Array) -> None:
         if shape < 1.0:
             for i in range(out.shape[1]):
                 out[b, i] *= math.exp(math.log(uniform(state, position + i)) / shape)
+
+
+@kernel
+def log_gaps(x: Array, out: Array) -> None:
+    """For each row, the log of its mean less its mean log, to an absolute 1e-15 or so.
+
+    It multiplies the values, and takes a logarithm only when the product nears overflow.
+    """
+    for b in range(len(x)):
+        total, logs, product = 0.0, 0.0, 1.0
+        for value in x[b]:
+            total += value
+        factor = x.shape[1] / total
+        for value in x[b]:
+            ratio = value * factor
+            if ratio > 1e-100 and 1e-100 < product < 1e100:
+                product *= ratio
+            else:
+                logs += math.log(product) + math.log(ratio)
+                product = 1.0
+        out[b] = -(logs + math.log(product)) / x.shape[1]
 
 
 @helper

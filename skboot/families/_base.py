@@ -116,6 +116,10 @@ class Family(ABC):
         refits = self.fit(self.draw(seeds, estimate, len(x), log), estimate, log)
         return self.invert(estimate, refits, len(x))[:, np.newaxis]
 
+    def laws_of_ends(self, x: Array) -> tuple[Any, Any]:
+        """The frozen distributions of the lower and upper ends of `solve`, or None for each."""
+        return None, None
+
     def outside(self, x: Array) -> tuple[Array, str]:
         """Which of the data no member of the family can give, and what the data must be."""
         if self.excludes_zero:

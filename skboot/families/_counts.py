@@ -46,6 +46,11 @@ class Bernoulli(_Counts):
         low = special.betaincinv(total, n - total + 1, u) if total else np.zeros(len(u))
         return low, 1 - (1 - low) * v ** (1 / (n - total)) if total < n else np.ones(len(u))
 
+    def laws_of_ends(self, x: Array) -> tuple[Any, Any]:
+        ones, zeros = x.sum(), len(x) - x.sum()
+        low = stats.beta(ones, zeros + 1) if ones else None
+        return low, stats.beta(ones + 1, zeros) if zeros else None
+
     def outside(self, x: Array) -> tuple[Array, str]:
         return (x != 0) & (x != 1), "0 or 1"
 
@@ -88,6 +93,10 @@ class Poisson(_Counts):
         """Two consecutive arrivals of a Poisson process."""
         low = special.gammaincinv(total, u) if total else np.zeros(len(u))
         return low / n, (low - np.log(v)) / n
+
+    def laws_of_ends(self, x: Array) -> tuple[Any, Any]:
+        low = stats.gamma(x.sum(), scale=1 / len(x)) if x.any() else None
+        return low, stats.gamma(x.sum() + 1, scale=1 / len(x))
 
     def outside(self, x: Array) -> tuple[Array, str]:
         return (x < 0) | (x != np.rint(x)), "whole numbers, 0 or more"

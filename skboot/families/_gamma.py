@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from skboot._kernels.families import draw_gamma
+from skboot._kernels.families import draw_gamma, log_gaps
 from skboot._log import Log
 from skboot._typing import Array
 from skboot.families._base import POSITIVE, Family, Seeds, ranges
@@ -21,12 +21,16 @@ def _gap(shape: Array) -> Array:
 
 def _shape_of_gap(gap: Array) -> Array:
     def guess(gap: Array) -> Array:
-        """Within 1.5%, and with an error so smooth that correcting by it converges quickly."""
+        """Within 1.5%, with a smooth error."""
         return (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
 
     shape = target = guess(gap)
-    for _ in range(8):
-        shape = shape * target / guess(_gap(shape))
+    before = reached = np.zeros(len(gap))
+    for _ in range(4):  # Secant steps on guess(_gap(shape)), which is nearly the identity.
+        now = guess(_gap(shape))
+        is_apart = np.abs(now - reached) > 1e-9 * now
+        slope = np.divide(shape - before, now - reached, out=np.ones(len(gap)), where=is_apart)
+        before, reached, shape = shape, now, shape + slope * (target - now)
     return shape
 
 
@@ -38,8 +42,12 @@ def _inverse_digamma(y: Array) -> Array:
 
 
 def _sample_gap(x: Array) -> Array:
-    ratios = x / x.mean(axis=1, keepdims=True)
-    return (ratios - 1 - np.log(ratios)).mean(axis=1)
+    gaps = np.empty(len(x))
+    log_gaps(np.ascontiguousarray(x), gaps)
+    is_small = gaps < 1e-4  # The terms below keep their relative accuracy.
+    ratios = x[is_small] / x[is_small].mean(axis=1, keepdims=True)
+    gaps[is_small] = (ratios - 1 - np.log(ratios)).mean(axis=1)
+    return gaps
 
 
 def _log_quantiles(shape: Array, u: Array) -> Array:

@@ -14,7 +14,8 @@ from skboot._log import Log, warn
 from skboot._typing import Array
 from skboot.exceptions import EdgeWarning, MethodUnavailableError, StatisticWarning
 from skboot.families._column import Column, side_by_side
-from skboot.families._simulation import Simulation
+from skboot.families._mechanism import MechanismFamily
+from skboot.families._simulation import Simulation, spread
 
 _FEWEST_FOR_EDGE = 20
 _MOST_LOST = 0.02
@@ -61,6 +62,23 @@ class ParametricEvidence(Evidence):
                 "confidence interval."
             )
             self.caveats.append((StatisticWarning, message))
+
+        astray = [j for j in range(self.layout.size) if self._is_astray(j)]
+        if astray:
+            message = (
+                f"The statistic does not seem to estimate {self.layout.mention(astray)}: on "
+                "samples from the Mechanism it lands far from the value that made them, so no "
+                "interval can be trusted. Pass an estimator of the parameters, or use "
+                "PopulationBootstrap, which needs none."
+            )
+            self.caveats.append((StatisticWarning, message))
+
+    def _is_astray(self, j: int) -> bool:
+        (part, i), values = self.places[j], self.replicates[:, j : j + 1]
+        if not (isinstance(part.family, MechanismFamily) and part.is_parameter(i)):
+            return False
+        gap = abs(self.marginals[j].quantile(np.array([0.5]))[0] - self.estimate[j])
+        return len(values) >= _FEWEST_FOR_EDGE and gap > 3 * spread(values)[0]
 
     @property
     def reference(self) -> Array:

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from skboot._inference.evidence import Evidence, Memo, Method
-from skboot._inference.marginal import Sampled
+from skboot._inference.marginal import Marginal, Moments, Sampled
 from skboot._inference.rule import Rule
+from skboot._inference.ties import Ties
 from skboot._log import Log
 from skboot._sample import subkey, uniforms
 from skboot._typing import Array
@@ -17,6 +19,28 @@ from skboot.families._master import MasterEquations
 from skboot.families._mechanism import MechanismFamily
 
 _COINS = 1
+
+
+class _Continuous(Marginal):
+    """A frozen SciPy distribution."""
+
+    ties = Ties()
+
+    def __init__(self, law: Any) -> None:
+        self.law = law
+
+    @property
+    def moments(self) -> Moments:
+        return Moments(self.law.mean(), self.law.var(), *self.law.support())
+
+    def quantile(self, q: Array) -> Array:
+        return self.law.ppf(q)
+
+    def split(self, x: Array) -> tuple[Array, Array, Array]:
+        return self.law.cdf(x), np.zeros(len(x)), self.law.sf(x)
+
+    def atoms(self) -> tuple[Array, Array]:
+        raise TypeError("A continuous law has no atoms.")
 
 
 def _solve(column: Column, size: int, log: Log) -> Array:
@@ -65,6 +89,14 @@ class Population:
             self.ends[np.arange(size), coins],
         )
 
+    def outer_ends(self, i: int) -> list[Marginal]:
+        """The laws of the least and the greatest value of output i that fit a seed."""
+        column, ends = self.column, self.ends[..., i]
+        is_known = i == 0 and column.statistic is None
+        laws = column.family.laws_of_ends(column.x) if is_known else (None, None)
+        pairs = zip(laws, (ends.min(axis=1), ends.max(axis=1)), strict=True)
+        return [Sampled(values) if law is None else _Continuous(law) for law, values in pairs]
+
     def sample(self, size: int, key: int) -> Array:
         """Each observation comes from its own member of the population."""
         family, theta = self.column.family, self.theta[~np.isnan(self.theta).any(axis=1)]
@@ -102,7 +134,7 @@ class PopulationEvidence(Evidence):
         self.populations, self.labels = [Population(c, size, log) for c in columns], labels
         self.layout = side_by_side([one.layout for one in self.populations], labels)
         self.replicates = np.hstack([one.replicates for one in self.populations])
-        self.ends = [ends for one in self.populations for ends in np.moveaxis(one.ends, 2, 0)]
+        self.places = [(one, i) for one in self.populations for i in range(one.layout.size)]
         self.n_resamples, self.marginals = size, [Sampled(column) for column in self.replicates.T]
         self.estimate = np.concatenate([m.quantile(np.array([0.5])) for m in self.marginals])
 
@@ -118,9 +150,10 @@ class PopulationEvidence(Evidence):
                 "population is a distribution of the parameter itself, and its quantiles are the "
                 'interval. Use method="percentile", or ParametricBootstrap.'
             )
-        ends = self.ends[j]
-        if ends.shape[1] == 1:
+        population, i = self.places[j]
+        if population.ends.shape[1] == 1:
             raise self.refusal(
                 name, "is for discrete data, where a whole range of parameters fits each seed"
             )
-        return Rule(name, Sampled(ends.min(axis=1))), Rule(name, Sampled(ends.max(axis=1)))
+        low, high = population.outer_ends(i)
+        return Rule(name, low), Rule(name, high)

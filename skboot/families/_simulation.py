@@ -107,7 +107,8 @@ class Simulation:
     @cached_property
     def _steps(self) -> tuple[Array, Array]:
         """The estimate and the spread of its refits, on the unbounded scales."""
-        return self.family.unbounded(self.theta), spread(self.family.unbounded(self.refits()))
+        with np.errstate(all="ignore"):  # Counts can put a refit at the end of its range.
+            return self.family.unbounded(self.theta), spread(self.family.unbounded(self.refits()))
 
     def bounds(self, i: int) -> Bounds:
         """A parameter's range. Others are within 0 and 1 if they stay so far from the fit."""
