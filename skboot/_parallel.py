@@ -4,7 +4,7 @@ import contextlib
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -24,7 +24,10 @@ _BAR_DELAY = 2.0
 _THREAD_CHUNK_SECONDS, _PROCESS_CHUNK_SECONDS = 0.015, 0.2
 # Less remaining work than this is quicker inline. New processes must first import scikit-learn.
 _WORTH_THREADS, _WORTH_WARM_PROCESSES, _WORTH_NEW_PROCESSES = 0.08, 0.5, 6.0
+_SHORTEST_TIMING = 0.002
 _POOL_IDLE_SECONDS = 250.0  # loky ends its workers after 300.
+_ATTEMPTS = 3
+_LOST_WORK = ("CancelledError", "FutureCancelledError", "FuturesCancelledError", "KilledWorker")
 _pool_last_used = -np.inf
 
 
@@ -126,20 +129,45 @@ class Runner:
             yield chunk
             # The best pace so far, because a first call may compile or import.
             pace = min(pace, max(elapsed, 1e-7) / (stop - start))
-            settled, start = start > 0, stop
+            # The pace of a very short chunk is mostly overhead.
+            is_known = start > 0 and pace * (stop if fixed else stop - start) >= _SHORTEST_TIMING
+            is_due = start > 0 and (is_known or 64 * stop > total)
+            start = stop
             ideal = step * max(1, int(target / pace / step))
-            if workers > 1 and (forced or (settled and pace * (total - start) > worth)):
+            if workers > 1 and (is_due if forced else is_known and pace * (total - start) > worth):
                 share = step * max(1, (total - start) // (4 * workers * step))
                 size = step if fixed else min(ideal, share)
-                spans = ((a, min(a + size, total)) for a in range(start, total, size))
-                yield from self._dispatch(_Shipment(task, strict), spans, compiled)
+                yield from self._persevere(task, strict, range(start, total, size), compiled)
                 return
             if not fixed:
-                size = min(ideal, (8 if settled or workers == 1 else 1) * size)
+                size = min(ideal, 8 * size)
+
+    def _persevere(self, task: Task[T], strict: bool, starts: range, compiled: bool) -> Any:
+        """Dispatch chunks, and send the rest again if a lost Dask worker held the data."""
+        for attempt in range(_ATTEMPTS):
+            spans = ((a, min(a + starts.step, starts.stop)) for a in starts)
+            done = starts.start
+            try:
+                with contextlib.closing(
+                    self._dispatch(_Shipment(task, strict), spans, compiled)
+                ) as chunks:
+                    for chunk in chunks:
+                        done = chunk[1]
+                        yield chunk
+                return
+            except BaseException as error:
+                if type(error).__name__ not in _LOST_WORK:
+                    raise
+                if attempt == _ATTEMPTS - 1:
+                    raise RuntimeError(
+                        f"A worker was lost in each of {_ATTEMPTS} attempts, so there is no "
+                        "result. Check their memory, and that the statistic does not crash them."
+                    ) from error
+            starts = range(done, starts.stop, starts.step)
 
     def _dispatch(
         self, shipment: _Shipment, spans: Iterator[tuple[int, int]], compiled: bool
-    ) -> Iterator[Any]:
+    ) -> Generator[Any, None, None]:
         global _pool_last_used
         prefer = "threads" if compiled else "processes"
         backend = get_active_backend(prefer=prefer)[0]

@@ -1,0 +1,32 @@
+"""Prints the tables of ``docs/speed.md``: all, or the sections named as arguments."""
+
+import functools
+import importlib.metadata
+import os
+import platform
+import sys
+import warnings
+
+import costs
+import peers
+import start_up
+from threadpoolctl import threadpool_limits
+
+from skboot.exceptions import BootstrapWarning
+
+SECTIONS = {
+    "peers": peers.main,
+    **{name: functools.partial(costs.main, name) for name in costs.SECTIONS},
+    "start-up": start_up.main,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        raise SystemExit(f"Unknown section {unknown}: choose from {list(SECTIONS)}.")
+    packages = ("skboot", "numpy", "scipy", "numba", "scikit-learn", "foostrap")
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {versions}")
+    warnings.simplefilter("ignore", BootstrapWarning)
+    with threadpool_limits(1):
+        for section in sys.argv[1:] or SECTIONS:
+            SECTIONS[section]()

@@ -1,0 +1,108 @@
+"""The pictures show the numbers that the estimator gives."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import X8
+from scipy import stats
+
+from skboot import (
+    ExactBootstrap,
+    IteratedBiasCorrector,
+    MonteCarloBootstrap,
+    ParametricBootstrap,
+    PopulationBootstrap,
+)
+
+X = np.random.default_rng(0).lognormal(size=40)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return MonteCarloBootstrap(n_resamples=1999, random_state=0).fit(X)
+
+
+def test_few_values_are_stems():
+    fit = ExactBootstrap("median").fit(X8[:7])
+    values, heights = fit.plot().containers[0].markerline.get_data()
+    np.testing.assert_allclose(heights, fit.distribution_.histogram([*values, np.inf]))
+
+
+def test_many_values_are_a_histogram_with_the_interval(fit):
+    _, given = plt.subplots()
+    assert fit.plot(given, method="bca") is given
+    *bars, band = given.patches
+    assert sum(bar.get_height() * bar.get_width() for bar in bars) == pytest.approx(1, abs=0.005)
+    extent = given.transData.inverted().transform(band.get_extents())[:, 0]
+    np.testing.assert_allclose(extent, fit.confidence_interval(method="bca"))
+
+
+def test_a_streamed_distribution_is_drawn_without_a_list():
+    ax = ExactBootstrap("skew").fit(X[:13]).plot(method="percentile")
+    assert sum(bar.get_height() * bar.get_width() for bar in ax.patches[:-1]) > 0.99
+
+
+def test_many_outputs_are_a_forest_with_names():
+    frame = pd.DataFrame(X.reshape(10, 4), columns=["a", "b", "$c$", "d" * 200])
+    fit = MonteCarloBootstrap(n_resamples=999, random_state=0).fit(frame)
+    ax = fit.plot(confidence_level=0.8)
+    ax.figure.canvas.draw()
+    assert [label.get_text() for label in ax.get_yticklabels()][:2] == ["a", "b"]
+    ends = np.array(ax.collections[0].get_segments())[:, :, 0]
+    np.testing.assert_allclose(ends.T, fit.confidence_interval(0.8))
+    assert fit.plot(output="b", confidence_level=0.8).get_xlabel() == "b"
+
+
+def test_the_cdf_and_the_qq_plot(fit):
+    x, y = fit.plot(kind="cdf").lines[0].get_data()
+    np.testing.assert_allclose(y[1:], fit.distribution_.cdf(x[1:]))
+    z, x = fit.plot(kind="qq").lines[0].get_data()
+    np.testing.assert_allclose(x, np.quantile(fit.replicates_, stats.norm.cdf(z)))
+
+
+@pytest.mark.parametrize("method", ["auto", "bca", "normal"])
+def test_convergence_retraces_shorter_runs(fit, method):
+    lower, upper = fit.plot(kind="convergence", method=method).lines[:2]
+    shorter = MonteCarloBootstrap(n_resamples=lower.get_xdata()[60], random_state=0).fit(X)
+    found = lower.get_ydata()[60], upper.get_ydata()[60]
+    np.testing.assert_allclose(found, shorter.confidence_interval(method=method))
+
+
+@pytest.mark.parametrize("estimator", [MonteCarloBootstrap(n_resamples=9), ExactBootstrap()])
+def test_a_rows_influence_on_a_mean_is_its_deviation(estimator):
+    rows, influence = estimator.fit(X8).plot(kind="influence").lines[0].get_data()
+    np.testing.assert_allclose(influence, (X8[rows] - X8.mean()) / 8)
+
+
+def test_the_path_and_the_joint_law():
+    corrector = IteratedBiasCorrector(np.var, n_iterations=4).fit(X8)
+    np.testing.assert_array_equal(
+        corrector.plot(kind="path").lines[0].get_ydata(), corrector.iteration_estimates_
+    )
+    population = PopulationBootstrap("pareto", n_resamples=500, random_state=0).fit(X)
+    np.testing.assert_array_equal(
+        population.plot(kind="joint").collections[0].get_offsets(), population.replicates_
+    )
+
+
+@pytest.mark.parametrize("family", [ParametricBootstrap, PopulationBootstrap])
+@pytest.mark.parametrize("kind", ["auto", "distribution", "cdf", "qq", "convergence"])
+def test_families_are_drawn(family, kind):
+    assert family("gamma", n_resamples=999, random_state=0).fit(X).plot(kind=kind).has_data()
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [("convergence", "exact"), ("path", "Corrector"), ("joint", "two outputs"), ("pie", "Unknown")],
+)
+def test_a_picture_that_does_not_apply_leaves_no_figure(kind, message):
+    with pytest.raises(ValueError, match=message):
+        ExactBootstrap().fit(X8).plot(kind=kind)
+    assert not plt.get_fignums()
