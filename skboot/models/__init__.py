@@ -1,8 +1,18 @@
 """Uncertainty for scikit-learn models: their parameters, predictions and scores."""
 
 from skboot._public import publish as _publish
+from skboot.models._classifier import BootstrapClassifier
+from skboot.models._regressor import BootstrapRegressor
+from skboot.models._score import bootstrap_score
+from skboot.models._split import BootstrapSplit
 from skboot.statistics._model import ModelParameters
 
-__all__ = ["ModelParameters"]
+__all__ = [
+    "BootstrapClassifier",
+    "BootstrapRegressor",
+    "BootstrapSplit",
+    "ModelParameters",
+    "bootstrap_score",
+]
 
 _publish(__name__)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn import model_selection
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skboot._sample import containers
 from skboot._typing import Array
@@ -112,7 +113,7 @@ class Folds:
             return
         first = np.unique(codes, return_index=True)[1]
         distinct = containers.take(X, first), None if y is None else containers.take(y, first)
-        takes_groups = "Group" in type(splitter).__name__
+        takes_groups = get_routing_for_object(splitter).consumes("split", ["groups"])
         for pair in splitter.split(*distinct, np.arange(len(first)) if takes_groups else None):
             train, test = (np.bincount(side, minlength=len(first))[codes] for side in pair)
             yield np.repeat(np.arange(len(codes)), train), np.repeat(np.arange(len(codes)), test)

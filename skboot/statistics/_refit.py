@@ -1,6 +1,7 @@
 """Fits clones of a scikit-learn estimator to resamples."""
 
 import contextlib
+import copy
 import functools
 import inspect
 import itertools
@@ -15,6 +16,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import RidgeClassifierCV, RidgeCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
+from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import ThreadpoolController
 
@@ -149,11 +151,18 @@ class Refitter:
     """An estimator, seeded and made ready for the resamples of one sample."""
 
     def __init__(self, estimator: Any, sample: Sample, key: int) -> None:
+        if hasattr(estimator, "__sklearn_tags__") and get_tags(estimator).input_tags.pairwise:
+            raise ValueError(
+                "A precomputed kernel or distance matrix has a column for each row, so its rows "
+                "cannot be resampled alone. Pass the features, and a kernel or metric to apply."
+            )
         self.sample, self.template = sample, base.clone(estimator)
         seeds = (subkey(key, _SEEDS, i) % 2**31 for i in itertools.count())
         self._seed, self.splits, self.cost = next(seeds), False, 0.0
         self._leaks: list[str] = []
         self._always_folds = False
+        settings = self.template.get_params().values()
+        self._has_frozen = any(isinstance(value, FrozenEstimator) for value in settings)
         repeats = 1.0
         for part in estimators_in(self.template):
             params = part.get_params(deep=False)
@@ -199,7 +208,9 @@ class Refitter:
 
     def fit(self, rows: Rows, has_copies: bool = True) -> Any:
         """A fitted clone. It may overwrite `rows`."""
-        model, (X, y, weights, _, positions) = base.clone(self.template), rows
+        # The template is an unfitted clone, so a copy of it is one too, and is made sooner.
+        model = base.clone(self.template) if self._has_frozen else copy.deepcopy(self.template)
+        X, y, weights, _, positions = rows
         sample, is_tied = self.sample, False
         if self.splits or self._leaks:
             is_grouped = has_copies or sample.is_clustered

@@ -1,0 +1,208 @@
+"""What BootstrapRegressor and BootstrapClassifier share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from skboot._checks import check_probability
+from skboot._estimators import stored
+from skboot._inference.interval import ConfidenceInterval
+from skboot._log import Log, gather_warnings, warn
+from skboot._sample import containers
+from skboot._typing import Array
+from skboot.exceptions import (
+    DegenerateWarning,
+    FailedResampleError,
+    FailedResampleWarning,
+    MonteCarloWarning,
+)
+from skboot.models._refits import Refits, report_warnings
+from skboot.statistics._refit import refitting
+
+_BATCH_CELLS = 1 << 22
+
+Limit = Callable[[Array, Array, float], tuple[Array, Array]]
+"""From the predictions, those of the refits, and a level: limits and their Monte Carlo errors."""
+
+
+def predict_rows(
+    predict: Callable[[Any], Array], X: Any, rows: Array, shape: tuple[int, ...], log: Log
+) -> Array:
+    """Predictions for `rows`, with NaN for just those on which the model raises.
+
+    A refit may not know a category. Halving finds its rows, so that no row's result depends on
+    the others that it is asked for with.
+    """
+    try:
+        return np.asarray(predict(containers.take(X, rows)), float).reshape(len(rows), *shape)
+    except ValueError as error:
+        if len(rows) <= 1:
+            log.fail(error)
+            return np.full((len(rows), *shape), np.nan)
+    return np.concatenate(
+        [predict_rows(predict, X, r, shape, log) for r in np.array_split(rows, 2)]
+    )
+
+
+class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
+    """A model of all the data, and its refits on resamples."""
+
+    estimator_: Any
+    estimators_: list[Any]
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        n_resamples: int = 200,
+        random_state: Any = None,
+        on_failure: str = "warn",
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self.estimator = estimator
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.on_failure = on_failure
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    @abstractmethod
+    def _check_estimator(self) -> None: ...
+
+    def _target(self, y: Any) -> Any:
+        return y
+
+    @abstractmethod
+    def _refit(self, refits: Refits) -> dict[str, Any]:
+        """``estimators_``, and the other fitted attributes of this kind of predictor."""
+
+    @abstractmethod
+    def _response(self, model: Any, X: Any) -> Array:
+        """What the intervals are for."""
+
+    def fit(self, X: Any, y: Any, *, groups: Any = None, strata: Any = None) -> Self:
+        """Fit the estimator to the data, and to each resample.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_rows, n_features)
+            The estimator gets the same kind of container.
+        y : array-like of shape (n_rows,) or (n_rows, n_targets)
+            The target.
+        groups : array-like of shape (n_rows,), optional
+            Cluster labels. Whole clusters are drawn.
+        strata : array-like of shape (n_rows,), optional
+            Stratum labels. Rows or clusters are drawn within each stratum.
+
+        Returns
+        -------
+        self
+        """
+        # A failed fit must not leave the results of an earlier one.
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        self._check_estimator()
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        options = self.get_params(deep=False)
+        refits = Refits(options.pop("estimator"), (X, self._target(y), groups, strata), **options)
+        fitted = self._refit(refits)
+        fitted["failure_rate_"] = 1 - len(fitted["estimators_"]) / refits.n_resamples
+        for name in ("n_features_in_", "feature_names_in_"):
+            if hasattr(refits.model, name):
+                fitted[name] = getattr(refits.model, name)
+        self.__dict__.update(fitted, estimator_=refits.refitter.storable(refits.model))
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The predictions of the model of all the data.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_rows, n_features)
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (n_rows, n_targets)
+        """
+        check_is_fitted(self)
+        return self.estimator_.predict(X)
+
+    def _interval(
+        self, X: Any, confidence_level: float, limit: Limit, method: str
+    ) -> ConfidenceInterval:
+        tail = (1 - check_probability("confidence_level", confidence_level)) / 2
+        X, log, models = containers.copy_of(X, "X"), Log(), self.estimators_
+        every = np.arange(containers.shape_of(X)[0])
+        centre = np.asarray(self._response(self.estimator_, containers.take(X, every)), float)
+        shape, found = centre.shape[1:], np.empty((2, 2, *centre.shape))
+        counts, is_fixed = np.empty(len(every), int), True
+        size = max(1, _BATCH_CELLS // (len(models) * math.prod(shape)))
+        with gather_warnings(log), refitting(), np.errstate(all="ignore"):
+            for rows in np.split(every, every[size::size]):
+                values = np.empty((len(models), len(rows), *shape))
+                for b, model in enumerate(models):
+                    values[b] = predict_rows(partial(self._response, model), X, rows, shape, log)
+                values[~np.isfinite(values)] = np.nan
+                is_lost = np.isnan(values).reshape(len(models), len(rows), -1).any(axis=2)
+                counts[rows] = len(models) - is_lost.sum(axis=0)
+                is_fixed &= bool((values == values[0]).all())
+                for side, level in enumerate((tail, 1 - tail)):
+                    found[:, side, rows] = limit(centre[rows], values, level)
+        report_warnings(log)
+        self._warn_of_refits(counts, tail, log)
+        if is_fixed and (found[0, 0] == found[0, 1]).all():
+            warn(
+                DegenerateWarning,
+                "Every refit gives the same predictions for these rows. Each interval is a single "
+                "point, which says nothing of the real uncertainty.",
+            )
+        (low, high), errors = found
+        return ConfidenceInterval(low, high, float(confidence_level), method, tuple(errors))
+
+    def _warn_of_refits(self, counts: Array, tail: float, log: Log) -> None:
+        total = len(self.estimators_)
+        if (counts < total).any() and self.on_failure.lower() != "ignore":
+            cause = (
+                f"The first error was {log.first_error}" if log.first_error else "They gave NaN."
+            )
+            message = (
+                f"Up to {100 * (1 - counts.min() / total):.3g}% of the refits cannot predict "
+                f"{(counts < total).sum()} of the rows, the first at position "
+                f"{(counts < total).argmax()}"
+            )
+            if self.on_failure.lower() == "raise":
+                raise FailedResampleError(f'{message}, and on_failure="raise". {cause}')
+            warn(FailedResampleWarning, f"{message}, and are left out there. {cause}")
+        if (counts.min() + 1) * tail < 2 * (1 - 1e-9):
+            warn(
+                MonteCarloWarning,
+                f"Too few refits ({counts.min():,}) for a tail of {tail:.3g}. n_resamples must be "
+                f"at least {math.ceil(round(2 / tail, 6)) - 1:,}.",
+            )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if hasattr(self.estimator, "__sklearn_tags__"):
+            inner = get_tags(self.estimator)
+            tags.input_tags = replace(inner.input_tags, pairwise=False)
+            tags.target_tags = replace(inner.target_tags, required=True)
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_format": stored.FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(stored.upgrade(state, type(self).__name__))

@@ -1,0 +1,73 @@
+"""Limits for many predictions at once. Arrays have one row per refit, with NaN where it failed."""
+
+import numpy as np
+from scipy import special
+
+from skboot._typing import Array
+
+_SCORES = special.ndtri((np.arange(16) + 0.5) / 16)
+_SCORES /= _SCORES.std()
+_HALVINGS = 24
+N_GROUPS = 10
+"""Refit b is in group ``b % N_GROUPS``. Leaving out each in turn shows the Monte Carlo error."""
+
+
+def _quantiles(ordered: Array, counts: Array, levels: Array | float) -> Array:
+    last = np.maximum(counts - 1, 0)
+    position, columns = np.clip(levels, 0, 1) * last, np.arange(ordered.shape[1])
+    index = position.astype(int)
+    below, above = ordered[index, columns], ordered[np.minimum(index + 1, last), columns]
+    return below + (above - below) * (position - index)
+
+
+def mean_limit(centre: Array, values: Array, level: float) -> tuple[Array, Array]:
+    """The quantile of each prediction, and its standard deviation across seeds."""
+    values = values.reshape(len(values), -1)
+    ordered, counts = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+    spread = np.sqrt(level * (1 - level) / np.maximum(counts, 1))
+    shaken = _quantiles(ordered, counts, level + spread * _SCORES[:, np.newaxis])
+    limits = _quantiles(ordered, counts, level)
+    return limits.reshape(centre.shape), shaken.std(axis=0).reshape(centre.shape)
+
+
+def _mean(values: Array) -> Array:
+    known = ~np.isnan(values)
+    return np.where(known, values, 0.0).sum(axis=0) / known.sum(axis=0)
+
+
+class _NewError:
+    """The law of an out-of-bag residual plus, for each column, a refit's deviation there."""
+
+    def __init__(self, values: Array, residuals: Array) -> None:
+        self.deviations = values - _mean(values)
+        self.residuals = np.sort(residuals[~np.isnan(residuals)])
+        # A new residual is as likely to fall in any of the n + 1 gaps.
+        self.levels = np.arange(1, len(self.residuals) + 1) / (len(self.residuals) + 1)
+
+    def cdf(self, x: Array) -> Array:
+        return _mean(np.interp(x - self.deviations, self.residuals, self.levels, 0.0, 1.0))
+
+    def quantile(self, level: float) -> Array:
+        centre = np.interp(level, self.levels, self.residuals)
+        low = centre + np.fmin.reduce(self.deviations)
+        width = centre + np.fmax.reduce(self.deviations) - low
+        for _ in range(_HALVINGS):
+            width = width / 2
+            low = low + width * (self.cdf(low + width) < level)
+        return low + width / 2
+
+
+def error_limit(values: Array, residuals: Array, level: float) -> tuple[Array, Array]:
+    """A quantile of a new observation's error in each column, and its deviation across seeds.
+
+    ``residuals[0]`` are from all the refits, and ``residuals[1 + g]`` from all but group g.
+    """
+    law = _NewError(values, residuals[0])
+    limit, step = law.quantile(level), min(level, 1 - level) / 2
+    slope = (law.quantile(level + step) - law.quantile(level - step)) / (2 * step)
+    group, reached = np.arange(len(values)) % N_GROUPS, []
+    for g, others in enumerate(residuals[1 : 1 + len(values)]):
+        if not np.isnan(others).all():
+            reached.append(_NewError(values[group != g], others).cdf(limit))
+    levels = np.reshape(reached, (-1, len(limit)))
+    return limit, slope * np.sqrt((len(levels) - 1) * _mean((levels - _mean(levels)) ** 2))

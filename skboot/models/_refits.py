@@ -1,0 +1,103 @@
+"""Runs a task on the refit of each resample, and reports the failures."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skboot._checks import check_choice, check_integer
+from skboot._inference.report import ON_FAILURE
+from skboot._log import Log, warn
+from skboot._parallel import Runner
+from skboot._sample import Sample, Stream, build_sample, copy_inputs, make_key
+from skboot._typing import Array
+from skboot.exceptions import FailedResampleError, FailedResampleWarning, StatisticWarning
+from skboot.statistics._refit import Refitter, check_refits, refitting
+
+Use = Callable[[Refitter, Any, Array], Any]
+"""Takes the refitter, a refit and the rows behind it, and gives what is to be kept."""
+
+
+def left_out(sample: Sample, positions: Array) -> Array:
+    """The out-of-bag rows."""
+    return np.flatnonzero(np.bincount(positions, minlength=sample.n_rows) == 0)
+
+
+@dataclass(frozen=True)
+class _Task:
+    refitter: Refitter
+    stream: Stream
+    use: Use
+
+    def __call__(self, start: int, stop: int, log: Log) -> list[Any]:
+        refitter, results = self.refitter, list[Any]()
+        with refitting():
+            for b in range(start, stop):
+                rows = self.stream.batch(b, b + 1).resample(refitter.sample, 0)
+                try:
+                    results.append(self.use(refitter, refitter.fit(rows), rows.positions))
+                except MemoryError:
+                    raise
+                except Exception as error:
+                    log.fail(error)
+        return results
+
+
+class Refits:
+    """The model of the data, and the means to refit it on the resamples of MonteCarloBootstrap."""
+
+    def __init__(
+        self,
+        estimator: Any,
+        data: tuple[Any, Any, Any, Any],
+        *,
+        n_resamples: Any,
+        random_state: Any,
+        on_failure: Any,
+        n_jobs: Any,
+        progress: Any,
+    ) -> None:
+        """`data` is X, y, groups and strata."""
+        check_refits(estimator)
+        self.n_resamples = check_integer("n_resamples", n_resamples, 2)
+        self.on_failure = check_choice("on_failure", on_failure, ON_FAILURE)
+        if not (progress == "auto" or isinstance(progress, bool | np.bool_)):
+            raise ValueError(f'progress must be "auto", True or False; got {progress!r}.')
+        if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+            raise ValueError(f"n_jobs must be None or an int, -1 for all cores; got {n_jobs!r}.")
+        self.runner = Runner(
+            n_jobs and int(n_jobs), "auto" if progress == "auto" else bool(progress)
+        )
+        X, y, groups, strata = data
+        self.sample = build_sample(copy_inputs(X, y, None, groups, strata))
+        self.key = make_key(random_state)
+        self.refitter = Refitter(estimator, self.sample, self.key)
+        self.model = self.refitter.fit_original()
+
+    def map(self, use: Use) -> list[Any]:
+        """What `use` gives for each resample on which nothing fails."""
+        sample, log = self.sample, Log(strict=self.on_failure == "raise")
+        task = _Task(self.refitter, Stream(self.key, sample.strata, sample.draws), use)
+        chunks = self.runner.map(task, self.n_resamples, log, compiled=False)
+        results = [result for _, _, chunk in chunks for result in chunk]
+        share = 1 - len(results) / self.n_resamples
+        cause = f"The first error was {log.first_error}".rstrip(".") + "."
+        if len(sample.draws) == 1:
+            cause += " If a rare class is missing from those, pass the labels as strata=."
+        if not results:
+            raise FailedResampleError(f"The model failed on every resample. {cause}")
+        if share and self.on_failure == "warn":
+            warn(
+                FailedResampleWarning,
+                f"The model failed on {100 * share:.3g}% of the resamples, which are left out. "
+                + cause,
+            )
+        report_warnings(log)
+        return results
+
+
+def report_warnings(log: Log) -> None:
+    if log.warned:
+        kinds = "; ".join(f"{text} ({count:,} times)" for text, count in log.warned.most_common(3))
+        warn(StatisticWarning, f"The model gave warnings on resamples: {kinds}")

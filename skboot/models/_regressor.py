@@ -1,0 +1,153 @@
+"""BootstrapRegressor."""
+
+import math
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin, is_classifier
+from sklearn.utils.validation import check_is_fitted
+
+from skboot._checks import check_choice
+from skboot._inference.interval import ConfidenceInterval
+from skboot._log import Log, warn
+from skboot._sample import containers
+from skboot._typing import Array
+from skboot.exceptions import DesignWarning
+from skboot.models import _limits
+from skboot.models._ensemble import BootstrapPredictor, predict_rows
+from skboot.models._refits import Refits, left_out
+from skboot.statistics._refit import Refitter, check_refits
+
+
+def _with_predictions(refitter: Refitter, model: Any, positions: Array) -> tuple[Any, Array, Array]:
+    """A refit, its out-of-bag rows, and its predictions for them."""
+    sample = refitter.sample
+    rows, shape = left_out(sample, positions), (math.prod(containers.shape_of(sample.y)[1:]),)
+    return refitter.storable(model), rows, predict_rows(model.predict, sample.X, rows, shape, Log())
+
+
+class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
+    """A regressor with intervals for its predictions.
+
+    It predicts as `estimator` does, and keeps a refit for each resample. Put a whole pipeline
+    inside it: as a pipeline's last step it leaves out the uncertainty of the steps before.
+
+    Parameters
+    ----------
+    estimator : regressor
+        It is never changed. Each ``random_state`` in it that is None is seeded from this one.
+    n_resamples : int, default=200
+        The number of refits.
+    random_state : int, Generator or RandomState, optional
+        An int gives the resamples that :class:`~skboot.MonteCarloBootstrap` draws with it.
+    on_failure : {"warn", "raise", "ignore"}, default="warn"
+        What to do when a refit raises. Unless ``"raise"``, it is left out.
+    n_jobs : int, optional
+        The number of workers, -1 for all cores. Results do not depend on it.
+    progress : bool or "auto", default="auto"
+        Whether to show a bar. ``"auto"`` does for a long fit in a terminal or notebook.
+
+    Attributes
+    ----------
+    estimator_ : regressor
+        The model of all the data.
+    estimators_ : list of regressor
+        The refits that did not fail.
+    failure_rate_ : float
+        The share of those that did.
+    oob_residuals_ : ndarray in the shape of y
+        Each row's y minus the mean prediction of the refits that did not see it; NaN if all did.
+    n_features_in_, feature_names_in_
+        Those of `estimator_`, if it has them.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from skboot.models import BootstrapRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = BootstrapRegressor(LinearRegression(), random_state=0).fit(X[:300], y[:300])
+    >>> low, high = model.predict_interval(X[300:], 0.9, kind="observation")
+    >>> round(float(((low <= y[300:]) & (y[300:] <= high)).mean()), 1)
+    0.9
+    """
+
+    oob_residuals_: Array
+    _partial_residuals_: Array
+
+    def _check_estimator(self) -> None:
+        check_refits(self.estimator)
+        if not hasattr(self.estimator, "predict") or is_classifier(self.estimator):
+            raise TypeError(
+                f"BootstrapRegressor needs a regressor; got {type(self.estimator).__name__}. For "
+                "a classifier use BootstrapClassifier."
+            )
+
+    def _refit(self, refits: Refits) -> dict[str, Any]:
+        results = refits.map(_with_predictions)
+        y = np.column_stack(containers.numeric_columns(refits.sample.y, "y"))
+        sums, counts = np.zeros((2, _limits.N_GROUPS, *y.shape))
+        for b, (_, rows, predicted) in enumerate(results):
+            known = np.isfinite(predicted)
+            sums[b % _limits.N_GROUPS, rows] += np.where(known, y[rows] - predicted, 0.0)
+            counts[b % _limits.N_GROUPS, rows] += known
+        total, count = sums.sum(axis=0), counts.sum(axis=0)
+        with np.errstate(all="ignore"):
+            return {
+                "estimators_": [model for model, _, _ in results],
+                "oob_residuals_": (total / count).reshape(containers.shape_of(refits.sample.y)),
+                "_partial_residuals_": np.where(
+                    count > counts, (total - sums) / (count - counts), np.nan
+                ),
+            }
+
+    def _response(self, model: Any, X: Any) -> Array:
+        return model.predict(X)
+
+    def predict_interval(
+        self, X: Any, confidence_level: float = 0.95, *, kind: str = "mean"
+    ) -> ConfidenceInterval:
+        """An interval for each prediction.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n_rows, n_features)
+            As in :meth:`fit`.
+        confidence_level : float, default=0.95
+            The nominal coverage of each row's interval.
+        kind : {"mean", "observation"}, default="mean"
+            ``"mean"`` gives percentiles of the refits' predictions. They show how the model varies
+            between samples, and not its bias. ``"observation"`` covers a new y, by adding
+            out-of-bag residuals to that variation. It takes the noise to be alike for all rows.
+
+        Returns
+        -------
+        ConfidenceInterval
+            It unpacks as ``(low, high)``, each in the shape of :meth:`predict`.
+        """
+        check_is_fitted(self)
+        if check_choice("kind", kind, ("mean", "observation")) == "mean":
+            return self._interval(X, confidence_level, _limits.mean_limit, "percentile")
+        known = int((~np.isnan(self.oob_residuals_)).sum(axis=0).min())
+        if known < 2:
+            raise ValueError(
+                f'kind="observation" needs out-of-bag residuals, and only {known} row(s) have one. '
+                "Raise n_resamples, or use fewer strata."
+            )
+        found = self._interval(X, confidence_level, self._observation_limit, "out-of-bag")
+        needed = math.ceil(round(2 / (1 - confidence_level), 6)) - 1
+        if known < needed:
+            warn(
+                DesignWarning,
+                f"{known} residuals do not reach the tails of a {100 * confidence_level:g}% "
+                f"interval, which needs {needed}, so it is too narrow. Lower confidence_level.",
+            )
+        return found
+
+    def _observation_limit(self, centre: Array, values: Array, level: float) -> tuple[Array, Array]:
+        partial = self._partial_residuals_
+        residuals = np.concatenate([self.oob_residuals_.reshape(1, *partial.shape[1:]), partial])
+        values = values.reshape(*values.shape[:2], -1)
+        pairs = zip(values.transpose(2, 0, 1), residuals.transpose(2, 0, 1), strict=True)
+        limits, errors = np.stack([_limits.error_limit(v, r, level) for v, r in pairs], axis=-1)
+        return centre + limits.reshape(centre.shape), errors.reshape(centre.shape)

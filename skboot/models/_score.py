@@ -1,0 +1,147 @@
+"""bootstrap_score."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import check_scoring
+
+from skboot._checks import check_choice
+from skboot._sample import Sample, containers, subkey
+from skboot._typing import Array
+from skboot.models._refits import Refits, left_out
+from skboot.statistics._refit import Refitter
+
+_METHODS = ("oob", ".632", ".632+", "optimism")
+_SHUFFLES, _SHUFFLE_STREAM = 100, 101
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    scorer: Callable[..., Any]
+
+    def on(self, model: Any, sample: Sample, rows: Array, targets: Array | None = None) -> float:
+        """The score on `rows`, against the y of the rows `targets` if those are others."""
+        X = containers.take(sample.X, rows)
+        y = containers.take(sample.y, rows if targets is None else targets)
+        score = self.scorer(model, X, y)
+        if np.ndim(score) or isinstance(score, dict):
+            raise TypeError(f"scoring must give one number; it gave {score!r:.80}.")
+        if not np.isfinite(score):
+            raise ValueError(f"The score is {score} on {len(rows)} row(s).")
+        return float(score)
+
+    def out_of_bag(self, refitter: Refitter, model: Any, positions: Array) -> float:
+        rows = left_out(refitter.sample, positions)
+        if not len(rows):
+            raise ValueError("The resample holds every row, so none is left to score on.")
+        return self.on(model, refitter.sample, rows)
+
+    def optimism(self, refitter: Refitter, model: Any, positions: Array) -> float:
+        sample = refitter.sample
+        return self.on(model, sample, positions) - self.on(model, sample, np.arange(sample.n_rows))
+
+    def without_information(self, refits: Refits) -> float:
+        """The score of the model of the data when y has nothing to do with X."""
+        generator = np.random.default_rng(subkey(refits.key, _SHUFFLE_STREAM))
+        sample, rows = refits.sample, np.arange(refits.sample.n_rows)
+        # Shuffles make noise that shrinks with the number of rows they pair.
+        count = max(5, min(_SHUFFLES, 100_000 // len(rows)))
+        shuffles = (generator.permutation(rows) for _ in range(count))
+        return float(np.mean([self.on(refits.model, sample, rows, other) for other in shuffles]))
+
+
+def bootstrap_score(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    scoring: str | Callable[..., float] | None = None,
+    method: str = ".632+",
+    groups: Any = None,
+    strata: Any = None,
+    n_resamples: int = 200,
+    random_state: Any = None,
+    on_failure: str = "warn",
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> float:
+    """Estimate how a model that is fitted to these data will score on new ones.
+
+    Parameters
+    ----------
+    estimator : estimator
+        It is never changed. Each ``random_state`` in it that is None is seeded from this one.
+    X : array-like, sparse matrix or frame of shape (n_rows, n_features)
+        The estimator gets the same kind of container.
+    y : array-like of shape (n_rows,) or (n_rows, n_targets)
+        The target.
+    scoring : str or callable, optional
+        One of scikit-learn's scorers, for which greater is better. By default ``estimator.score``.
+    method : {".632+", ".632", "oob", "optimism"}, default=".632+"
+        ``"oob"`` is the mean score of the refits on the rows they did not see, which is
+        pessimistic. ``".632"`` mixes it with the score on the training data, and ``".632+"``
+        gives the training score less weight the more the model overfits. ``"optimism"`` is the
+        training score minus the mean by which refits do better on their resample than on the
+        data. ``".632"`` and ``"optimism"`` flatter a model that memorises its rows.
+    groups : array-like of shape (n_rows,), optional
+        Cluster labels. Whole clusters are drawn.
+    strata : array-like of shape (n_rows,), optional
+        Stratum labels. Rows or clusters are drawn within each stratum.
+    n_resamples : int, default=200
+        The number of refits.
+    random_state : int, Generator or RandomState, optional
+        An int gives the resamples that :class:`~skboot.MonteCarloBootstrap` draws with it.
+    on_failure : {"warn", "raise", "ignore"}, default="warn"
+        What to do when a refit raises or has no finite score. Unless ``"raise"``, it is left out.
+    n_jobs : int, optional
+        The number of workers, -1 for all cores. Results do not depend on it.
+    progress : bool or "auto", default="auto"
+        Whether to show a bar. ``"auto"`` does for a long run in a terminal or notebook.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from skboot.models import bootstrap_score
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> round(bootstrap_score(LinearRegression(), X, y, random_state=0), 1)
+    0.5
+    """
+    method = check_choice("method", method, _METHODS)
+    if y is None:
+        raise ValueError("bootstrap_score compares predictions with y, but y is None.")
+    if not (scoring is None or isinstance(scoring, str) or callable(scoring)):
+        raise TypeError(
+            f"scoring must be one name or one scorer; got {scoring!r:.80}. Call bootstrap_score "
+            "once for each, with the same random_state."
+        )
+    refits = Refits(
+        estimator,
+        (X, y, groups, strata),
+        n_resamples=n_resamples,
+        random_state=random_state,
+        on_failure=on_failure,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    scorer, sample = _Scorer(check_scoring(estimator, scoring)), refits.sample
+    apparent = scorer.on(refits.model, sample, np.arange(sample.n_rows))
+    if method == "optimism":
+        return apparent - float(np.mean(refits.map(scorer.optimism)))
+    out_of_bag = float(np.mean(refits.map(scorer.out_of_bag)))
+    if method == "oob":
+        return out_of_bag
+    score = 0.368 * apparent + 0.632 * out_of_bag
+    if method == ".632+":
+        chance = scorer.without_information(refits)
+        gap = apparent - max(out_of_bag, chance)
+        if gap > 0:
+            overfitting = gap / (apparent - chance)
+            score -= gap * 0.368 * 0.632 * overfitting / (1 - 0.368 * overfitting)
+    return score
