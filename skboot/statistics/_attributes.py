@@ -266,7 +266,9 @@ class Reader:
         if name == "components_":
             numbers, flips = np.arange(len(values)), np.ones(len(values))
             if original is not None:
-                numbers, flips = owner.components.match(original.components)
+                numbers, flips = owner.components.aligned(features, signs).match(
+                    original.components
+                )
             rows, values = [f"component{i}" for i in numbers], values * flips[:, np.newaxis]
         elif is_linear:
             rows = self._rows(owner, len(values))

@@ -20,6 +20,9 @@ _UNMATCHABLE = (
     "sklearn.manifold",
 )
 
+_Moves = dict[str, tuple[str | None, float]]
+"""For an output of a transformer, its name in the original fit, if it has one, and its sign."""
+
 
 class Components(NamedTuple):
     """The rows of a ``components_``."""
@@ -35,6 +38,10 @@ class Components(NamedTuple):
         vectors = vectors.toarray() if sparse.issparse(vectors) else np.asarray(vectors, float)
         is_ranked = hasattr(place.model, "explained_variance_")
         return cls(place.features(vectors.shape[1]), vectors, is_ranked)
+
+    def aligned(self, features: Sequence[str | None], signs: Array) -> "Components":
+        """The same components over the features of the original fit."""
+        return Components(tuple(map(str, features)), self.vectors * signs, self.is_ranked)
 
     def match(self, original: "Components") -> tuple[Array, Array]:
         """For each component, the number of its counterpart and the sign that aligns the two."""
@@ -85,8 +92,19 @@ def _is_named(feature: str, output: str) -> bool:
 
 def _is_derived(feature: str, output: str) -> bool:
     """Whether `feature` is made from `output` and more, as an interaction is."""
-    found = re.search(rf"(^|[ _]){re.escape(output)}($|[ ^_])", feature)
-    return found is not None and not _is_named(feature, output)
+    if output not in feature or _is_named(feature, output):
+        return False
+    return re.search(rf"(?<![^\W_]){re.escape(output)}(?![^\W_])", feature) is not None
+
+
+def _moved(features: Sequence[str], moves: _Moves) -> tuple[list[str | None], Array]:
+    """The names that `features` have in the original fit, and their signs there."""
+    names, signs = list[str | None](features), np.ones(len(features))
+    for output, (renamed, sign) in moves.items():
+        for j, feature in enumerate(features):
+            if _is_named(feature, output):
+                names[j], signs[j] = renamed and feature.removesuffix(output) + renamed, sign
+    return names, signs
 
 
 class Alignment(NamedTuple):
@@ -114,31 +132,35 @@ class Lineage:
                 self.codings |= {prefix + name: code for name, code in _codings(leaf).items()}
             elif decomposes and hasattr(model, "components_"):
                 outputs = tuple(prefix + name for name in _trace.names_out(leaf) or ())
-                self.components[outputs] = Components.of(leaf)
+                own = Components.of(leaf)
+                # Components of components are compared in the columns that both fits share.
+                if (first := self.components.get(own.features)) is not None:
+                    own = Components(first.features, own.vectors @ first.vectors, own.is_ranked)
+                self.components[outputs] = own
             elif decomposes or module.startswith(_UNMATCHABLE) or hasattr(model, "normalization_"):
                 self.unmatchable.append(type(model).__name__)
 
     def align(self, original: "Lineage") -> Alignment:
-        features, signs = list[str | None](self.features), np.ones(len(self.features))
-        lost = Alignment([None] * len(features), signs, False)
+        width = len(self.features)
+        lost = Alignment([None] * width, np.ones(width), False)
         if self.hidden != original.hidden or (
             not self.is_named and self.features != original.features
         ):
             return lost
 
         changed = [n for n, code in self.codings.items() if original.codings.get(n, code) != code]
-        moves: dict[str, tuple[str | None, float]] = dict.fromkeys(changed, (None, 1.0))
+        moves: _Moves = dict.fromkeys(changed, (None, 1.0))
         for outputs, components in self.components.items():
             for others, target in original.components.items():
-                if outputs[:1] == others[:1]:
-                    for name, i, sign in zip(outputs, *components.match(target), strict=False):
-                        if i < len(others) and (others[i], sign) != (name, 1):
-                            moves[name] = others[i], sign
-        for output, (renamed, sign) in moves.items():
-            own = [j for j, feature in enumerate(self.features) if _is_named(feature, output)]
-            if self.hidden or any(_is_derived(feature, output) for feature in self.features):
-                return lost
-            for j in own:
-                features[j] = renamed and self.features[j].removesuffix(output) + renamed
-                signs[j] = sign
-        return Alignment(features, signs, not changed)
+                if outputs[:1] != others[:1]:
+                    continue
+                aligned = components.aligned(*_moved(components.features, moves))
+                for name, i, sign in zip(outputs, *aligned.match(target), strict=False):
+                    moves.pop(name, None)
+                    if i >= len(others):
+                        moves[name] = None, 1.0
+                    elif (others[i], sign) != (name, 1):
+                        moves[name] = others[i], sign
+        if moves and (self.hidden or any(_is_derived(f, o) for f in self.features for o in moves)):
+            return lost
+        return Alignment(*_moved(self.features, moves), not changed)
