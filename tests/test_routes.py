@@ -102,6 +102,23 @@ def test_order_agrees_with_enumeration(statistic, name):
     check_route("order", statistic, name, on_a_grid, repeats=2)
 
 
+@pytest.mark.parametrize("q", [0.1, 0.3, 0.9])
+def test_an_interpolated_value_that_cancels_is_the_same_float(q):
+    for n in range(2, 12):
+        share = (n - 1) * q % 1
+        x = [-share - 1e-7, 1 - share]
+        a, b = (
+            ExactBootstrap(Quantile(q), resample_size=n, algorithm=route).fit(x).distribution_
+            for route in ("order", "enumerate")
+        )
+        assert_array_equal(a.values, b.values)
+
+
+@pytest.mark.parametrize("statistic", ["min", "max"])
+def test_extremes_ignore_sampling_weights(statistic):
+    check_route("order", statistic, "sampling", reals)
+
+
 @pytest.mark.parametrize("name", ALL)
 @pytest.mark.parametrize("statistic", ["mean", "sum"])
 def test_lattice_sums_agree_with_enumeration(statistic, name):

@@ -1,6 +1,5 @@
 """Quantiles in closed form, from the law of one order statistic or of two neighbouring ones."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -88,14 +87,15 @@ def _any_of(n: int, chance: Array) -> Array:
     return -np.expm1(n * np.log1p(-chance))
 
 
-def _interpolated(values: Array, rank: _Rank, share: float) -> tuple[Array, Array]:
-    """The atoms of the point that is `share` of the way from this draw to the next."""
+def _interpolated(values: Array, rank: _Rank, low: float, high: float) -> tuple[Array, Array]:
+    """The atoms of the mean over the window from `low` to `high`, in this draw and the next."""
     leaving = rank.leaving()
     counts = rank.partners(leaving)
     i = np.repeat(np.arange(len(values)), counts)
     j = i + 1 + np.arange(len(i)) - np.repeat(counts.cumsum() - counts, counts)
     a, b = values[i], values[j]
-    between = np.where(np.isfinite(b - a), a + share * (b - a), (1 - share) * a + share * b)
+    # The evaluator's own arithmetic, so that the estimate is an atom to the last bit.
+    between = np.where(np.isfinite(a), a + (high - rank.r) * (b - a) / (high - low), a + b)
     return np.r_[values, between], np.r_[rank.staying(), leaving[i] * rank.landing(i, j)]
 
 
@@ -110,11 +110,11 @@ def plan_order(part: Evaluator, space: Space) -> Plan:
         starts = np.flatnonzero(np.r_[True, part.sorted[1:] != part.sorted[:-1]])
         mass = np.ones(sample.n_units) if sample.mass is None else sample.mass.astype(float)
         values, masses = part.sorted[starts], np.add.reduceat(mass[part.unit], starts)
-        share, whole = math.modf(part.window(np.array([float(n)]))[0][0])
-        rank = _Rank(masses, n, int(whole) + 1)
+        low, high = (float(end[0]) for end in part.window(np.array([float(n)])))
+        rank = _Rank(masses, n, int(low) + 1)
         with np.errstate(all="ignore"):
-            if share:
-                return Atoms(*_interpolated(values, rank, share), rounding)
+            if high > rank.r:
+                return Atoms(*_interpolated(values, rank, low, high), rounding)
             return Atoms(values, rank.probabilities(rank.r), rounding)
 
     k = sample.n_units
