@@ -280,7 +280,7 @@ def test_runaway_refits_are_counted():
     x = stats.gamma(3).rvs(20, random_state=0)
     with pytest.warns(FailedResampleWarning, match="runs away"):
         found = fit(stats.gamma, x, n_resamples=60)
-    assert 1 <= np.nanmin(found.replicates_[:, 0])  # Below 1 the likelihood has a pole.
+    assert np.nanmin(found.replicates_[:, 0]) >= 1  # Below 1 the likelihood has a pole.
     with pytest.raises(FailedResampleError):
         fit(stats.gamma, x, n_resamples=60, on_failure="raise")
     with pytest.raises(ValueError, match="no maximum"):

@@ -1,0 +1,74 @@
+"""What a fresh process sees: the public names, what importing costs, and the compile cache."""
+
+import importlib
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import skboot
+
+PUBLIC = ["datasets", "exceptions", "families", "models", "schemes", "statistics"]
+FIRST = (
+    "import skboot; fit = skboot.MonteCarloBootstrap(random_state=0).fit([4, 8, 6, 5, 3, 9, 7]);"
+    "print(*fit.confidence_interval(method='percentile'))"
+)
+
+
+def run(code, folder=None, **environment):
+    inherited = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, cwd=folder, env=inherited | environment, text=True)
+
+
+@pytest.mark.parametrize("name", ["skboot", *(f"skboot.{name}" for name in PUBLIC)])
+def test_nothing_is_public_by_accident(name):
+    module = importlib.import_module(name)
+    visible = {name for name in vars(module) if not name.startswith("_")} - {"models"}
+    assert visible == set(module.__all__) - {"models"}
+    for member in (getattr(module, name) for name in visible):
+        assert member.__doc__
+        assert inspect.ismodule(member) or member.__module__ == name
+
+
+def test_importing_compiles_nothing_and_leaves_out_matplotlib():
+    code = (
+        "import gc, sys, skboot, skboot.models\n"
+        "from numba.core.dispatcher import Dispatcher\n"
+        "kernels = [o for o in gc.get_objects() if type(o) in Dispatcher.__subclasses__()]\n"
+        "print(len(kernels) > 10, any(k.signatures for k in kernels), 'matplotlib' in sys.modules)"
+    )
+    assert run(code).split() == ["True", "False", "False"]
+
+
+@pytest.fixture
+def copy(tmp_path):
+    """A folder with a copy of the package, which a process started there imports."""
+    source, ignored = Path(skboot.__file__).parent, shutil.ignore_patterns("__pycache__")
+    shutil.copytree(source, tmp_path / "skboot", ignore=ignored)
+    return tmp_path
+
+
+def test_the_cache_neither_grows_nor_goes_stale(copy):
+    first = run(FIRST, copy)
+    files = set(copy.rglob("*.nb?"))
+    assert files
+    assert run(FIRST, copy) == first
+    assert set(copy.rglob("*.nb?")) == files
+    # The kernel that sums is in one file, and the stream that it inlines in another.
+    stream = copy / "skboot" / "_kernels" / "stream.py"
+    stream.write_text(stream.read_text("utf-8").replace("0x9E3779B9", "0x9E3779B1"), "utf-8")
+    assert run(FIRST, copy) != first
+
+
+def test_it_works_with_nowhere_to_write(copy):
+    # Files in the way stop even the superuser from making the cache folders.
+    for folder in [path.parent for path in copy.rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    nowhere = str(copy / "skboot" / "py.typed")
+    assert run(FIRST, copy, HOME=nowhere, XDG_CACHE_HOME=nowhere) == run(FIRST)
+    assert not list(copy.rglob("*.nb?"))
