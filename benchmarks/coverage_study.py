@@ -1,7 +1,7 @@
 """How often each method's 95% interval covers the truth, beside SciPy's default.
 
-It prints the tables of ``docs/coverage.md``. Each fit has 999 resamples, and that for the
-calibrated interval 499. An interval with a NaN limit counts as a miss on that side.
+It prints the tables of ``docs/coverage.md``. Each fit has 999 resamples; a model or a family is
+calibrated from 499. An interval with a NaN limit counts as a miss on that side.
 """
 
 import argparse
@@ -29,7 +29,8 @@ def one_sample(case: Case, number: int) -> np.ndarray:
     limits[0] = peer.confidence_interval
     fit = case.fit(data, 999, number)
     for row, method in zip(limits[1:], METHODS, strict=True):
-        fit = case.fit(data, 499, number) if method == "calibrated" else fit
+        if method == "calibrated" and case.design in ("regression", "family"):
+            fit = case.fit(data, 499, number)
         try:
             row[:] = [np.ravel(limit)[0] for limit in fit.confidence_interval(method=method)]
         except MethodUnavailableError:

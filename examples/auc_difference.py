@@ -11,10 +11,12 @@ from skboot import MonteCarloBootstrap
 rng = np.random.default_rng(0)
 patient = np.repeat(np.arange(80), rng.integers(2, 12, 80))
 is_ill = (rng.random(80) < 0.4)[patient]
+looks_ill = rng.normal(size=80)[patient]
 
 
 def scores(skill):
-    return skill * is_ill + rng.normal(size=80)[patient] + rng.normal(0, 0.4, len(patient))
+    quirks = rng.normal(0, 0.4, 80)[patient] + rng.normal(0, 0.3, len(patient))
+    return skill * is_ill + looks_ill + quirks
 
 
 def auc(y, score):

@@ -241,3 +241,11 @@ def test_a_scheme_of_ones_own_overrides_one_method():
     assert X8[fit.resample_indices(3)].mean() == pytest.approx(fit.replicates_[3])
     with pytest.raises(ValueError, match="from 0 to 7"):
         sampled(scheme=Halves(2)).fit(X8)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "enumerate"])
+def test_a_difference_keeps_its_ties_beside_a_large_offset(algorithm):
+    a, b = np.array([0, 1, 2, 4, 4, 1]), np.array([0, 1, 3])
+    estimator = ExactBootstrap(Difference("mean"), algorithm=algorithm)
+    near, far = (estimator.fit_samples(a + c, b + c).distribution_ for c in (0, 10**9))
+    np.testing.assert_allclose(far.probabilities, near.probabilities)

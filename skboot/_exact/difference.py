@@ -1,7 +1,6 @@
 """A difference between independent samples, from the law of each side alone."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,27 +10,15 @@ from skboot._exact.route import Inapplicable, Plan, Solved, TooCostly
 from skboot._exact.space import Space
 from skboot._exact.tiles import Walk
 from skboot._inference.marginal import Atoms, Moments
-from skboot._inference.ties import EPS, Rounding, Ties
+from skboot._inference.ties import Rounding
 from skboot._log import Log
 from skboot._parallel import Runner
-from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator
 from skboot.statistics._order import WindowEvaluator
 from skboot.statistics._sums import SumEvaluator
 
 _MOST_LISTED = 6_000_000
-
-
-@dataclass(frozen=True)
-class _AfterCancelling(Rounding):
-    """A difference keeps the rounding error of its sides, however small it is itself."""
-
-    least: float = 0.0
-
-    def at(self, quantiles: Array) -> Ties:
-        ties = super().at(quantiles)
-        return Ties(ties.relative, max(ties.absolute, self.least))
 
 
 def _is_always_finite(side: Evaluator) -> bool:
@@ -77,9 +64,7 @@ def plan_difference(part: Evaluator, plan_side: Callable[[Evaluator, Space], Pla
             a.moments.least - b.moments.greatest,
             a.moments.greatest - b.moments.least,
         )
-        size = sum(abs(float(side.estimate[0])) for side in sides)
-        rounding = _AfterCancelling(**vars(roundings[0]), least=2 * EPS * size)
-        return Solved(law_of_pairs([block], rounding, moments))
+        return Solved(law_of_pairs([block], roundings[0], moments))
 
     return Plan(
         "+".join(dict.fromkeys(one.algorithm for one in plans)),

@@ -173,7 +173,8 @@ def _warn_of_distribution(evidence: Evidence) -> None:
 def _outruns_replicates(rule: Rule, p: Array) -> bool:
     """Whether a method has moved a level beyond the last replicate, which stands alone."""
     source = rule.source
-    if not source.size:
+    # Calibration reaches the ends of the distribution however many replicates there are.
+    if not source.size or rule.method == "calibrated":
         return False
     with np.errstate(all="ignore"):
         levels = rule.level(p)

@@ -17,6 +17,7 @@ class Rounding:
     of_value: float = 8 * EPS
     of_spread: float = 2048 * EPS
     most: float = math.inf
+    least: float = 0.0
 
     def at(self, quantiles: Array) -> "Ties":
         """The tolerance for a distribution with these `quantiles` at `SPREAD_LEVELS`."""
@@ -29,7 +30,7 @@ class Rounding:
             spread = 4 * width
             if width > max(1e3 * self.of_value * abs(quantiles[middle]), 1e-14 * wider):
                 break
-        return Ties(self.of_value, min(self.of_spread * spread, self.most))
+        return Ties(self.of_value, max(min(self.of_spread * spread, self.most), self.least))
 
 
 SPREAD_LEVELS = np.array([1e-4, 0.02, 0.25, 0.75, 0.98, 1 - 1e-4])

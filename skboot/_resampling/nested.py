@@ -83,7 +83,7 @@ class Level:
     def __call__(self, values: Array) -> Array:
         count = (values == values).sum(axis=1)
         below = ((values < self.low).sum(axis=1) + (values <= self.high).sum(axis=1)) / 2
-        return np.where(count > 0, (below + 0.5) / (count + 1), np.nan)
+        return below / count
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,8 @@ class Problem:
         of_data = min(4 * max(sample.input_rounding for sample in self.samples), 1e-3)
         of_spread = EPS * (min(n, 1e5) + 2048) + of_data
         of_value = EPS * (8 + min(n, 1e4) ** 0.5)
-        return [Rounding(of_value, of_spread, trait.resolution) for trait in self.evaluator.traits]
+        traits = self.evaluator.traits
+        return [Rounding(of_value, of_spread, t.resolution, 2 * EPS * t.cancelled) for t in traits]
 
 
 def pose(

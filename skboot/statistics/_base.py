@@ -35,6 +35,8 @@ class Trait(NamedTuple):
     """Whether it changes smoothly with each row's weight, as a mean does and a median does not."""
     resolution: float = math.inf
     """Values further apart than this are not equal but for rounding."""
+    cancelled: float = 0.0
+    """The size of the terms that it is a difference of, whose rounding error it keeps."""
 
 
 class Statistic(ABC):

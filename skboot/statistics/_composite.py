@@ -130,9 +130,13 @@ class ComparisonEvaluator(Combination):
     @property
     def traits(self) -> list[Trait]:
         traits, others = [], self.members[1].traits
-        for a, b in zip(self.members[0].traits, (others[j] for j in self._order), strict=True):
+        first, second = self.members[0].estimate, self.members[1].estimate[self._order]
+        slopes = self.comparison._slopes(first, second)
+        sizes = np.abs(slopes[0] * first) + np.abs(slopes[1] * second)
+        for a, j, size in zip(self.members[0].traits, self._order, sizes, strict=True):
+            b = others[j]
             bounds = a.bounds and b.bounds and self.comparison._bounds(a.bounds, b.bounds)
-            traits.append(Trait(bounds, a.smooth and b.smooth))
+            traits.append(Trait(bounds, a.smooth and b.smooth, cancelled=size))
         return traits
 
     def parts(self) -> list[Evaluator]:
