@@ -18,6 +18,7 @@ from sklearn.model_selection import (
     PredefinedSplit,
     ShuffleSplit,
     TimeSeriesSplit,
+    TunedThresholdClassifierCV,
 )
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -163,6 +164,7 @@ def test_other_estimators_accept_the_folds_and_repeat():
     for model, attributes, y in [
         (RFECV(Ridge(), cv=shuffled), "n_features_", Y),
         (RidgeCV(cv=shuffled), "best_score_", Y),
+        (TunedThresholdClassifierCV(LogisticRegression(), cv=0.4), "best_threshold_", Y > 0),
         (
             CalibratedClassifierCV(LogisticRegression(), cv=2),
             lambda m: m.predict_proba(X[:1]),

@@ -138,6 +138,14 @@ def test_collinear_data_are_reported():
     assert_allclose(fit.replicates_[:, 0], boot(LinearRegression()).fit(X, y).replicates_[:, 0])
 
 
+def test_column_of_zeros_has_no_interval():
+    X, y = regression(40, 1)
+    with pytest.warns(FailedResampleWarning), pytest.warns(StatisticWarning, match="identify 'x1'"):
+        fit = boot(LinearRegression(), 40).fit(np.column_stack([X, np.zeros(40)]), y)
+    assert_array_equal(fit.failure_rate_, [0, 1, 0])
+    assert_array_equal(np.isnan(fit.confidence_interval(0.5).low), [False, True, False])
+
+
 @ROUTES
 def test_exact_slope_against_brute_force(route):
     x, y = np.array([0.1, 0.1, 0.7, 1.3, 2.9]), np.array([1.0, 2.0, 0.5, 4.0, 9.0])

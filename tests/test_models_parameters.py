@@ -334,6 +334,8 @@ def test_errors_name_the_cause(data):
     ]:
         with pytest.raises(error, match=match):
             boot(statistic).fit(X, y)
+    with pytest.raises(ValueError, match="needs a target"):
+        boot(Ridge()).fit(X)
     with pytest.raises(ValueError, match="nan_policy"):
         boot(Ridge()).fit(X.where(X < 2), y)
     with pytest.raises(FailedResampleError, match="category is absent"):

@@ -67,7 +67,8 @@ class Refits:
         if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
             raise ValueError(f"n_jobs must be None or an int, -1 for all cores; got {n_jobs!r}.")
         self.runner = Runner(
-            n_jobs and int(n_jobs), "auto" if progress == "auto" else bool(progress)
+            None if n_jobs is None else int(n_jobs),
+            "auto" if progress == "auto" else bool(progress),
         )
         X, y, groups, strata = data
         self.sample = build_sample(copy_inputs(X, y, None, groups, strata))

@@ -52,7 +52,10 @@ class Owner:
     def alignment(self) -> Alignment:
         if self.original is None:
             return Alignment(self.lineage.features, np.ones(self.width), True)
-        return self.lineage.align(self.original.lineage)
+        original = self.original
+        if not (self.place.before or original.place.before) and self.width == original.width:
+            return original.alignment
+        return self.lineage.align(original.lineage)
 
     @cached_property
     def components(self) -> Components:
@@ -70,16 +73,21 @@ class Owner:
 
     @cached_property
     def unidentified(self) -> Array:
-        """Which coefficients, then the intercept, are open in another way than on the data."""
+        """Which coefficients, then the intercept, have no value that compares with the original.
+
+        Where the data themselves leave a combination open, the solver's choice stands for as long
+        as a resample leaves just the same open. A coefficient that is wholly open never does.
+        """
         own, original = self.slack, self.original
         if original is None or not (own.dimension or original.slack.dimension):
             return np.zeros(self.width + 1, bool)
         names, before = self.lineage.features, original.lineage.features
+        is_void = np.r_[own.shares[:-1] > 1 - 1e-6, False]
         if own.dimension == original.slack.dimension and names == before:
-            return np.zeros(self.width + 1, bool)
+            return is_void
         shares = dict(zip((*before, None), original.slack.shares, strict=True))
         expected = [shares.get(name, 0.0) for name in (*names, None)]
-        return ~np.isclose(own.shares, expected, rtol=1e-6, atol=0)
+        return is_void | ~np.isclose(own.shares, expected, rtol=1e-6, atol=0)
 
     @cached_property
     def classes(self) -> list[str]:

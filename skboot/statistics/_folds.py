@@ -74,6 +74,10 @@ class Folds:
         return self.cv if _RELEASING.get() else self
 
     def _splitter(self, y: Any) -> Any:
+        if isinstance(self.cv, float):  # The share of one hold-out, in TunedThresholdClassifierCV.
+            return model_selection.StratifiedShuffleSplit(
+                1, test_size=self.cv, random_state=self.shuffle_seed
+            )
         splitter = model_selection.check_cv(self.cv, y, classifier=self.classifies)
         if self.shuffle_seed is None or splitter is self.cv:
             return splitter
@@ -131,7 +135,7 @@ class Folds:
             yield train, test
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        splitter = model_selection.check_cv(self.cv)
+        splitter = self._splitter(None)
         if X is None or hasattr(splitter, "n_splits"):
             return splitter.get_n_splits()
         return sum(1 for _ in self.split(X, y))

@@ -156,6 +156,9 @@ class Refitter:
                 "A precomputed kernel or distance matrix has a column for each row, so its rows "
                 "cannot be resampled alone. Pass the features, and a kernel or metric to apply."
             )
+        y = inspect.signature(estimator.fit).parameters.get("y")
+        if sample.y is None and y is not None and y.default is y.empty:
+            raise ValueError(f"{type(estimator).__name__} needs a target: call fit(X, y).")
         self.sample, self.template = sample, base.clone(estimator)
         seeds = (subkey(key, _SEEDS, i) % 2**31 for i in itertools.count())
         self._seed, self.splits, self.cost = next(seeds), False, 0.0
@@ -236,7 +239,8 @@ class Refitter:
             if not _splits(part, params):
                 continue
             seed, classifies = None, _classifies(part)
-            if isinstance(part, TargetEncoder) and params.get("shuffle") is not False:
+            shuffles = isinstance(part, TargetEncoder) and params.get("shuffle") is not False
+            if shuffles or isinstance(params["cv"], float):
                 own = params.get("random_state")
                 seed = own if isinstance(own, int) else self._seed
             part.set_params(cv=Folds(params["cv"], origins, classifies, seed))
