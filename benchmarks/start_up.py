@@ -23,6 +23,7 @@ def main() -> None:
 
         def run(code: str, cache: str | None = folder) -> str:
             environment = {**os.environ, "NUMBA_CACHE_DIR": cache or tempfile.mkdtemp(dir=folder)}
+            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has bytecode.
             return subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
 
         run(FIRST)

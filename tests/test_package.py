@@ -15,7 +15,7 @@ import skboot
 PUBLIC = ["datasets", "exceptions", "families", "models", "schemes", "statistics"]
 FIRST = (
     "import skboot; fit = skboot.MonteCarloBootstrap(random_state=0).fit([4, 8, 6, 5, 3, 9, 7]);"
-    "print(*fit.confidence_interval(method='percentile'))"
+    "print(*fit.confidence_interval(method='normal'))"
 )
 
 

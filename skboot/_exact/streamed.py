@@ -37,6 +37,10 @@ def _joined(parts: list[_Values]) -> _Values:
     return np.concatenate(values), np.concatenate(probabilities)
 
 
+def _tiles(source: Tiles, start: int, stop: int, log: Log) -> Iterator[_Values]:
+    return (tile for chunk in range(start, stop) for tile in source.tiles(chunk, log))
+
+
 def _distinct(values: Array, probabilities: Array) -> _Values:
     values, which = np.unique(values, return_inverse=True)
     return values, np.bincount(which, probabilities)
@@ -82,9 +86,9 @@ class _Survey:
     grid: _Grid
     is_wanted: Array
 
-    def __call__(self, chunk: int, _: int, log: Log) -> _Pass:
+    def __call__(self, start: int, stop: int, log: Log) -> _Pass:
         (bins, totals, _kept), parts = _Pass.empty(), []
-        for values, p in self.source.tiles(chunk, log):
+        for values, p in _tiles(self.source, start, stop, log):
             found = np.empty(len(values), np.intp)
             count = kernels.survey(values, p, tuple(self.grid), bins, totals, self.is_wanted, found)
             parts.append((values[found[:count]], p[found[:count]]))
@@ -97,9 +101,9 @@ class _Count:
     source: Tiles
     edges: Array
 
-    def __call__(self, chunk: int, _: int, log: Log) -> Array:
+    def __call__(self, start: int, stop: int, log: Log) -> Array:
         bins = np.zeros(len(self.edges) + 1)
-        for values, p in self.source.tiles(chunk, log):
+        for values, p in _tiles(self.source, start, stop, log):
             kernels.add_to_bins(values, p, self.edges, bins)
         return bins
 
@@ -138,7 +142,9 @@ class Streamed(Marginal):
 
     def _sweep(self, task: Task[Any], log: Log | None = None) -> Iterator[Any]:
         total, log = self._source.n_chunks, log or Log()
-        return (one for _, _, one in self._runner.map(task, total, log, compiled=True, fixed=True))
+        step = min(1 + total // 2000, 25)  # A huge job must not swamp a cluster's scheduler.
+        chunks = self._runner.map(task, total, log, compiled=True, step=step, fixed=True)
+        return (one for _, _, one in chunks)
 
     def _survey(self, grid: _Grid, wanted: Array, most: int, log: Log | None = None) -> _Pass:
         """One pass. Without a `log` it is only for the `wanted` bins, and may stop early."""
