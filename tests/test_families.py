@@ -120,6 +120,16 @@ def test_poisson_quantiles_at_any_rate(rate):
 
 
 @pytest.mark.parametrize(
+    ("law", "theta"),
+    [(stats.nbinom, (3, 0.2, 0)), (stats.logser, (0.6, 0)), (stats.exponnorm, (2, 1, 3))],
+)
+def test_many_scipy_quantiles_at_once(law, theta):
+    u = np.random.default_rng(0).random((30, 30))
+    found = as_family(law, {}).quantiles(u, np.array([theta], float), Log())
+    assert_allclose(found[0], law.ppf(u[0], *theta), atol=1e-4)
+
+
+@pytest.mark.parametrize(
     ("law", "truth", "fixed"),
     [
         (stats.genextreme, (-0.2, 500, 150), {}),

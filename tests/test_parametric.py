@@ -15,6 +15,7 @@ from skboot.exceptions import (
     FailedResampleError,
     FailedResampleWarning,
     MethodUnavailableError,
+    MonteCarloWarning,
     StatisticWarning,
 )
 from skboot.families import Mechanism
@@ -83,6 +84,12 @@ def test_calibrating_a_shifted_statistic_is_exact_for_a_location():
     assert_limits(found.confidence_interval(0.8, method="calibrated"), np.median(X) - errors)
 
 
+def test_calibration_says_when_it_cannot_reach_the_tail():
+    with pytest.warns(MonteCarloWarning) as caught:
+        fit("normal", X[:5], n_resamples=500).confidence_interval(method="calibrated")
+    assert any("no inner replicate of 'sd'" in str(warning.message) for warning in caught)
+
+
 def test_gamma_intervals_invert_a_simulated_test():
     interval = fit("gamma").confidence_interval(0.9)
     observed, generator = np.log(X.mean()) - np.log(X).mean(), np.random.default_rng(0)
@@ -98,6 +105,15 @@ def test_a_scipy_family_agrees_with_the_named_one():
     assert general.statistic_names_ == ["c", "scale"]
     assert_allclose(general.replicates_, named.replicates_, rtol=1e-5)
     assert_allclose(tuple(general.confidence_interval()), tuple(named.confidence_interval()), 2e-3)
+
+
+def test_a_family_with_no_quantile_function_is_drawn_by_its_sampler():
+    x = stats.logser(0.6).rvs(200, random_state=0)
+    found = fit(
+        stats.logser, x, statistic="mean", n_resamples=400, derived={"sd": lambda d: d.std()}
+    )
+    assert found.reference_value_[0] == pytest.approx(x.mean(), rel=1e-3)
+    assert found.standard_error_[0] == pytest.approx(found.estimate_[1] / np.sqrt(200), rel=0.12)
 
 
 def test_a_discrete_scipy_family_reaches_its_bound():

@@ -86,6 +86,11 @@ def test_gamma_solves_every_seed_of_extreme_data(x):
     assert shapes.min() < stats.gamma.fit(x, floc=0)[0] < shapes.max()
 
 
+def test_gamma_with_a_huge_shape_is_normal():
+    shape, scale = fit("gamma", X + 1e9, n_resamples=300).replicates_.T
+    assert_allclose(np.sqrt(shape) * scale, fit("normal", n_resamples=300).replicates_[:, 1], 1e-4)
+
+
 @pytest.mark.parametrize("successes", [0, 3, 12])
 def test_bernoulli_is_a_mixture_with_clopper_pearson_ends(successes):
     found = fit("bernoulli", np.arange(12) < successes, n_resamples=40_000)

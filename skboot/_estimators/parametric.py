@@ -44,7 +44,7 @@ class ParametricBootstrap(FamilyBootstrap):
     >>> fit.statistic_names_
     ['shape', 'scale', 'median']
     >>> fit.estimate_.round(1)
-    array([ 1.8, 89.9, 73.3])
+    array([ 1.8, 89.9, 73.1])
     """
 
     _evidence_type = ParametricEvidence

@@ -104,6 +104,10 @@ class Family(ABC):
         """A sample for each replicate, by any route that has the law of `quantiles`."""
         return self.quantiles(seeds.uniforms(n), theta, log)
 
+    def draw_smoothly(self, seeds: Seeds, theta: Array, n: int, log: Log) -> Array:
+        """As `draw`, but so that close parameters give close samples from the same seeds."""
+        return self.quantiles(seeds.uniforms(n), theta, log)
+
     def invert(self, estimate: Array, refits: Array, n: int) -> Array:
         """For each refit, the truth under which the data give the same studentized errors."""
         raise NotImplementedError

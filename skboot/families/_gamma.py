@@ -51,11 +51,14 @@ def _sample_gap(x: Array) -> Array:
 
 
 def _log_quantiles(shape: Array, u: Array) -> Array:
-    """Of unit scale, less ``log(shape)``. Small shapes have quantiles that underflow."""
-    small = (np.log(u) + special.gammaln(shape + 1)) / shape
-    return np.where(
-        small < -40, small - np.log(shape), np.log(special.gammaincinv(shape, u) / shape)
-    )
+    """Of unit mean. Series take over where a quantile underflows, or rounds to the mean."""
+    y, is_large = np.empty(u.shape), shape[:, 0] > 1e6
+    k, v = shape[~is_large], u[~is_large]
+    small = (np.log(v) + special.gammaln(k + 1)) / k
+    y[~is_large] = np.where(small < -40, small - np.log(k), np.log(special.gammaincinv(k, v) / k))
+    r, z = shape[is_large] ** -0.5, special.ndtri(u[is_large])
+    y[is_large] = np.log1p(r * (z + r * ((z * z - 1) / 3 + r * z * (z * z - 7) / 36)))
+    return y
 
 
 def _log_mean_exp(y: Array) -> Array:
@@ -75,6 +78,10 @@ class Gamma(Family):
         draw_gamma(np.uint64(seeds.key), seeds.start, np.full(len(x), theta[:, 0]), x)
         x *= theta[:, 1:]
         return x
+
+    def draw_smoothly(self, seeds: Seeds, theta: Array, n: int, log: Log) -> Array:
+        # Quantiles are dear, and a large sample's refits are too close for the noise to matter.
+        return (super().draw_smoothly if n <= 300 else self.draw)(seeds, theta, n, log)
 
     def fit(self, x: Array, start: Array | None, log: Log) -> Array:
         if "scale" in self.fixed:
@@ -120,7 +127,8 @@ class Gamma(Family):
             return np.log(gap / (log_means[rows] - y.mean(axis=1)))
 
         start = np.full(len(u), np.log(first))
-        shapes = np.exp(find_roots(residual, start, slope=1.0, tolerance=1e-8))
+        tolerance = max(1e-8, 1e-13 * np.sqrt(first[0]))  # Rounding grows with the shape.
+        shapes = np.exp(find_roots(residual, start, 1.0, tolerance))
         # The last evaluation of each row was at its root.
         theta = np.column_stack([shapes, x.mean() / shapes / np.exp(log_means)])
         return self.complete(theta[:, self.free])[:, np.newaxis]

@@ -12,7 +12,12 @@ from skboot._inference.marginal import Marginal, Sampled
 from skboot._inference.rule import Rule
 from skboot._log import Log, warn
 from skboot._typing import Array
-from skboot.exceptions import EdgeWarning, MethodUnavailableError, StatisticWarning
+from skboot.exceptions import (
+    EdgeWarning,
+    MethodUnavailableError,
+    MonteCarloWarning,
+    StatisticWarning,
+)
 from skboot.families._column import Column, side_by_side
 from skboot.families._mechanism import MechanismFamily
 from skboot.families._simulation import Simulation, spread
@@ -115,7 +120,19 @@ class ParametricEvidence(Evidence):
                 f"{self.layout.mention([j])}, as all its replicates lie on one side",
             )
         part, i = self.places[j]
-        return Sampled(part.levels(i))
+        levels = Sampled(part.levels(i))
+        step = 1 / (part.calibration_sizes[1] + 1)
+        share = max((levels.sorted < step).sum(), (levels.sorted > 1 - step).sum()) / max(
+            levels.size, 1
+        )
+        if share >= 0.025:
+            warn(
+                MonteCarloWarning,
+                f"For {share:.0%} of the refits no inner replicate of {self.layout.mention([j])} "
+                f"reaches the truth, so calibrated limits with a tail below {share:.2f} are too "
+                'narrow. Use method="auto".',
+            )
+        return levels
 
     def _studentized(self, j: int) -> Rule:
         self._check_settled("studentized", j)

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import interpolate, special, stats
 
 from skboot._log import Log
 from skboot._typing import Array
-from skboot.families._base import POSITIVE, REAL, UNIT, Bounds, Family
+from skboot.families._base import POSITIVE, REAL, UNIT, Bounds, Family, Seeds
 from skboot.families._location_scale import invert_pivots
 from skboot.families._simplex import minimise
 
@@ -18,6 +18,8 @@ _TOLERANCE = 1e-6
 _RUNAWAY = 9.0
 """A fit has run away if it moves a parameter by this much on its unbounded scale."""
 _STARTS = 8
+_NODES = 256
+"""The quantiles between which the rest are interpolated, where SciPy must search for each."""
 
 
 def _shape_bounds(law: Any, names: list[str]) -> dict[str, Bounds]:
@@ -41,6 +43,8 @@ class ScipyFamily(Family):
     def __init__(self, law: Any, fixed: Mapping[str, float]) -> None:
         self.law, self.name = law, f"scipy.stats.{law.name}"
         self.is_discrete = isinstance(law, stats.rv_discrete)
+        base = stats.rv_discrete if self.is_discrete else stats.rv_continuous
+        self._searches = type(law)._ppf is base._ppf
         self.shapes = (law.shapes or "").replace(",", " ").split()
         self.bounds = {**_shape_bounds(law, self.shapes), "loc": REAL}
         if self.is_discrete:
@@ -65,7 +69,27 @@ class ScipyFamily(Family):
         return self.law(*theta)
 
     def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
+        if len(theta) == 1 and u.size > 2 * _NODES and (self.is_discrete or self._searches):
+            low, high = self.law.ppf([u.min(), u.max()], *theta[0])
+            if self.is_discrete and high - low < min(
+                u.size, 4 * _NODES if self._searches else np.inf
+            ):
+                return low + self.law.cdf(np.arange(low, high), *theta[0]).searchsorted(u)
+            if not self.is_discrete and high > low:
+                z = np.linspace(special.ndtri(u.min()), special.ndtri(u.max()), _NODES)
+                nodes = self.law.ppf(special.ndtr(z), *theta[0])
+                return interpolate.PchipInterpolator(z, nodes)(special.ndtri(u))
         return np.asarray(self.law.ppf(u, *theta.T[..., np.newaxis]), float)
+
+    def draw(self, seeds: Seeds, theta: Array, n: int, log: Log) -> Array:
+        """Where SciPy finds each quantile by a search, its own sampler is far quicker."""
+        if not self._searches or np.isnan(self.law.support(*theta[0])[0]):
+            return super().draw(seeds, theta, n, log)
+        generators = (np.random.default_rng([seeds.key, b]) for b in range(seeds.start, seeds.stop))
+        law = self.law(*(int(v) if self.is_discrete and v.is_integer() else v for v in theta[0]))
+        return np.array([law.rvs(size=n, random_state=g) for g in generators], float)
+
+    draw_smoothly = draw
 
     def invert(self, estimate: Array, refits: Array, n: int) -> Array:
         theta = refits.copy()

@@ -171,7 +171,7 @@ class Simulation:
 
         def log_spread(theta: Array) -> Array:
             def simulate(seeds: Seeds, log: Log) -> Array:
-                x = self.family.quantiles(seeds.uniforms(self.n), theta, log)
+                x = self.family.draw_smoothly(seeds, theta, self.n, log)
                 return self._outputs(x, theta, log)
 
             shape = min(max(self.size // 10, 100), _NEIGHBOUR_RESAMPLES), len(links)
@@ -237,10 +237,15 @@ class Simulation:
         """The level of the truth among replicates simulated from each of the first refits."""
         return self.column.remember("levels", self._levels)[:, i]
 
-    def _levels(self) -> Array:
+    @property
+    def calibration_sizes(self) -> tuple[int, int]:
+        """How many refits are simulated from, and how many times each."""
         is_quick = self.family.compiled and (self.statistic is None or self.statistic.compiled)
         outer, inner = (2000, 999) if is_quick else (1000, 199)
-        outer, inner = min(self.size, outer), min(max(self.size // 5, 99), inner)
+        return min(self.size, outer), min(max(self.size // 5, 99), inner)
+
+    def _levels(self) -> Array:
+        outer, inner = self.calibration_sizes
         refits, targets = self.refits()[:outer], np.tile(self.reference, (outer, 1))
         slack = 1e-9 * spread(self.replicates)
         if self.statistic:  # Each inner interval is shifted, as the outer one is.
