@@ -1,6 +1,6 @@
 """How often the default 95% intervals of the two family estimators cover, by simulation.
 
-Run ``python benchmarks/family_coverage.py [--n 10] [--samples 2000]``. It prints Markdown.
+Run ``python benchmarks/family_coverage.py [--n 10] [--samples 800]``. It prints Markdown.
 """
 
 import argparse
@@ -59,7 +59,7 @@ def rows(family, n, n_samples):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n", type=int, default=10, help="rows in each sample")
-    parser.add_argument("--samples", type=int, default=2000, help="samples from each family")
+    parser.add_argument("--samples", type=int, default=800, help="samples from each family")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", BootstrapWarning)
     print("| Family | Parameter | Percentile | BCa | Studentized | Default | Population |")
