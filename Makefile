@@ -25,6 +25,7 @@ benchmark: $(VENV)/.with-benchmark
 
 coverage: $(VENV)/.with-benchmark
 	$(BIN)/python benchmarks/coverage_study.py
+	$(BIN)/python benchmarks/design_coverage.py
 
 clean:
 	rm -rf $(VENV) build dist docs/_build docs/generated

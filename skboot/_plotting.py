@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 from scipy import special
 
 from skboot._checks import check_choice
@@ -105,7 +106,7 @@ def _mark(ax: Axes, view: View) -> None:
 
 
 def _legend(ax: Axes) -> None:
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
+    ax.legend(loc="best", fontsize="small", edgecolor="none")
 
 
 def _edges(view: View) -> Array:
@@ -150,7 +151,9 @@ def _forest(ax: Axes, view: View) -> None:
     ax.set(xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
     ax.grid(axis="y", color="0.92")
     ax.set_axisbelow(True)
-    _legend(ax)
+    below = offset_copy(ax.transAxes, ax.figure, y=-16, units="points")  # type: ignore[arg-type]
+    where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    ax.legend(ncols=2, fontsize="small", frameon=False, **where)  # type: ignore[call-overload]
 
 
 def _shortened(name: str) -> str:
