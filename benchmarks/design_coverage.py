@@ -22,6 +22,12 @@ def clusters(rng: np.random.Generator, seed: int, is_declared: bool):
     return sampled(seed).fit(x, groups=groups if is_declared else None)
 
 
+def one_large_cluster(rng: np.random.Generator, seed: int, size: int):
+    groups = np.repeat(np.arange(30), [size] + [5] * 29)
+    x = rng.normal(size=30)[groups] + rng.normal(size=len(groups))
+    return sampled(seed).fit(x, groups=groups)
+
+
 def series(rng: np.random.Generator, seed: int, scheme: str):
     return sampled(seed, scheme=scheme).fit(
         signal.lfilter([1], [1, -0.8], rng.normal(size=400))[100:]
@@ -35,6 +41,8 @@ def exact(rng: np.random.Generator, seed: int, law: str):
 CASES = [
     ("30 clusters of 3 to 14 rows, correlation 0.5", "rows", clusters, False),
     ("", "`groups=`", clusters, True),
+    ("29 clusters of 5 rows and one of 145", "`groups=`", one_large_cluster, 145),
+    ("29 clusters of 5 rows and one of 500", "`groups=`", one_large_cluster, 500),
     ("AR(1) with coefficient 0.8, n=300", "rows", series, "iid"),
     *(("", f"`{s}`", series, s) for s in ("moving_block", "circular_block", "stationary")),
     ("Normal, n=10", "`ExactBootstrap`", exact, "normal"),

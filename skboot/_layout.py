@@ -55,7 +55,9 @@ class Layout:
                 )
             return self.names.index(key)
         if isinstance(key, int | np.integer):
-            return range(self.size)[key]
+            if not -self.size <= key < self.size:
+                raise IndexError(f"There is no output {key}; there are {self.size}.")
+            return int(key) % self.size
         if isinstance(key, tuple) and len(key) == len(self.shape):
             return int(np.arange(self.size).reshape(self.shape)[key])
         raise TypeError(f"Choose one output by its position or its name; got {key!r}.")

@@ -211,3 +211,9 @@ def test_another_resample_size_warns_on_intervals():
     assert fit.standard_error_ == pytest.approx(X8.std() / 2)
     with pytest.warns(DesignWarning, match="resample_size"):
         fit.confidence_interval()
+
+
+@pytest.mark.parametrize(("statistic", "shape"), [("mean", (23, 30)), ("skew", (17, 100))])
+def test_the_budget_covers_all_outputs_together(statistic, shape):
+    with pytest.raises(TooManyResamplesError, match="Together"):
+        ExactBootstrap(statistic).fit(np.random.default_rng(0).normal(size=shape))

@@ -278,7 +278,7 @@ def test_an_axis_parameter_is_used_only_if_it_is_honoured():
     with pytest.raises(ValueError, match="vectorized=False"):
         sampled(liar, vectorized=True).fit(X8)
     batched = sampled(honest).fit(X8).replicates_
-    assert len(shapes) < 10
+    assert len(shapes) < 30  # A trial of single calls, and then all 399 at once.
     np.testing.assert_allclose(batched, sampled(honest, vectorized=False).fit(X8).replicates_)
 
 
@@ -290,3 +290,15 @@ def test_batches_of_vector_outputs_are_not_transposed():
         sampled(quartiles, n_resamples=3, vectorized=v).fit(X8) for v in (True, False)
     )
     np.testing.assert_array_equal(found.replicates_, expected.replicates_)
+
+
+def test_a_function_that_mixes_the_resamples_of_a_batch_is_not_batched():
+    def relative(x, axis=-1):
+        return np.mean(x / x.max(), axis=axis)
+
+    for seed in range(40):
+        x = np.random.default_rng(seed).exponential(size=20)
+        found, expected = (
+            sampled(relative, n_resamples=30, vectorized=v).fit(x) for v in (None, False)
+        )
+        np.testing.assert_array_equal(found.replicates_, expected.replicates_)

@@ -1,9 +1,12 @@
 """Interval methods, p-values and Monte Carlo error."""
 
+import pickle
+
 import numpy as np
 import pytest
 from oracles import X8, all_resamples
 from scipy import stats
+from sklearn.metrics import r2_score
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
 from skboot._resampling import sampled as sampling
@@ -215,7 +218,7 @@ def test_extra_calls_are_capped(n):
     fit = sampled(counted, n_resamples=9999).fit(np.random.default_rng(0).normal(size=n))
     calls.clear()
     fit.confidence_interval(method="bca")
-    assert len(calls) == (n if n < 500 else 200)
+    assert len(calls) == 1 + (n if n < 500 else 200)
     fit.confidence_interval()
     assert len(calls) < 51_000
 
@@ -303,3 +306,59 @@ def test_the_summary_holds_the_attributes():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         sampled().fit(X8).confidence_interval(**options)
+
+
+def test_a_dominant_weight_does_not_collapse_the_default():
+    rng, estimator = np.random.default_rng(0), sampled(n_resamples=399, weight_type="sampling")
+    fits = (estimator.fit(rng.normal(size=30), sample_weight=[100] + [1] * 29) for _ in range(200))
+    assert np.mean([fit.p_value(0) > 0.05 for fit in fits]) > 0.88
+
+
+@pytest.mark.parametrize("n", [599, 1001])
+@pytest.mark.parametrize("strata", [0, 6, "many"])
+def test_groups_of_the_jackknife_invent_no_skew(n, strata):
+    labels = np.arange(n) % 60 if strata == "many" else np.arange(n) < strata
+    x = np.random.default_rng(0).normal(100, 1, n) + 100 * (labels == 1) * (strata != "many")
+    full, grouped = (sampled(s).fit(x, strata=labels) for s in ("sum", lambda x: x.sum()))
+    found, expected = (fit.confidence_interval(method="bca") for fit in (grouped, full))
+    np.testing.assert_allclose(found, expected, atol=0.06 * full.standard_error_)
+
+
+@pytest.mark.parametrize("method", ["calibrated", "expanded", "bca", "percentile"])
+@pytest.mark.parametrize("null", [-1e6, 1e6])
+def test_a_null_beyond_every_resample_has_an_exact_p_value_of_zero(method, null):
+    assert ExactBootstrap().fit([1, 2, 3, 4, 5, 60]).p_value(null, method=method) == 0
+
+
+def test_the_default_keeps_r_squared_below_one():
+    rng = np.random.default_rng(1)
+    y = rng.normal(size=10)
+    fit = sampled(r2_score, n_resamples=199).fit(y, y + 0.3 * rng.normal(size=10))
+    assert fit.confidence_interval().high <= 1
+
+
+class Column:
+    j = 0
+
+    def __call__(self, rows):
+        return rows[:, self.j].mean()
+
+
+@both
+def test_a_callable_that_changes_after_the_fit_is_refused(make):
+    fit = make(Column()).fit(np.c_[X8, X8**2])
+    fit.statistic.j = 1
+    for one in (fit, pickle.loads(pickle.dumps(fit))):
+        with pytest.raises(ValueError, match="variable that has changed"):
+            one.confidence_interval(method="bca")
+
+
+def jittered(x):
+    return x.mean() + np.random.default_rng().normal(0, 0.01)
+
+
+def test_a_random_statistic_keeps_its_estimate():
+    fit = sampled(jittered, n_resamples=199).fit(X8)
+    expected = fit.confidence_interval(0.8, method="basic")
+    assert np.isfinite(fit.confidence_interval(0.8, method="bca")).all()
+    assert pickle.loads(pickle.dumps(fit)).confidence_interval(0.8, method="basic") == expected

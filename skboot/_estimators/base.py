@@ -272,6 +272,8 @@ class BaseBootstrap(BaseEstimator, ABC):
             raise ImportError('plot needs matplotlib: install skboot\'s "plot" extra.') from error
         keys = range(layout.size) if output is None else output
         outputs = list(map(layout.position, keys if isinstance(keys, list | range) else [keys]))
+        if not outputs:
+            raise ValueError("output is empty, so there is nothing to draw.")
         path = vars(self).get("iteration_estimates_")
         path = None if path is None else np.reshape(path, (-1, layout.size))
         view = _plotting.View(self._evidence, outputs, confidence_level, method, path)
@@ -282,7 +284,12 @@ class BaseBootstrap(BaseEstimator, ABC):
         if not all(is_real(value) and value >= 0 for value in np.ravel(tolerance).tolist()):
             raise ValueError(f"tolerance must be a number, 0 or more; got {tolerance!r}.")
         given = np.asarray(tolerance, float)
-        shape = np.broadcast_shapes(given.shape, layout.shape)
+        try:
+            shape = np.broadcast_shapes(given.shape, layout.shape)
+        except ValueError:
+            raise ValueError(
+                f"tolerance has shape {given.shape}, but the outputs have shape {layout.shape}."
+            ) from None
         return np.broadcast_to(given, shape).reshape(*shape[: len(shape) - len(layout.shape)], -1)
 
     def _standard_errors(self) -> Array:

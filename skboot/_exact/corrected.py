@@ -190,7 +190,8 @@ class ExactCorrected(CorrectedEvidence, ExactEvidence):
             raise TooManyResamplesError(
                 f"The iterated correction of {n:,} rows has {apart.describe()} count vectors, and "
                 f"the limit for it is {min(limit, chain.rows_apart(chain.MOST_ROWS).size):,.0f}. "
-                f"{way_out}, or n_iterations=1, or raise max_resamples."
+                f"{way_out}, or n_iterations=1"
+                + (", or raise max_resamples." if n <= chain.MOST_ROWS else ".")
             )
 
     def _source(self, k: int) -> chain.Source:

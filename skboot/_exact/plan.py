@@ -1,6 +1,6 @@
 """Picks the route to each part of a statistic, from costs that are estimated, never timed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from skboot._exact.difference import plan_difference, plan_listing
@@ -108,10 +108,24 @@ def plan(part: Evaluator, space: Space, algorithm: str, max_resamples: float | N
     if algorithm in ("auto", "enumerate") and space.size <= limit and space.size < 2**63:
         # The values of a small job are kept and sorted.
         cost = space.size * cost_per_vector(part, space) + 200 * min(space.size, 400_000)
-        plans.append(Plan("enumerate", lambda *rest: Enumeration(part, space, *rest), cost))
+        kept = 50.0 * min(space.size * part.layout.size, 4e6)
+        plans.append(Plan("enumerate", lambda *rest: Enumeration(part, space, *rest), cost, kept))
     if not plans:
         raise TooManyResamplesError(
             f"The exact bootstrap of {subject} has {space.describe()} distinct resamples, and the "
             f"limit for it is {limit:,.0f}.{remark} {_WAYS_OUT}, or raise max_resamples."
         )
     return min(plans, key=lambda one: one.nanoseconds)
+
+
+def check_together(plans: Sequence[Plan], max_resamples: float | None) -> None:
+    """Refuse outputs that are affordable one by one, but not all at once."""
+    minutes = sum(one.nanoseconds for one in plans) / 60e9
+    kept = (one for one in plans if "enumerate" in one.algorithm or "meet" in one.algorithm)
+    gigabytes = sum(one.n_bytes for one in kept) / 1e9
+    if max_resamples is None and len(plans) > 1 and (minutes > 5 or gigabytes > 4):
+        raise TooManyResamplesError(
+            f"Together the {len(plans):,} outputs would need about {minutes:,.1f} minutes and "
+            f"{gigabytes:,.1f} GB, and may take 5 and 4. {_WAYS_OUT}, fit fewer at a time, or "
+            "give max_resamples."
+        )

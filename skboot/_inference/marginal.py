@@ -62,8 +62,8 @@ class Marginal(ABC):
 
     def levels(self, x: float) -> tuple[float, float]:
         """The range of q over which `quantile` is `x`, or where it jumps over `x`."""
-        below, _, above = self.split(np.array([x]))
-        return float(below[0]), float(1 - above[0])
+        below, at, above = (float(p[0]) for p in self.split(np.array([x])))
+        return below if at + above else 1.0, 1 - above if below + at else 0.0
 
 
 def _mean_and_variance(values: Array, centre: float, p: Array | None) -> tuple[float, float]:

@@ -27,9 +27,6 @@ class Link:
         above = np.log(np.maximum(x - self.low, 0))
         return above if math.isinf(self.high) else above - np.log(np.maximum(self.high - x, 0))
 
-    def derivative(self, x: Array) -> Array:
-        return np.ones_like(x) if math.isinf(self.low) else 1 / (x - self.low) + 1 / (self.high - x)
-
     def back(self, y: Array) -> Array:
         if math.isinf(self.low):
             return y

@@ -18,6 +18,8 @@ _SMALL = 100
 """With more degrees of freedom than this, expanding changes next to nothing."""
 _MOST_LOST = 0.005
 """The greatest share of resamples without a usable standard error at which to studentize."""
+_LEAST_ERROR = 0.8
+"""The least ratio of the data's own standard error to the bootstrap's that is believed."""
 _Z = 1.96
 _ANY = (-math.inf, math.inf)
 
@@ -37,6 +39,10 @@ def choose(evidence: "ResampledEvidence", j: int) -> Rule:
         if is_suited and evidence.affords_studentizing(part):
             pivot, error = evidence.pivot(j, capped=True)
             lost = pivot.moments.infinite + pivot.moments.failed - marginal.moments.failed
+            # One row or cluster that dominates the estimate hides its own residual.
+            has_collapsed = error < _LEAST_ERROR * math.sqrt(marginal.moments.variance)
+            if has_collapsed and not part.trusts_standard_errors:
+                return methods.expanded(evidence, j)
             if 0 < error < math.inf and lost <= _MOST_LOST:
                 origin = evidence.estimate[j]
                 return Rule(

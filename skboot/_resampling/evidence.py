@@ -67,7 +67,36 @@ class ResampledEvidence(Evidence, ABC):
         """The number of independent observations: rows, or clusters."""
         return int(sum(sample.stratum_sizes.sum() for sample in self.problem.samples))
 
+    def keep_estimates(self) -> None:
+        """Store the estimate as given and as bound, or take both from a stored fit."""
+        now = self.estimate, self.problem.evaluator.estimate
+        self.estimate, self._bound_estimate = self.remember("estimates", lambda: np.array(now))
+
+    def check_unchanged(self) -> None:
+        """Before work that follows the fit: refuse a callable that has changed since."""
+        problem = self.problem
+        if not problem.evaluator.sees_order or problem.evaluator.is_costly:
+            return
+
+        def agree(a: Array, b: Array) -> bool:
+            return a.shape == b.shape and np.allclose(a, b, 1e-6, 1e-9 * np.abs(a).max())
+
+        with gather_warnings(Log()):
+            now = problem.bind(problem.samples).estimate
+            # One that differs from call to call is random, not changed.
+            if agree(self._bound_estimate, now) or not agree(
+                now, problem.bind(problem.samples).estimate
+            ):
+                return
+        raise ValueError(
+            f"The statistic gave {self._bound_estimate} on the data when it was fitted, but now "
+            f"gives {now}, so further work would not match the fit. Does it read a "
+            "variable that has changed, such as that of a loop? Fix the value with "
+            "functools.partial, and fit again."
+        )
+
     def deletions(self, k: int) -> list[jackknife.Deletions]:
+        self.check_unchanged()
         problem, which = self.problem, range(len(self.problem.samples))
         with gather_warnings(Log()), np.errstate(all="ignore"):
             if not self.is_law:
@@ -111,9 +140,12 @@ class ResampledEvidence(Evidence, ABC):
         (k, i), declared = self.places[j], self.traits[j].bounds
         if declared is not None:
             return declared
-        probes = self.remember(
-            f"probes {k}", lambda: limits.probe(self.parts[k], self.problem.runner)
-        )
+
+        def compute() -> Array:
+            self.check_unchanged()
+            return limits.probe(self.parts[k], self.problem.runner)
+
+        probes = self.remember(f"probes {k}", compute)
         return limits.infer(probes[:, i], self.marginals[j].moments)
 
     def influence(self) -> tuple[Array, Array]:
@@ -150,6 +182,7 @@ class ResampledEvidence(Evidence, ABC):
             raise self.refusal("studentized", "needs observations, not the probabilities of a law")
         k, i = self.places[j]
         if (k, capped) not in self._studentized:
+            self.check_unchanged()
             with gather_warnings(Log()):
                 self._studentized[k, capped] = self.studentize(k, capped)
         found, estimate = self._studentized[k, capped], self.estimate[j : j + 1]

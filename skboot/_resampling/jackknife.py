@@ -15,6 +15,7 @@ from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 
 _MOST_DELETIONS, _MOST_COMPILED_DELETIONS, _GROUPS = 500, 2000, 200
+_MOST_STRATA = 50
 
 
 class Deletions(NamedTuple):
@@ -27,6 +28,8 @@ class Deletions(NamedTuple):
     strata: Array
     """Stratum c holds the pieces ``strata[c]:strata[c + 1]``."""
     are_units: bool = True
+    sizes: Array | None = None
+    """The number of independent units in each stratum, if the pieces are groups of them."""
 
 
 @dataclass(frozen=True)
@@ -35,21 +38,20 @@ class _Without:
 
     samples: Sequence[Sample]
     which: int
-    piece_of_unit: Array | None
-    """None if piece i is one copy of unit i."""
+    pieces: Sequence[Array] | None
+    """The units of each piece. None if piece i is one copy of unit i."""
     key: int | None = None
     """If given, a piece is a random share of the copies instead."""
 
     def __call__(self, start: int, stop: int) -> list[Array]:
         counts = [np.tile(sample.own_counts, (stop - start, 1)) for sample in self.samples]
-        matrix, pieces = counts[self.which], np.arange(start, stop)
-        if self.key is not None:
-            for row, piece in zip(matrix, range(start, stop), strict=True):
-                row -= np.random.default_rng(subkey(self.key, piece)).binomial(row, 1 / _GROUPS)
-        elif self.piece_of_unit is None:
-            matrix[pieces - start, pieces] -= 1
-        else:
-            matrix[self.piece_of_unit == pieces[:, np.newaxis]] = 0
+        for row, i in zip(counts[self.which], range(start, stop), strict=True):
+            if self.key is not None:
+                row -= np.random.default_rng(subkey(self.key, i)).binomial(row, 1 / _GROUPS)
+            elif self.pieces is None:
+                row[i] -= 1
+            else:
+                row[self.pieces[i]] = 0
         return counts
 
 
@@ -67,19 +69,28 @@ def delete(
         if values is not None:
             return Deletions(values, sample.own_counts, sample.strata)
 
-    count, pieces, key = _GROUPS, None, None
+    sizes: Array | None = np.array([sample.stratum_sizes.sum()])
+    # The deal is fixed, so that it adds no noise between seeds.
+    generator = np.random.default_rng(0)
     if block_length and block_length > 1:
-        count = min(max(round(n / block_length), 2), _GROUPS)
-        pieces = np.arange(n) * count // n
+        groups, sizes = [_cut(np.arange(n), min(max(round(n / block_length), 2), _GROUPS))], None
     elif sample.mass is not None:
-        key = 0
+        values = on_counts(evaluator, _Without(evaluator.samples, which, None, 0), _GROUPS, runner)
+        return Deletions(values, np.ones(_GROUPS), np.array([0, _GROUPS]), False, sizes)
+    elif len(sample.draws) > _MOST_STRATA:
+        groups = [_cut(generator.permutation(n), _GROUPS)]
     else:
-        # Dealt at random within the strata, so that each group is a small copy of the design. The
-        # deal is fixed, so that it adds no noise between seeds.
-        order = np.lexsort([np.random.default_rng(0).random(n), sample.stratum_of_unit])
-        pieces = np.argsort(order) % count
-    values = on_counts(evaluator, _Without(evaluator.samples, which, pieces, key), count, runner)
-    return Deletions(values, np.ones(count), np.array([0, count]), are_units=False)
+        strata, sizes = np.split(np.arange(n), sample.strata[1:-1]), sample.stratum_sizes
+        groups = [_cut(generator.permutation(s), max(_GROUPS * len(s) // n, 6)) for s in strata]
+    pieces = [piece for group in groups for piece in group]
+    values = on_counts(evaluator, _Without(evaluator.samples, which, pieces), len(pieces), runner)
+    return Deletions(values, np.ones(len(pieces)), np.cumsum([0, *map(len, groups)]), False, sizes)
+
+
+def _cut(units: Array, most: int) -> Array:
+    """Pieces of one size, since an odd one would look influential. The last wraps around."""
+    size = -(-len(units) // most)
+    return np.resize(units, (-(-len(units) // size), size))
 
 
 def perturb(
@@ -128,12 +139,11 @@ def summarise(
     parts = [influences(one, j) for one in deletions]
     scale = max(np.abs(influence).max() for influence, _, _ in parts) or 1.0
     cubes, squares, sizes = 0.0, [], []
-    for sample, one, (influence, copies, size) in zip(samples, deletions, parts, strict=True):
+    for one, (influence, copies, size) in zip(deletions, parts, strict=True):
         u = influence / scale
         cubes += (copies * u * u * u).sum()
         squares.append(np.add.reduceat(copies * u * u, one.strata[:-1]))
-        is_grouped = not one.are_units and len(one.values) == _GROUPS
-        sizes.append(np.array([sample.stratum_sizes.sum()]) if is_grouped else size)
+        sizes.append(size if one.sizes is None else one.sizes)
     plug_in, n = np.concatenate(squares), np.concatenate(sizes).astype(float)
     acceleration = cubes / (6 * plug_in.sum() ** 1.5) if plug_in.any() else 0.0
 

@@ -51,4 +51,5 @@ def infer(probed: Array, moments: Moments) -> tuple[float, float]:
     is_signed = most == 1 and min(abs(probed[0]), abs(probed[1])) >= 1 - _SLACK
     low = 0.0 if least >= -slack and not is_signed else -most
     high = 0.0 if greatest <= slack and low < 0 and not is_signed else most
-    return low, high
+    # What nears 1 from far below zero is a score such as R².
+    return low, 1.0 if least < -1 and 0.9 <= greatest <= 1 + _SLACK else high

@@ -38,6 +38,7 @@ class SampledEvidence(ResampledEvidence):
 
     def __init__(self, problem: Problem, scheme: Scheme, given: Any, memo: Memo, log: Log) -> None:
         super().__init__(problem, memo, log)
+        self.keep_estimates()
         self.key = problem.options.key
         keys = [self.key] + [subkey(self.key, _SAMPLES, i) for i in range(1, len(problem.samples))]
         self.sources = [
@@ -165,6 +166,7 @@ class SampledEvidence(ResampledEvidence):
         part, total = self.parts[k], int(self.n_resamples)
 
         def compute() -> Array:
+            self.check_unchanged()
             outputs = [j for j, place in enumerate(self.places) if place[0] == k]
             around = [self.marginals[j].ties.around(self.estimate[j]) for j in outputs]
             most = (2000, 999) if part.compiled else (1000, 199)

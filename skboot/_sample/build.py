@@ -135,6 +135,11 @@ def _weights(given: Container | None, weight_type: str) -> Array | None:
         )
     if not weights.any():
         raise ValueError("Every sample_weight is zero, so there is nothing to draw.")
+    if weight_type == "sampling" and not 1e-30 < weights.max() < 1e30:
+        raise ValueError(
+            f"The greatest sample_weight is {weights.max():.3g}, and products of such weights "
+            "would overflow or vanish. Divide them by their mean."
+        )
     if weight_type != "frequency":
         return weights
     fractional = np.abs(weights - np.rint(weights)) > 1e-12 * weights

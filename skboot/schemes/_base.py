@@ -77,7 +77,7 @@ class Scheme:
         if sample.is_clustered or len(sample.draws) > 1 or sample.mass is not None:
             raise ValueError(
                 f"The scheme {type(self).__name__} draws from one series of rows, so it cannot be "
-                'combined with groups, strata or probabilities. Use scheme="iid" with those.'
+                'combined with groups, strata, probabilities or huge frequencies. Use scheme="iid".'
             )
 
 

@@ -190,10 +190,16 @@ class _Batched(Evaluator):
         return self.plain.evaluate(batches, log)
 
     def _trial(self) -> list[Batch]:
-        """A few resamples, in a number that cannot be mistaken for that of the outputs."""
-        generator, count = np.random.default_rng(0), 3 + (3 in self.layout.shape)
-        shapes = ((s.n_units, (count, s.n_draws)) for s in self.samples)
-        return [IndexBatch(generator.integers(n, size=shape), n) for n, shape in shapes]
+        """A few resamples. Most are of a third of the rows, so that their extremes differ."""
+        generator, batches = np.random.default_rng(0), list[Batch]()
+        count = max(5, min(16, 4 * self.block))
+        for sample in self.samples:
+            n, rows = sample.n_units, np.arange(count)[:, np.newaxis]
+            pools = generator.integers(n, size=(count, max(n // 3, 3)))
+            units = pools[rows, generator.integers(pools.shape[1], size=(count, sample.n_draws))]
+            units[:2] = generator.integers(n, size=units[:2].shape)
+            batches.append(IndexBatch(units, n))
+        return batches
 
 
 class _Vectorized(_Batched):
@@ -209,7 +215,11 @@ class _Vectorized(_Batched):
         trial = self._trial()
         with gather_warnings(log):
             expected = plain.evaluate(trial, log)
-            known = ~np.isnan(expected)
+            # Resamples that work, in a number that cannot be mistaken for that of the outputs.
+            usable = np.flatnonzero(np.isfinite(expected).any(axis=1))
+            usable = usable[len(usable) > 1 and len(usable) in self.layout.shape :]
+            trial, expected = [batch.select(usable) for batch in trial], expected[usable]
+            known = np.isfinite(expected)
             try:
                 found = self._at_once(plain.stacks(trial))
                 slack = 1e-7 * np.ptp(np.nan_to_num(np.vstack([expected, plain.estimate])), axis=0)
