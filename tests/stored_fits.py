@@ -1,7 +1,7 @@
 """The fits that are kept in ``tests/stored``, and the questions that they are asked.
 
-Run this file after raising the format number, to add that format's fixture. It never overwrites
-one.
+After raising the format number, run this file with the oldest supported NumPy to add that format's
+fixture. It never overwrites one.
 """
 
 import json

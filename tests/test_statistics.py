@@ -114,8 +114,8 @@ def test_short_cut_jackknives_equal_the_general_one(statistic, design):
         for s in (statistic, with_arity(ORACLES[statistic], len(columns)))
     )
     np.testing.assert_allclose(
-        built_in.confidence_interval(0.8, method="bca"),
-        plain.confidence_interval(0.8, method="bca"),
+        built_in.confidence_interval(0.5, method="bca"),
+        plain.confidence_interval(0.5, method="bca"),
     )
 
 
