@@ -1,6 +1,8 @@
 """Schemes for a regression with fixed X: each resample is the fitted values plus new errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from skboot._typing import Array
 from skboot.exceptions import DesignWarning
 from skboot.schemes._base import Scheme, Source
 from skboot.statistics._responses import ResponseBatch
+
+if TYPE_CHECKING:
+    from skboot.schemes._residuals import Decomposition
 
 _BATCH_CELLS = 1 << 18
 
@@ -21,6 +26,8 @@ class _ResponseSource:
     fitted: Array
     residuals: Array
     """Both have shape (n_rows, n_targets)."""
+    back: Callable[[Array], Array]
+    """From their scale to that of y."""
     block_length: None = None
 
     @property
@@ -34,7 +41,7 @@ class _ResponseSource:
         raise NotImplementedError
 
     def batch(self, start: int, stop: int) -> Batch:
-        responses = np.ascontiguousarray(self.fitted + self._errors(start, stop))
+        responses = np.ascontiguousarray(self.back(self.fitted + self._errors(start, stop)))
         return ResponseBatch(responses, self.sample.n_units)
 
 
@@ -57,8 +64,8 @@ class _FixedDesign(Scheme):
         """The rows of one resample: all of them, since only y changes."""
         return np.arange(n)
 
-    def _fit(self, sample: Sample, key: int, statistic: object) -> tuple[Array, Array, Array]:
-        from skboot.schemes._residuals import fit_residuals  # It imports much of scikit-learn.
+    def _fit(self, sample: Sample, key: int, statistic: object) -> "Decomposition":
+        from skboot.schemes._residuals import decompose  # It imports much of scikit-learn.
 
         name = type(self).__name__.lower()
         if sample.mass is not None or sample.n_draws != sample.n_units:
@@ -66,7 +73,7 @@ class _FixedDesign(Scheme):
                 f'scheme="{name}" keeps every row of X once, so it cannot be combined with '
                 'resample_size, probabilities or very large frequencies. Use scheme="iid".'
             )
-        return fit_residuals(name, statistic, sample, key)
+        return decompose(name, statistic, sample, key)
 
 
 @dataclass(frozen=True)
@@ -93,7 +100,7 @@ class Residual(_FixedDesign):
                 'scheme="residual" swaps errors between rows, which groups and sampling weights '
                 'do not allow. Use scheme="wild" or "iid" with those.'
             )
-        fitted, residuals, is_free = self._fit(sample, key, statistic)
+        target, fitted, residuals, is_free = self._fit(sample, key, statistic)
         stratum = sample.stratum_of_unit[sample.units]
         for c in range(len(sample.draws)):
             rows = (stratum == c) & is_free
@@ -101,7 +108,7 @@ class Residual(_FixedDesign):
                 # A row that the model must fit exactly shows no error; the others make up for it.
                 spread = np.sqrt(sample.draws[c] / rows.sum())
                 residuals[rows] = spread * (residuals[rows] - residuals[rows].mean(axis=0))
-        return _ResidualSource(sample, key, fitted, residuals)
+        return _ResidualSource(sample, key, fitted, residuals, target.back)
 
 
 @dataclass(frozen=True)
@@ -123,7 +130,7 @@ class Wild(_FixedDesign):
     """
 
     def _source(self, sample: Sample, key: int, statistic: object) -> Source:
-        fitted, residuals, is_free = self._fit(sample, key, statistic)
+        target, fitted, residuals, is_free = self._fit(sample, key, statistic)
         if not is_free.all():
             warn(
                 DesignWarning,
@@ -132,4 +139,4 @@ class Wild(_FixedDesign):
                 'scheme="wild" gives that part no error, so the intervals of the coefficients '
                 "that rest on it are too narrow.",
             )
-        return _WildSource(sample, key, fitted, residuals)
+        return _WildSource(sample, key, fitted, residuals, target.back)

@@ -1,10 +1,11 @@
 """The fitted values of a regression, and residuals that are as large as its errors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import is_regressor
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import Pipeline
 
@@ -17,12 +18,54 @@ from skboot.statistics._callable import Function
 from skboot.statistics._model import ModelParameters
 from skboot.statistics._refit import Refitter, refitting
 from skboot.statistics._resolve import as_statistic
+from skboot.statistics._responses import ResponseBatch
 
 _FOLDS = 10
 _LEAST_RATIO = 0.8
 """Residuals smaller than this share of the held-out errors are a sign of overfitting."""
+_MOST_DRIFT = 1.0
+"""In standard errors, for the combination of the fitted values that drifts most."""
 _MOST_DENSE_CELLS = 1 << 25
 _EXACT = 1e-8
+
+
+class Target(NamedTuple):
+    """The scale on which a model's errors add to its fitted values. Targets are the last axis."""
+
+    transformers: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, model: Any) -> "Target":
+        parts = (place.model for place in _trace.layers(_trace.start(model, None)))
+        return cls(
+            tuple(p.transformer_ for p in parts if isinstance(p, TransformedTargetRegressor))
+        )
+
+    def forward(self, y: Array) -> Array:
+        for transformer in self.transformers:
+            y = np.asarray(transformer.transform(y), float).reshape(y.shape)
+        return y
+
+    def back(self, y: Array) -> Array:
+        for transformer in reversed(self.transformers):
+            with np.errstate(all="ignore"):  # A response that is not finite fails its refit.
+                restored = transformer.inverse_transform(y.reshape(-1, y.shape[-1]))
+            y = np.asarray(restored, float).reshape(y.shape)
+        return y
+
+    def predicted(self, model: Any, X: Any) -> Array:
+        values = np.asarray(model.predict(X), float)
+        return self.forward(values.reshape(len(values), -1))
+
+
+class Decomposition(NamedTuple):
+    """Fitted values and residuals, of shape (n_rows, n_targets), on the scale of `target`."""
+
+    target: Target
+    fitted: Array
+    residuals: Array
+    is_free: Array
+    """Which rows show an error."""
 
 
 def _regressor(scheme: str, given: Any, sample: Sample) -> Any:
@@ -43,13 +86,13 @@ def _regressor(scheme: str, given: Any, sample: Sample) -> Any:
     )
 
 
-def _hat_basis(model: Any, sample: Sample) -> tuple[Array, Array] | None:
-    """For least squares: orthonormal columns, and the share of each that the residuals lose."""
+def _hat_basis(model: Any, sample: Sample) -> Array | None:
+    """For least squares: orthonormal columns that span the weighted design."""
     place: Any = _trace.start(model, None)
-    while isinstance(place.model, Pipeline):
+    while isinstance(place.model, Pipeline | TransformedTargetRegressor):
         place = _trace.inner(place)
     last = place.model
-    if not isinstance(last, LinearRegression | Ridge) or np.ndim(getattr(last, "alpha", 0)):
+    if not isinstance(last, LinearRegression | Ridge):
         return None
     # A step that looks at y spends degrees of freedom that the leverages do not show.
     leaves = (leaf.model for step in place.before for _, leaf in _trace.leaves(step))
@@ -59,19 +102,23 @@ def _hat_basis(model: Any, sample: Sample) -> tuple[Array, Array] | None:
     if sparse.issparse(X) and X.shape[0] * X.shape[1] > _MOST_DENSE_CELLS:
         return None
     X = np.asarray(X.toarray() if sparse.issparse(X) else X, float)
-    weights = np.ones(len(X)) if sample.weights is None else sample.weights
-    roots = np.sqrt(weights)[:, np.newaxis]
+    roots = _roots(sample)
     if last.fit_intercept:
         X = X - X[0]
-        X -= np.average(X, axis=0, weights=weights)
+        X -= np.average(X, axis=0, weights=sample.weights)
     basis, values, _ = np.linalg.svd(X * roots, full_matrices=False)
     rank = (values > max(X.shape) * np.finfo(float).eps * values[0]).sum()
     rank = min(rank, getattr(last, "rank_", rank))
-    basis, squares = basis[:, :rank], values[:rank] ** 2
-    lost = 1 - (1 - squares / (squares + getattr(last, "alpha", 0.0))) ** 2
+    basis = basis[:, :rank]
     if last.fit_intercept:
-        return np.hstack([basis, roots / np.linalg.norm(roots)]), np.r_[lost, 1.0]
-    return basis, lost
+        basis = np.hstack([basis, roots / np.linalg.norm(roots)])
+    # Where only the penalty leaves any residuals, Ridge is treated as any other model.
+    return None if isinstance(last, Ridge) and basis.shape[1] >= len(X) else basis
+
+
+def _roots(sample: Sample) -> Array:
+    weights = np.ones(sample.n_rows) if sample.weights is None else sample.weights
+    return np.sqrt(weights)[:, np.newaxis]
 
 
 def _uses_y(step: Any) -> bool:
@@ -88,7 +135,7 @@ def _restored(residuals: Array, root: Array, sample: Sample) -> tuple[Array, Arr
         left = 1 - (root**2).sum(axis=1)
         is_free = left > _EXACT
         return residuals * (is_free / np.sqrt(left.clip(_EXACT)))[:, np.newaxis], is_free
-    scale = 1.0 if sample.weights is None else np.sqrt(sample.weights)[:, np.newaxis]
+    scale = _roots(sample)
     residuals, order = residuals * scale, np.argsort(sample.units, kind="stable")
     is_free = np.ones(len(order), bool)
     for rows in np.split(order, np.bincount(sample.units).cumsum()[:-1]):
@@ -100,7 +147,7 @@ def _restored(residuals: Array, root: Array, sample: Sample) -> tuple[Array, Arr
     return residuals / scale, is_free
 
 
-def _held_out_ratio(refitter: Refitter, y: Array, residuals: Array) -> float:
+def _held_out_ratio(refitter: Refitter, target: Target, y: Array, residuals: Array) -> float:
     """The size of the residuals over that of cross-validated errors, for the worst target."""
     sample, errors = refitter.sample, np.full(y.shape, np.nan)
     fold = np.random.default_rng(0).permutation(sample.n_units) % _FOLDS
@@ -108,8 +155,7 @@ def _held_out_ratio(refitter: Refitter, y: Array, residuals: Array) -> float:
         held = np.flatnonzero(fold[sample.units] == k)
         try:
             model = refitter.fit(sample.resample(np.flatnonzero(fold != k)))
-            predicted = model.predict(containers.take(sample.X, held))
-            errors[held] = y[held] - np.reshape(predicted, (len(held), -1))
+            errors[held] = y[held] - target.predicted(model, containers.take(sample.X, held))
         except ValueError:  # Such as a category that only this fold holds.
             continue
     known = ~np.isnan(errors).any(axis=1)
@@ -118,31 +164,61 @@ def _held_out_ratio(refitter: Refitter, y: Array, residuals: Array) -> float:
     return float(np.fmin.reduce(ratios))
 
 
-def fit_residuals(scheme: str, given: Any, sample: Sample, key: int) -> tuple[Array, Array, Array]:
-    """Fitted values and residuals, of shape (n_rows, n_targets), and which rows show an error."""
-    estimator = _regressor(scheme, given, sample)
-    y = np.column_stack(containers.numeric_columns(sample.y, "y"))
+def _drift(refitter: Refitter, target: Target, fitted: Array, residuals: Array) -> float:
+    """How far refits are centred from the fitted values, over the size of one residual."""
+    sample = refitter.sample
+    errors = np.random.default_rng(0).choice([-1.0, 1.0], (len(fitted), 1)) * residuals
+    pair = ResponseBatch(target.back(np.stack([fitted + errors, fitted - errors])), sample.n_units)
+    try:
+        refits = [refitter.fit(pair.resample(sample, b)) for b in range(2)]
+    except ValueError:  # The resamples will fail too, and be counted.
+        return 0.0
+    centre = np.mean([target.predicted(refit, sample.original().X) for refit in refits], axis=0)
+    # Residuals that are mere rounding are no yardstick.
+    sizes = np.sqrt(np.mean(residuals**2, axis=0)) + _EXACT * np.abs(fitted).max(axis=0)
+    with np.errstate(all="ignore"):
+        return float(np.fmax.reduce(np.linalg.norm(centre - fitted, axis=0) / sizes))
+
+
+def _doubt(refitter: Refitter, target: Target, y: Array, fitted: Array) -> str | None:
+    """Why a model's own fitted values and residuals would mislead."""
+    if (ratio := _held_out_ratio(refitter, target, y, y - fitted)) < _LEAST_RATIO:
+        return (
+            f"The model's residuals are only {ratio:.0%} of the size of its errors on held-out "
+            "rows, so the intervals are too narrow"
+        )
+    if (drift := _drift(refitter, target, fitted, y - fitted)) > _MOST_DRIFT:
+        return (
+            "The model shrinks its own fitted values again in each refit, so the replicates may be "
+            f"centred up to {drift:.1f} standard errors from the estimate"
+        )
+    return None
+
+
+def decompose(scheme: str, given: Any, sample: Sample, key: int) -> Decomposition:
+    """The mean and the errors from which the resamples of `scheme` are made."""
+    estimator, doubt = _regressor(scheme, given, sample), None
     with gather_warnings(Log()):  # The estimate has already given these.
         refitter = Refitter(estimator, sample, key)
         model = refitter.fit_original()
-        fitted = np.asarray(model.predict(sample.original().X), float).reshape(y.shape)
+        target = Target.of(model)
+        y = target.forward(np.column_stack(containers.numeric_columns(sample.y, "y")))
+        fitted = target.predicted(model, sample.original().X)
         with refitting():
-            hat = _hat_basis(model, sample)
-            if hat is None:
-                ratio = _held_out_ratio(refitter, y, y - fitted)
+            basis = _hat_basis(model, sample)
+            if basis is None:
+                doubt = _doubt(refitter, target, y, fitted)
+                residuals, is_free = y - fitted, np.ones(len(y), bool)
             else:
-                residuals, is_free = _restored(y - fitted, hat[0] * np.sqrt(hat[1]), sample)
-    if hat is not None:
-        if not is_free.any() and not sample.is_clustered:
-            raise ValueError(
-                f'The model fits every row exactly, so scheme="{scheme}" has no residuals to '
-                "draw. Use fewer features, or a penalty."
-            )
-        return fitted, residuals, is_free
-    if ratio < _LEAST_RATIO:
-        warn(
-            DesignWarning,
-            f"The model's residuals are only {ratio:.0%} of the size of its errors on held-out "
-            f'rows, so scheme="{scheme}" gives intervals that are too narrow. Use scheme="iid".',
+                # Give back what a penalty took, or each refit would be shrunk a second time.
+                roots = _roots(sample)
+                fitted = fitted + basis @ (basis.T @ ((y - fitted) * roots)) / roots
+                residuals, is_free = _restored(y - fitted, basis, sample)
+    if not is_free.any() and not sample.is_clustered:
+        raise ValueError(
+            f'The model fits every row exactly, so scheme="{scheme}" has no residuals to draw. '
+            'Use fewer features, or scheme="iid" and a penalty.'
         )
-    return fitted, y - fitted, np.ones(len(y), bool)
+    if doubt:
+        warn(DesignWarning, f'{doubt}. Use scheme="iid" in place of "{scheme}".')
+    return Decomposition(target, fitted, residuals, is_free)

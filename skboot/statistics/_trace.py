@@ -84,11 +84,10 @@ def inner(place: Place) -> Place | None:
     return None
 
 
-def last(place: Place) -> Place:
-    """The model inside all the wrappers."""
-    while (deeper := inner(place)) is not None:
-        place = deeper
-    return place
+def layers(place: Place) -> list[Place]:
+    """A model and those inside it, from the outermost wrapper in."""
+    deeper = inner(place)
+    return [place] if deeper is None else [place, *layers(deeper)]
 
 
 def leaves(place: Place, prefix: str = "") -> Iterator[tuple[str, Place]]:
