@@ -18,11 +18,7 @@ from skboot.exceptions import DesignWarning
 from skboot.models import _limits
 from skboot.models._ensemble import BootstrapPredictor
 from skboot.models._refits import Refits
-from skboot.statistics._refit import Refitter, check_refits
-
-
-def _stored(refitter: Refitter, model: Any, positions: Array) -> Any:
-    return refitter.storable(model)
+from skboot.statistics._refit import check_refits
 
 
 def _inner_has(method: str) -> Any:
@@ -95,8 +91,8 @@ class BootstrapClassifier(ClassifierMixin, BootstrapPredictor):
             )
         return column_or_1d(y, warn=True) if shape[1:] else y
 
-    def _refit(self, refits: Refits) -> dict[str, Any]:
-        return {"estimators_": refits.map(_stored), "classes_": refits.model.classes_}
+    def _attributes(self, refits: Refits, extras: list[Any]) -> dict[str, Any]:
+        return {"classes_": refits.model.classes_}
 
     def _response(self, model: Any, X: Any) -> Array:
         own = model.predict_proba(X)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
@@ -24,8 +24,9 @@ from skboot.exceptions import (
     FailedResampleWarning,
     MonteCarloWarning,
 )
-from skboot.models._refits import Refits, report_warnings
-from skboot.statistics._refit import refitting
+from skboot.models._refits import Refits, Use, report_warnings
+from skboot.statistics import _estimable
+from skboot.statistics._refit import Refitter, refitting
 
 _BATCH_CELLS = 1 << 22
 
@@ -52,11 +53,30 @@ def predict_rows(
     )
 
 
+class Kept(NamedTuple):
+    """What a predictor keeps of one resample."""
+
+    model: Any
+    direction: Array | None
+    """A move of the model's coefficients that the resample cannot see."""
+    extra: Any
+
+
+def _keep(
+    gaps: _estimable.Gaps, extra: Use | None, refitter: Refitter, model: Any, positions: Array
+) -> Kept:
+    direction = gaps.direction(model, partial(refitter.features, positions))
+    return Kept(refitter.storable(model), direction, extra and extra(refitter, model, positions))
+
+
 class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
     """A model of all the data, and its refits on resamples."""
 
     estimator_: Any
     estimators_: list[Any]
+    _directions_: list[Array | None]
+    _extra: ClassVar[Use | None] = None
+    """What else to take from each refit."""
 
     def __init__(
         self,
@@ -82,8 +102,8 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         return y
 
     @abstractmethod
-    def _refit(self, refits: Refits) -> dict[str, Any]:
-        """``estimators_``, and the other fitted attributes of this kind of predictor."""
+    def _attributes(self, refits: Refits, extras: list[Any]) -> dict[str, Any]:
+        """The fitted attributes of this kind of predictor."""
 
     @abstractmethod
     def _response(self, model: Any, X: Any) -> Array:
@@ -117,8 +137,12 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
             )
         options = self.get_params(deep=False)
         refits = Refits(options.pop("estimator"), (X, self._target(y), groups, strata), **options)
-        fitted = self._refit(refits)
-        fitted["failure_rate_"] = 1 - len(fitted["estimators_"]) / refits.n_resamples
+        gaps = _estimable.Gaps(refits.model, refits.refitter.features)
+        kept = refits.map(partial(_keep, gaps, type(self)._extra))
+        fitted = self._attributes(refits, [one.extra for one in kept])
+        fitted["estimators_"] = [one.model for one in kept]
+        fitted["_directions_"] = [one.direction for one in kept]
+        fitted["failure_rate_"] = 1 - len(kept) / refits.n_resamples
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(refits.model, name):
                 fitted[name] = getattr(refits.model, name)
@@ -140,6 +164,23 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         check_is_fitted(self)
         return self.estimator_.predict(X)
 
+    def _refit_response(
+        self, b: int, X: Any, rows: Array, shape: tuple[int, ...], log: Log
+    ) -> Array:
+        """The response of refit `b`, with NaN where it raises or its resample leaves it open."""
+        model, direction = self.estimators_[b], self._directions_[b]
+        values = predict_rows(partial(self._response, model), X, rows, shape, log)
+        if direction is None:
+            return values
+        other = partial(self._response, _estimable.moved(model, direction))
+        kept = _estimable.where_equal(values, predict_rows(other, X, rows, shape, Log()))
+        # A probability of 0 may stay put while the others of its row move.
+        is_open = (np.isnan(kept) > np.isnan(values)).reshape(len(rows), -1).any(axis=1)
+        if is_open.any():
+            log.fail(FailedResampleError(_estimable.UNIDENTIFIED))
+            values[is_open] = np.nan
+        return values
+
     def _interval(
         self, X: Any, confidence_level: float, limit: Limit, method: str
     ) -> ConfidenceInterval:
@@ -153,8 +194,8 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         with gather_warnings(log), refitting(), np.errstate(all="ignore"):
             for rows in np.split(every, every[size::size]):
                 values = np.empty((len(models), len(rows), *shape))
-                for b, model in enumerate(models):
-                    values[b] = predict_rows(partial(self._response, model), X, rows, shape, log)
+                for b in range(len(models)):
+                    values[b] = self._refit_response(b, X, rows, shape, log)
                 values[~np.isfinite(values)] = np.nan
                 is_lost = np.isnan(values).reshape(len(models), len(rows), -1).any(axis=2)
                 counts[rows] = len(models) - is_lost.sum(axis=0)

@@ -19,11 +19,11 @@ from skboot.models._refits import Refits, left_out
 from skboot.statistics._refit import Refitter, check_refits
 
 
-def _with_predictions(refitter: Refitter, model: Any, positions: Array) -> tuple[Any, Array, Array]:
-    """A refit, its out-of-bag rows, and its predictions for them."""
+def _out_of_bag(refitter: Refitter, model: Any, positions: Array) -> tuple[Array, Array]:
+    """A refit's out-of-bag rows, and its predictions for them."""
     sample = refitter.sample
     rows, shape = left_out(sample, positions), (math.prod(containers.shape_of(sample.y)[1:]),)
-    return refitter.storable(model), rows, predict_rows(model.predict, sample.X, rows, shape, Log())
+    return rows, predict_rows(model.predict, sample.X, rows, shape, Log())
 
 
 class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
@@ -74,6 +74,7 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
 
     oob_residuals_: Array
     _partial_residuals_: Array
+    _extra = staticmethod(_out_of_bag)
 
     def _check_estimator(self) -> None:
         check_refits(self.estimator)
@@ -83,18 +84,16 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
                 "a classifier use BootstrapClassifier."
             )
 
-    def _refit(self, refits: Refits) -> dict[str, Any]:
-        results = refits.map(_with_predictions)
+    def _attributes(self, refits: Refits, extras: list[Any]) -> dict[str, Any]:
         y = np.column_stack(containers.numeric_columns(refits.sample.y, "y"))
         sums, counts = np.zeros((2, _limits.N_GROUPS, *y.shape))
-        for b, (_, rows, predicted) in enumerate(results):
+        for b, (rows, predicted) in enumerate(extras):
             known = np.isfinite(predicted)
             sums[b % _limits.N_GROUPS, rows] += np.where(known, y[rows] - predicted, 0.0)
             counts[b % _limits.N_GROUPS, rows] += known
         total, count = sums.sum(axis=0), counts.sum(axis=0)
         with np.errstate(all="ignore"):
             return {
-                "estimators_": [model for model, _, _ in results],
                 "oob_residuals_": (total / count).reshape(containers.shape_of(refits.sample.y)),
                 "_partial_residuals_": np.where(
                     count > counts, (total - sums) / (count - counts), np.nan

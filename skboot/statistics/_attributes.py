@@ -15,7 +15,7 @@ from skboot._log import warn
 from skboot._sample import Sample, containers
 from skboot._typing import Array
 from skboot.exceptions import StatisticWarning
-from skboot.statistics import _identify, _outputs, _trace
+from skboot.statistics import _identify, _trace
 from skboot.statistics._meaning import Alignment, Components, Lineage
 from skboot.statistics._trace import Place
 
@@ -63,7 +63,7 @@ class Owner:
 
     @cached_property
     def slack(self) -> _identify.Slack:
-        if _identify.is_least_squares(self.model):
+        if _identify.is_unpenalised(self.model):
             # Far from the original's least singular value, full rank may be mere rounding.
             floor = self.original and _identify.least_singular_value(self.original.model)
             if not floor or _identify.least_singular_value(self.model) < 1e-2 * floor:
@@ -230,8 +230,8 @@ class Reader:
                 StatisticWarning,
                 f"The data do not identify {layout.mention(np.flatnonzero(owner.slack.shares))}: "
                 "the columns are collinear, or far apart in scale. Their intervals describe the "
-                'solver\'s choice among equal fits. Drop a column (drop="first" in OneHotEncoder) '
-                "or standardise them.",
+                'solver\'s choice among equal fits. Drop a column (drop="first" in OneHotEncoder, '
+                "include_bias=False in PolynomialFeatures) or standardise them.",
             )
 
     def _rows(self, owner: Owner, count: int) -> Sequence[str | None]:
@@ -323,14 +323,3 @@ class Reader:
             if trouble is None and cause and np.isnan(values).any():
                 trouble = cause
         return np.concatenate(parts), trouble
-
-
-class FunctionReader:
-    """The outputs of a function of the fitted model."""
-
-    def __init__(self, function: Callable[[Any], Any], name: str, model: Any) -> None:
-        self.function, self.name = function, name
-        self.estimate, self.layout, self._is_named = _outputs.read(function(model), name)
-
-    def read(self, model: Any, data: Callable[[], Any]) -> tuple[Array, str | None]:
-        return _outputs.align(self.function(model), self.layout, self._is_named, self.name), None

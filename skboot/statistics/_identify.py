@@ -1,14 +1,25 @@
-"""Which coefficients of a least-squares fit its rows leave open."""
+"""Which coefficients of an unpenalised linear model its rows leave open."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.linear_model import LinearRegression, Ridge
+from sklearn import linear_model
 
 from skboot._typing import Array
 
 _EPS = np.finfo(float).eps
+MOST_FEATURES = 1000
+"""Beyond this, the search for what is open may cost far more than the fit."""
+_PENALISED_BY_ALPHA = (
+    linear_model.ElasticNet,
+    linear_model.GammaRegressor,
+    linear_model.HuberRegressor,
+    linear_model.PoissonRegressor,
+    linear_model.QuantileRegressor,
+    linear_model.Ridge,
+    linear_model.TweedieRegressor,
+)
 
 
 class Slack(NamedTuple):
@@ -17,12 +28,19 @@ class Slack(NamedTuple):
     dimension: int
     shares: Array
     """The squared length of each coefficient, then the intercept, along them. 0 if it is fixed."""
+    direction: Array | None = None
+    """One such move of the coefficients, then the intercept, which has a part of all the others."""
 
 
-def is_least_squares(model: Any) -> bool:
-    """Whether `model` has no penalty to settle what the data leave open."""
-    is_unpenalised = isinstance(model, Ridge) and not np.any(model.alpha)
-    return isinstance(model, LinearRegression) or is_unpenalised
+def is_unpenalised(model: Any) -> bool:
+    """Whether `model` is linear, with no penalty to settle what the data leave open."""
+    if isinstance(model, linear_model.LinearRegression):
+        return True
+    if isinstance(model, linear_model.LogisticRegression):
+        is_free = getattr(model, "penalty", "") is None or getattr(model, "C", 0) == np.inf
+    else:
+        is_free = isinstance(model, _PENALISED_BY_ALPHA) and not np.any(model.alpha)
+    return is_free and model.n_features_in_ <= MOST_FEATURES
 
 
 def least_singular_value(model: Any) -> float:
@@ -37,6 +55,10 @@ def _dense_directions(model: Any, X: Array) -> tuple[Array, Array, Array]:
     if model.fit_intercept:
         centred = X - X[0]  # So that a constant column is exactly zero.
         centred -= centred.mean(axis=0)
+    if not hasattr(model, "rank_") and n > p:  # A tenth of the cost, and it settles most cases.
+        squares = np.linalg.eigvalsh(centred.T @ centred)
+        if squares[0] > 1e-10 * squares[-1]:
+            return np.empty((p, 0)), np.ones(p), np.zeros(p)
     _, values, vectors = np.linalg.svd(centred, full_matrices=n < p)
     rank = int((values > max(n, p) * _EPS * values[0]).sum())
     rank = min(rank, int(getattr(model, "rank_", rank)))
@@ -60,15 +82,20 @@ def slack(model: Any, X: Any) -> Slack:
     else:
         directions, scales, means = _dense_directions(model, np.asarray(X, float))
     shares = np.zeros(len(scales) + 1)
-    if directions.size:
-        # Whether a column takes part is judged by its effect, whatever its units.
-        scales = np.where(scales > 0, scales, scales.max() or 1.0)
-        effects = np.linalg.qr(directions * scales[:, np.newaxis])[0]
-        is_open = np.linalg.norm(effects, axis=1) > 1e-5
-        directions, means = directions[is_open], means[is_open]
-        shares[:-1][is_open] = (directions**2).sum(axis=1)
-        moved = np.linalg.norm(means @ directions)
-        typical = scales[is_open].min() / np.sqrt(X.shape[0])
-        if model.fit_intercept and moved > 1e-6 * (np.linalg.norm(means) + typical):
-            shares[-1] = moved**2
-    return Slack(directions.shape[1], shares)
+    if not directions.size:
+        return Slack(0, shares)
+    # Whether a column takes part is judged by its effect, whatever its units.
+    scales = np.where(scales > 0, scales, scales.max() or 1.0)
+    effects = np.linalg.qr(directions * scales[:, np.newaxis])[0]
+    is_open = np.linalg.norm(effects, axis=1) > 1e-5
+    directions, means = directions[is_open], means[is_open]
+    shares[:-1][is_open] = (directions**2).sum(axis=1)
+    direction = np.zeros(len(shares))
+    # The projection of a fixed vector does not depend on the basis that LAPACK chose.
+    mix = np.random.default_rng(0).normal(size=len(directions))
+    direction[:-1][is_open] = directions @ (directions.T @ mix)
+    moved = np.linalg.norm(means @ directions)
+    typical = scales[is_open].min() / np.sqrt(X.shape[0])
+    if model.fit_intercept and moved > 1e-6 * (np.linalg.norm(means) + typical):
+        shares[-1], direction[-1] = moved**2, -means @ direction[:-1][is_open]
+    return Slack(directions.shape[1], shares, direction)

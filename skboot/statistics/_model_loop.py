@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from skboot._log import Log
-from skboot._sample import Batch, Rows, Sample, containers
+from skboot._sample import Batch, Rows, Sample
 from skboot._typing import Array
 from skboot.exceptions import FailedResampleError
-from skboot.statistics._attributes import FunctionReader, Reader
+from skboot.statistics._attributes import Reader
 from skboot.statistics._base import Evaluator
+from skboot.statistics._estimable import FunctionReader
 from skboot.statistics._refit import Refitter, refitting
 from skboot.statistics._signature import name_of
 
@@ -26,9 +27,9 @@ class ModelEvaluator(Evaluator):
         model = refitter.fit_original()
         self.reader: Reader | FunctionReader
         if callable(attributes):
-            self.reader = FunctionReader(attributes, name_of(attributes), model)
+            self.reader = FunctionReader(attributes, name_of(attributes), model, refitter.features)
         else:
-            self.reader = Reader(attributes, model, sample, lambda: refitter.original().X)
+            self.reader = Reader(attributes, model, sample, refitter.features)
         self.layout, self.estimate = self.reader.layout, self.reader.estimate
         if not self.layout.size:
             raise ValueError(f"attributes={attributes!r} gives no numbers.")
@@ -39,7 +40,7 @@ class ModelEvaluator(Evaluator):
 
     def _refit(self, rows: Rows) -> tuple[Array, str | None]:
         model = self.refitter.fit(rows)
-        return self.reader.read(model, lambda: containers.take(self.sample.X, rows.positions))
+        return self.reader.read(model, lambda: self.refitter.features(rows.positions))
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
         (batch,) = batches

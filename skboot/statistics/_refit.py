@@ -22,6 +22,7 @@ from threadpoolctl import ThreadpoolController
 
 from skboot._log import warn
 from skboot._sample import Rows, Sample, containers, subkey
+from skboot._typing import Array
 from skboot.exceptions import DesignWarning
 from skboot.statistics._folds import Folds, Origins, is_precomputed, released
 
@@ -193,6 +194,10 @@ class Refitter:
 
     def original(self) -> Rows:
         return (self.sample.as_weighted() if self.sample.is_law else self.sample).original()
+
+    def features(self, positions: Array | None = None) -> Any:
+        """A fresh copy of X: that of the data, or its rows at `positions`."""
+        return self.original().X if positions is None else containers.take(self.sample.X, positions)
 
     def fit_original(self) -> Any:
         """The model of the data, whose folds are the estimator's own unless there are clusters."""

@@ -77,7 +77,8 @@ def inner(place: Place) -> Place | None:
         return next(reversed(steps(place).values()), None)
     for name in _WRAPPED:
         wrapped = getattr(model, name, None)
-        if is_estimator(wrapped):
+        # In an ensemble, estimator_ is the unfitted pattern of the members.
+        if is_estimator(wrapped) and not (name == "estimator_" and hasattr(model, "estimators_")):
             width = getattr(wrapped, "n_features_in_", None)
             selects = hasattr(model, "get_support") and width != model.n_features_in_
             return _after(place, wrapped) if selects else place._replace(model=wrapped)
@@ -124,5 +125,6 @@ def _selected(place: Place, columns: Any) -> list[str] | None:
 def design(place: Place, X: Any) -> Any:
     """`X` as it reaches the estimator at `place`."""
     for step in place.before:
-        X = step.model.transform(X)
+        if hasattr(step.model, "transform"):  # A sampler acts only in a fit.
+            X = step.model.transform(X)
     return X

@@ -1,0 +1,82 @@
+"""Whether what is computed from a refit rests on coefficients that its resample leaves open.
+
+Such a value changes when the coefficients move to another solution that fits equally well.
+"""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skboot._typing import Array
+from skboot.statistics import _identify, _outputs, _trace
+from skboot.statistics._attributes import Owner
+
+UNIDENTIFIED = (
+    "The value rests on a coefficient that the resample cannot identify: a column is constant "
+    "there, or columns are collinear."
+)
+
+
+def _core(model: Any) -> _trace.Place:
+    return _trace.layers(_trace.start(model, None))[-1]
+
+
+class Gaps:
+    """Finds what a refit leaves open beyond what the model of the data does."""
+
+    def __init__(self, model: Any, data: Callable[[], Any]) -> None:
+        self._original: Owner | None = None
+        owner = Owner(_core(model), data, None)
+        if _identify.is_unpenalised(owner.model) and owner.width <= _identify.MOST_FEATURES:
+            owner.settle()
+            self._original = owner
+
+    def direction(self, refit: Any, data: Callable[[], Any]) -> Array | None:
+        """A move of the coefficients that the resample cannot see, if there is a new one."""
+        original = self._original
+        if original is None:
+            return None
+        own = Owner(_core(refit), data, original)
+        is_same = (own.width, own.slack.dimension) == (original.width, original.slack.dimension)
+        return None if is_same else own.slack.direction
+
+
+def moved(model: Any, direction: Array) -> Any:
+    """A copy of a fitted model with its coefficients moved along `direction`."""
+    model = copy.deepcopy(model)
+    core = _core(model).model
+    size = np.abs(core.coef_).max() + np.abs(core.intercept_).max() or 1.0
+    steps: Any = size
+    if np.ndim(core.coef_) == 2:  # One move for all classes would leave their odds as they are.
+        steps = size * np.arange(1, len(core.coef_) + 1)
+    core.coef_ = core.coef_ + np.multiply.outer(steps, direction[:-1])
+    core.intercept_ = core.intercept_ + steps * direction[-1]
+    return model
+
+
+def where_equal(values: Array, others: Array) -> Array:
+    """`values`, with NaN where another solution gives `others`."""
+    return np.where(np.isclose(values, others, rtol=1e-6, atol=0), values, np.nan)
+
+
+class FunctionReader:
+    """The outputs of a function of the fitted model."""
+
+    def __init__(
+        self, function: Callable[[Any], Any], name: str, model: Any, data: Callable[[], Any]
+    ) -> None:
+        self.function, self.name, self._gaps = function, name, Gaps(model, data)
+        self.estimate, self.layout, self._is_named = _outputs.read(function(model), name)
+
+    def _values(self, model: Any) -> Array:
+        return _outputs.align(self.function(model), self.layout, self._is_named, self.name)
+
+    def read(self, model: Any, data: Callable[[], Any]) -> tuple[Array, str | None]:
+        direction = self._gaps.direction(model, data)
+        if direction is None:
+            return self._values(model), None
+        others, values = self._values(moved(model, direction)), self._values(model)
+        kept = where_equal(values, others)
+        return kept, UNIDENTIFIED if (np.isnan(kept) > np.isnan(values)).any() else None
