@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.decomposition import PCA
-from sklearn.ensemble import GradientBoostingRegressor, StackingRegressor
+from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor, StackingRegressor
 from sklearn.feature_selection import RFECV
 from sklearn.linear_model import LassoCV, LogisticRegression, Ridge, RidgeCV
 from sklearn.model_selection import (
@@ -191,6 +191,7 @@ def test_target_encoder_does_not_leak():
     ("model", "match"),
     [
         (RidgeCV(), "leave-one-out"),
+        (RandomForestRegressor(25, oob_score=True), "oob_score_ is too high"),
         (GradientBoostingRegressor(n_estimators=3, n_iter_no_change=1), "validation_fraction"),
     ],
 )

@@ -26,6 +26,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import (
     FunctionTransformer,
+    MinMaxScaler,
     OneHotEncoder,
     OrdinalEncoder,
     PolynomialFeatures,
@@ -216,6 +217,52 @@ def test_component_signs_follow_the_original():
     assert_allclose(fit.replicates_, raw * np.sign(raw @ fit.estimate_)[:, None])
     slopes = boot(make_pipeline(PCA(1), StandardScaler(), LinearRegression()), 40).fit(X, z)
     assert (slopes.replicates_[:, 0] * slopes.estimate_[0] > 0).all()
+
+
+def opposed():
+    """Two columns whose first component takes either sign, and the refits that reverse it."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=100)
+    X = np.column_stack([z, -z]) + 0.2 * rng.normal(size=(100, 2))
+    X /= X.std(axis=0) * [1, 1.001]
+    first = [PCA(1).fit(X[rows]).components_[0] for rows in resamples(boot("mean", 12).fit(X))]
+    is_reversed = first @ PCA(1).fit(X).components_[0] < 0
+    assert 0 < is_reversed.sum() < 12
+    return X, z, is_reversed
+
+
+def test_components_are_aligned_inside_a_searched_step():
+    X, y, _ = opposed()
+    searched = GridSearchCV(PCA(), {"n_components": [1]}, cv=2)
+    fit, plain = (boot(make_pipeline(step, Ridge()), 12).fit(X, y) for step in (searched, PCA(1)))
+    assert fit.statistic_names_ == ["pca0", "intercept"]
+    assert_allclose(fit.replicates_, plain.replicates_)
+
+
+@pytest.mark.parametrize(
+    "step", [MinMaxScaler(), FunctionTransformer(np.abs, feature_names_out="one-to-one")]
+)
+def test_reversed_component_fails_behind_a_step_that_is_not_symmetric(step):
+    X, y, is_reversed = opposed()
+    with pytest.warns(FailedResampleWarning, match="reversed"):
+        fit = boot(make_pipeline(PCA(1), step, Ridge()), 12).fit(X, y)
+    assert (np.isnan(fit.replicates_) == is_reversed[:, None]).all()
+
+
+def test_coefficients_in_the_units_of_another_scaler_fail(data):
+    grid = {"standardscaler": ["passthrough", StandardScaler()]}
+    model = GridSearchCV(make_pipeline(StandardScaler(), Ridge(1e-3)), grid, cv=2)
+    X, y = data[0].to_numpy() * [1, 1, 100], data[1]
+    with pytest.warns(FailedResampleWarning, match="another scaler"):
+        fit = boot(model, 12).fit(X, y)
+    choice = boot(ModelParameters(model, "best_index_"), 12).fit(X, y)
+    assert_array_equal(np.isnan(fit.replicates_[:, 0]), choice.replicates_ != choice.estimate_)
+
+
+def test_attributes_in_no_fixed_order_are_reported(data):
+    with pytest.warns(StatisticWarning, match="cluster_centers_ can change order"):
+        boot(ModelParameters(KMeans(2), "cluster_centers_"), 2).fit(data[0])
+    boot(ModelParameters(KMeans(2), "inertia_"), 2).fit(data[0])
 
 
 @pytest.mark.parametrize("before", ["passthrough", PCA()])

@@ -182,6 +182,8 @@ def test_predictor_errors_name_the_cause():
         BootstrapClassifier(Ridge()).fit(X, Y)
     with pytest.raises(ValueError, match="never refitted"):
         regressor(FrozenEstimator(Ridge().fit(X, Y))).fit(X, Y)
+    with pytest.raises(TypeError, match="a list of its splits"):
+        regressor(LassoCV(cv=KFold().split(X))).fit(X, Y)
     with pytest.raises(TypeError, match="CalibratedClassifierCV"):
         BootstrapClassifier(LinearSVC(), n_resamples=2).fit(X, Y > 0).predict_interval(X)
     model = regressor(Ridge()).fit(X, Y)

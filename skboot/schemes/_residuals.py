@@ -96,7 +96,7 @@ def _hat_basis(model: Any, sample: Sample) -> Array | None:
         return None
     # A step that looks at y spends degrees of freedom that the leverages do not show.
     leaves = (leaf.model for step in place.before for _, leaf in _trace.leaves(step))
-    if any(_uses_y(leaf) for leaf in leaves):
+    if any(map(_uses_y, leaves)) or any(hasattr(s.model, "best_estimator_") for s in place.before):
         return None
     X = _trace.design(place, sample.original().X)
     if sparse.issparse(X) and X.shape[0] * X.shape[1] > _MOST_DENSE_CELLS:

@@ -22,6 +22,16 @@ from skboot.statistics._trace import Place
 _USUAL = ("coef_", "feature_importances_", "components_")
 _PER_FEATURE = ("feature_importances_", "mean_", "scale_", "var_")
 _SIGNED = ("coef_", "components_", "mean_")
+_UNORDERED = {
+    "sklearn.cluster": ("cluster_centers_", "subcluster_centers_"),
+    "sklearn.cross_decomposition": tuple(
+        f"{side}_{kind}_" for side in "xy" for kind in ("weights", "loadings", "rotations")
+    ),
+    "sklearn.decomposition": ("mixing_", "eigenvectors_"),
+    "sklearn.discriminant_analysis": ("scalings_",),
+    "sklearn.mixture": ("weights_", "means_", "covariances_", "precisions_"),
+}
+"""By module, the attributes whose parts come in any order or with either sign."""
 _ABSENT = object()
 
 
@@ -215,6 +225,14 @@ class Reader:
 
     @staticmethod
     def _warn_of(owner: Owner, name: str) -> None:
+        module = ".".join(type(owner.model).__module__.split(".")[:2])
+        if name in _UNORDERED.get(module, ()):
+            warn(
+                StatisticWarning,
+                f"The parts of {type(owner.model).__name__}'s {name} can change order or sign from "
+                "one fit to another, so an interval may mix different quantities. Pass a function "
+                "of the fitted model that sorts them or fixes their signs.",
+            )
         if name not in _USUAL:
             return
         if owner.lineage.unmatchable:
@@ -266,7 +284,8 @@ class Reader:
         if None in features or not keeps_intercept:
             trouble = (
                 "A step of the pipeline coded the resample in another way, as when a reference "
-                "level is absent, so outputs of the same name mean something else."
+                "level is absent, a component is reversed or a search picks another scaler, so "
+                "outputs of the same name mean something else."
             )
         if name == "intercept_":
             features, signs = ["intercept" if keeps_intercept else None], np.ones(1)

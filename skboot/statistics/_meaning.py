@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
+from sklearn import preprocessing
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
 from skboot._typing import Array
@@ -18,6 +19,18 @@ _UNMATCHABLE = (
     "sklearn.discriminant_analysis",
     "sklearn.ensemble",
     "sklearn.manifold",
+)
+_SYMMETRIC_SCALERS = (
+    preprocessing.MaxAbsScaler,
+    preprocessing.Normalizer,
+    preprocessing.RobustScaler,
+    preprocessing.StandardScaler,
+)
+_SCALERS = (
+    *_SYMMETRIC_SCALERS,
+    preprocessing.MinMaxScaler,
+    preprocessing.PowerTransformer,
+    preprocessing.QuantileTransformer,
 )
 
 _Moves = dict[str, tuple[str | None, float]]
@@ -97,6 +110,14 @@ def _is_derived(feature: str, output: str) -> bool:
     return re.search(rf"(?<![^\W_]){re.escape(output)}(?![^\W_])", feature) is not None
 
 
+def _passes_signs(model: Any) -> bool:
+    """Whether a column with its sign reversed comes out of a transformer as just that."""
+    if isinstance(model, preprocessing.FunctionTransformer):
+        return model.func is None
+    is_selector = hasattr(model, "get_support")
+    return is_selector or hasattr(model, "components_") or isinstance(model, _SYMMETRIC_SCALERS)
+
+
 def _moved(features: Sequence[str], moves: _Moves) -> tuple[list[str | None], Array]:
     """The names that `features` have in the original fit, and their signs there."""
     names, signs = list[str | None](features), np.ones(len(features))
@@ -125,9 +146,16 @@ class Lineage:
         self.codings: dict[str, Any] = {}
         self.components: dict[tuple[str, ...], Components] = {}
         self.unmatchable: list[str] = []
+        self.scalers: set[type] = set()
+        self.bent: list[str] = []
+        """The columns that pass through a step for which their sign matters."""
         for prefix, leaf in (found for step in place.before for found in _trace.leaves(step)):
             model, module = leaf.model, type(leaf.model).__module__
             decomposes = module.startswith("sklearn.decomposition")
+            if isinstance(model, _SCALERS):
+                self.scalers.add(type(model))
+            if self.components and not _passes_signs(model):
+                self.bent += [prefix + name for name in leaf.names or ()]
             if isinstance(model, OneHotEncoder | OrdinalEncoder):
                 self.codings |= {prefix + name: code for name, code in _codings(leaf).items()}
             elif decomposes and hasattr(model, "components_"):
@@ -143,7 +171,8 @@ class Lineage:
     def align(self, original: "Lineage") -> Alignment:
         width = len(self.features)
         lost = Alignment([None] * width, np.ones(width), False)
-        if self.hidden != original.hidden or (
+        # A search may choose another scaler, which gives the same names other units.
+        if (self.hidden, self.scalers) != (original.hidden, original.scalers) or (
             not self.is_named and self.features != original.features
         ):
             return lost
@@ -162,5 +191,8 @@ class Lineage:
                     elif (others[i], sign) != (name, 1):
                         moves[name] = others[i], sign
         if moves and (self.hidden or any(_is_derived(f, o) for f in self.features for o in moves)):
+            return lost
+        reversed_ = [output for output, (_, sign) in moves.items() if sign < 0]
+        if any(_is_named(column, output) for column in self.bent for output in reversed_):
             return lost
         return Alignment(*_moved(self.features, moves), not changed)

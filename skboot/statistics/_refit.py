@@ -54,6 +54,12 @@ def check_refits(estimator: Any, last_step_too: bool = True) -> None:
             "estimator must be an instance of a scikit-learn estimator, such as Ridge(); "
             f"got {estimator!r:.80}."
         )
+    for part in estimators_in(estimator):
+        if isinstance(part.get_params(deep=False).get("cv"), Iterator):
+            raise TypeError(
+                f"The cv of {type(part).__name__} is a generator, which one fit uses up. Pass the "
+                "splitter itself, or a list of its splits."
+            )
     while last_step_too and isinstance(estimator, Pipeline):
         estimator = estimator.steps[-1][1]
     if isinstance(estimator, FrozenEstimator):
@@ -117,6 +123,8 @@ def _unprotected(estimator: Any, params: Mapping[str, Any], n_rows: int) -> str 
         return f"{name}'s leave-one-out, so it penalises too little. Give it cv=5"
     if isinstance(estimator, TargetEncoder) and not _ENCODER_TAKES_SPLITTER:
         return f"{name}'s cross fitting, so the target leaks. Upgrade to scikit-learn 1.9"
+    if params.get("oob_score"):
+        return f"{name}'s out-of-bag split, so its oob_score_ is too high. Use bootstrap_score"
     stops = params.get("early_stopping", params.get("n_iter_no_change") is not None)
     if params.get("validation_fraction") and (n_rows > 10_000 if stops == "auto" else stops):
         return f"{name}'s validation_fraction, so it stops too late. Turn early stopping off"

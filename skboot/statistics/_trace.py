@@ -44,9 +44,10 @@ def start(model: Any, names: Sequence[str] | None) -> Place:
 
 def names_out(place: Place) -> tuple[str, ...] | None:
     """The names of a transformer's output columns, if it gives them."""
+    model = getattr(place.model, "best_estimator_", place.model)
     for given in (place.names, None):
         try:
-            return tuple(map(str, place.model.get_feature_names_out(given)))
+            return tuple(map(str, model.get_feature_names_out(given)))
         except (AttributeError, TypeError, ValueError):
             continue
     return None
@@ -105,7 +106,11 @@ def leaves(place: Place, prefix: str = "") -> Iterator[tuple[str, Place]]:
             names = _selected(place, columns[0]) if columns else place.names
             more = f"{name}__" if model.verbose_feature_names_out is True else ""
             yield from leaves(start(branch, names), prefix + more)
-    elif not isinstance(model, FrozenEstimator):
+    elif isinstance(model, FrozenEstimator):
+        return
+    elif hasattr(model, "best_estimator_"):
+        yield from leaves(place._replace(model=model.best_estimator_), prefix)
+    else:
         yield prefix, place
 
 
