@@ -360,8 +360,8 @@ def test_weights_reach_each_step(data):
 def test_exact_bootstrap_of_a_model_is_the_mean_over_all_resamples():
     X, y = np.array([[0.0], [1.0], [3.0], [4.0]]), np.array([1.0, 0.0, 4.0, 9.0])
     every = np.array(list(np.ndindex(4, 4, 4, 4)))
-    slopes = [Lasso(0.1).fit(X[rows], y[rows]).coef_[0] for rows in every]
-    fit = ExactBootstrap(ModelParameters(Lasso(0.1), "coef_")).fit(X, y)
+    slopes = [Ridge().fit(X[rows], y[rows]).coef_[0] for rows in every]
+    fit = ExactBootstrap(ModelParameters(make_pipeline(Ridge()), "coef_")).fit(X, y)
     assert_allclose(fit.standard_error_, np.std(slopes))
 
 

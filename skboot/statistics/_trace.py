@@ -1,5 +1,6 @@
 """Follows feature names through a fitted pipeline and its wrappers."""
 
+from collections import UserList
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -120,6 +121,8 @@ def _is_empty(outputs: slice) -> bool:
 
 def _selected(place: Place, columns: Any) -> list[str] | None:
     """The names of the columns of an array that a ColumnTransformer hands to a branch."""
+    if isinstance(columns, UserList):  # The remainder in scikit-learn 1.6, which warns when read.
+        columns = columns.data
     try:
         names = place.features(place.model.n_features_in_)
         return np.atleast_1d(np.array(names, dtype=object)[columns]).tolist()
