@@ -63,6 +63,13 @@ def test_prediction_leaves_out_the_refits_that_know_nothing_of_its_row(model, da
     assert_allclose(tuple(found), np.nanquantile(values, [0.1, 0.9], axis=0), atol=1e-9)
 
 
+def test_rounding_in_single_precision_is_not_taken_for_a_gap():
+    data = (1 - X).astype(np.float32)
+    fit = BootstrapRegressor(LinearRegression(), **OPTIONS).fit(data, Y - 1)
+    near_zero = np.column_stack([np.linspace(-3, 3, 2000), np.ones(2000)]).astype(np.float32)
+    assert np.isfinite(tuple(fit.predict_interval(near_zero, 0.8))).all()
+
+
 @pytest.mark.parametrize("kind", ["mean", "observation"])
 def test_more_columns_than_distinct_rows_give_no_interval(kind):
     wide = np.random.default_rng(1).normal(size=(61, 55))
@@ -76,3 +83,6 @@ def test_an_ensemble_is_not_taken_for_its_unfitted_pattern():
     with pytest.raises(ValueError, match="BaggingRegressor has no coef_"):
         MonteCarloBootstrap(model).fit(X, Y)
     assert len(BootstrapRegressor(model, n_resamples=2).fit(X, Y).estimators_) == 2
+    predictor = BootstrapRegressor(LinearRegression(), n_resamples=2)
+    fit = MonteCarloBootstrap(predictor, n_resamples=2).fit(X[:, :1], Y)
+    assert fit.statistic_names_ == ["x0", "intercept"]

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
@@ -63,10 +63,10 @@ class Kept(NamedTuple):
 
 
 def _keep(
-    gaps: _estimable.Gaps, extra: Use | None, refitter: Refitter, model: Any, positions: Array
+    gaps: _estimable.Gaps, extra: Use, refitter: Refitter, model: Any, positions: Array
 ) -> Kept:
     direction = gaps.direction(model, partial(refitter.features, positions))
-    return Kept(refitter.storable(model), direction, extra and extra(refitter, model, positions))
+    return Kept(refitter.storable(model), direction, extra(refitter, model, positions))
 
 
 class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
@@ -75,8 +75,6 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
     estimator_: Any
     estimators_: list[Any]
     _directions_: list[Array | None]
-    _extra: ClassVar[Use | None] = None
-    """What else to take from each refit."""
 
     def __init__(
         self,
@@ -100,6 +98,11 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
 
     def _target(self, y: Any) -> Any:
         return y
+
+    @staticmethod
+    def _extra(refitter: Refitter, model: Any, positions: Array) -> Any:
+        """What else to take from each refit."""
+        return None
 
     @abstractmethod
     def _attributes(self, refits: Refits, extras: list[Any]) -> dict[str, Any]:
@@ -138,7 +141,7 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         options = self.get_params(deep=False)
         refits = Refits(options.pop("estimator"), (X, self._target(y), groups, strata), **options)
         gaps = _estimable.Gaps(refits.model, refits.refitter.features)
-        kept = refits.map(partial(_keep, gaps, type(self)._extra))
+        kept = refits.map(partial(_keep, gaps, self._extra))
         fitted = self._attributes(refits, [one.extra for one in kept])
         fitted["estimators_"] = [one.model for one in kept]
         fitted["_directions_"] = [one.direction for one in kept]
@@ -172,10 +175,13 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         values = predict_rows(partial(self._response, model), X, rows, shape, log)
         if direction is None:
             return values
-        other = partial(self._response, _estimable.moved(model, direction))
-        kept = _estimable.where_equal(values, predict_rows(other, X, rows, shape, Log()))
+        cells = _estimable.is_open(
+            lambda one: predict_rows(partial(self._response, one), X, rows, shape, Log()),
+            model,
+            direction,
+        )
         # A probability of 0 may stay put while the others of its row move.
-        is_open = (np.isnan(kept) > np.isnan(values)).reshape(len(rows), -1).any(axis=1)
+        is_open = cells.reshape(len(rows), -1).any(axis=1)
         if is_open.any():
             log.fail(FailedResampleError(_estimable.UNIDENTIFIED))
             values[is_open] = np.nan

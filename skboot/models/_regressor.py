@@ -19,13 +19,6 @@ from skboot.models._refits import Refits, left_out
 from skboot.statistics._refit import Refitter, check_refits
 
 
-def _out_of_bag(refitter: Refitter, model: Any, positions: Array) -> tuple[Array, Array]:
-    """A refit's out-of-bag rows, and its predictions for them."""
-    sample = refitter.sample
-    rows, shape = left_out(sample, positions), (math.prod(containers.shape_of(sample.y)[1:]),)
-    return rows, predict_rows(model.predict, sample.X, rows, shape, Log())
-
-
 class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
     """A regressor with intervals for its predictions.
 
@@ -74,7 +67,6 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
 
     oob_residuals_: Array
     _partial_residuals_: Array
-    _extra = staticmethod(_out_of_bag)
 
     def _check_estimator(self) -> None:
         check_refits(self.estimator)
@@ -83,6 +75,13 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
                 f"BootstrapRegressor needs a regressor; got {type(self.estimator).__name__}. For "
                 "a classifier use BootstrapClassifier."
             )
+
+    @staticmethod
+    def _extra(refitter: Refitter, model: Any, positions: Array) -> tuple[Array, Array]:
+        """A refit's out-of-bag rows, and its predictions for them."""
+        sample = refitter.sample
+        rows, shape = left_out(sample, positions), (math.prod(containers.shape_of(sample.y)[1:]),)
+        return rows, predict_rows(model.predict, sample.X, rows, shape, Log())
 
     def _attributes(self, refits: Refits, extras: list[Any]) -> dict[str, Any]:
         y = np.column_stack(containers.numeric_columns(refits.sample.y, "y"))

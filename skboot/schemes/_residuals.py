@@ -189,8 +189,8 @@ def _doubt(refitter: Refitter, target: Target, y: Array, fitted: Array) -> str |
         )
     if (drift := _drift(refitter, target, fitted, y - fitted)) > _MOST_DRIFT:
         return (
-            "The model shrinks its own fitted values again in each refit, so the replicates may be "
-            f"centred up to {drift:.1f} standard errors from the estimate"
+            "The model shrinks its own fitted values again in each refit, so the replicates are "
+            f"centred away from the estimate, by about {drift:.1f} standard errors of the fit"
         )
     return None
 

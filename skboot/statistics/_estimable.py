@@ -43,7 +43,7 @@ class Gaps:
         return None if is_same else own.slack.direction
 
 
-def moved(model: Any, direction: Array) -> Any:
+def _moved(model: Any, direction: Array) -> Any:
     """A copy of a fitted model with its coefficients moved along `direction`."""
     model = copy.deepcopy(model)
     core = _core(model).model
@@ -56,9 +56,11 @@ def moved(model: Any, direction: Array) -> Any:
     return model
 
 
-def where_equal(values: Array, others: Array) -> Array:
-    """`values`, with NaN where another solution gives `others`."""
-    return np.where(np.isclose(values, others, rtol=1e-6, atol=0), values, np.nan)
+def is_open(function: Callable[[Any], Array], model: Any, direction: Array) -> Array:
+    """Which values of a function of the model change along `direction`."""
+    # A move of zero puts a model of single precision in double, as the other move does.
+    here, there = (function(_moved(model, step * direction)) for step in (0, 1))
+    return ~np.isnan(here) & ~np.isclose(here, there, rtol=1e-6, atol=0)
 
 
 class FunctionReader:
@@ -77,6 +79,6 @@ class FunctionReader:
         direction = self._gaps.direction(model, data)
         if direction is None:
             return self._values(model), None
-        others, values = self._values(moved(model, direction)), self._values(model)
-        kept = where_equal(values, others)
-        return kept, UNIDENTIFIED if (np.isnan(kept) > np.isnan(values)).any() else None
+        is_lost = is_open(self._values, model, direction)
+        values = np.where(is_lost, np.nan, self._values(model))
+        return values, UNIDENTIFIED if is_lost.any() else None

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.compose import ColumnTransformer
+from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from skboot.statistics._refit import is_estimator
 
@@ -72,6 +74,14 @@ def steps(place: Place) -> dict[str, Place]:
     return found
 
 
+def _is_fitted(model: Any) -> bool:
+    try:
+        check_is_fitted(model)
+    except NotFittedError:
+        return False
+    return True
+
+
 def inner(place: Place) -> Place | None:
     """The last step of a pipeline, or the fitted model in a wrapper."""
     model = place.model
@@ -79,8 +89,8 @@ def inner(place: Place) -> Place | None:
         return next(reversed(steps(place).values()), None)
     for name in _WRAPPED:
         wrapped = getattr(model, name, None)
-        # In an ensemble, estimator_ is the unfitted pattern of the members.
-        if is_estimator(wrapped) and not (name == "estimator_" and hasattr(model, "estimators_")):
+        # In an ensemble, estimator_ may be the unfitted pattern of the members.
+        if is_estimator(wrapped) and (not hasattr(model, "estimators_") or _is_fitted(wrapped)):
             width = getattr(wrapped, "n_features_in_", None)
             selects = hasattr(model, "get_support") and width != model.n_features_in_
             return _after(place, wrapped) if selects else place._replace(model=wrapped)
