@@ -30,6 +30,6 @@ for ax, model in zip(axes, [LinearRegression(), Ridge(alpha=100)], strict=True):
     statistic = ModelParameters(make_pipeline(StandardScaler(), model), "coef_")
     fit = MonteCarloBootstrap(statistic, n_resamples=299, random_state=0).fit(X, y)
     fit.plot(ax, kind="forest", confidence_level=0.9)
-    ax.set_title(repr(model), pad=30)
+    ax.set_title(repr(model))
     ax.set_xlabel("Change in progress for one standard deviation")
 figure.savefig("model_parameters.png")

@@ -68,7 +68,7 @@ class _Gatherer:
     def _show(self, message: Any, category: type, *where: Any) -> None:
         logs = self._logs.get(threading.get_ident())
         if logs:
-            logs[-1].note(f"{category.__name__}: {message}".splitlines()[0])
+            logs[-1].note(f"{category.__name__}: {str(message).strip()}".splitlines()[0])
         else:
             self._show_elsewhere(message, category, *where)
 

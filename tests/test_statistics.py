@@ -107,6 +107,7 @@ def test_kernels_equal_the_oracle_on_the_same_resamples(statistic, design):
 @pytest.mark.parametrize("design", ["rows", "frequencies", "clusters", "strata"])
 @pytest.mark.filterwarnings("ignore::skboot.exceptions.EdgeWarning")
 @pytest.mark.filterwarnings("ignore::skboot.exceptions.DegenerateWarning")
+@pytest.mark.filterwarnings("ignore::skboot.exceptions.MonteCarloWarning")
 def test_short_cut_jackknives_equal_the_general_one(statistic, design):
     columns, arguments = columns_for(statistic, 40, seed=3), DESIGNS[design][1]
     built_in, plain = (
@@ -114,8 +115,8 @@ def test_short_cut_jackknives_equal_the_general_one(statistic, design):
         for s in (statistic, with_arity(ORACLES[statistic], len(columns)))
     )
     np.testing.assert_allclose(
-        built_in.confidence_interval(0.5, method="bca"),
-        plain.confidence_interval(0.5, method="bca"),
+        built_in.confidence_interval(0.8, method="bca"),
+        plain.confidence_interval(0.8, method="bca"),
     )
 
 

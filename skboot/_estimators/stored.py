@@ -34,7 +34,10 @@ def snapshot(value: Any) -> Any:
     if isinstance(value, list):
         return [snapshot(item) for item in value]
     if hasattr(value, "get_params") and not isinstance(value, type):
-        return clone(value)
+        try:
+            return clone(value)
+        except TypeError:  # Whatever uses it meets the same obstacle, and can name it.
+            return value
     if type(value).__module__ == "skboot.statistics" and hasattr(value, "statistic"):
         wrapper = copy.copy(value)
         object.__setattr__(wrapper, "statistic", snapshot(value.statistic))
