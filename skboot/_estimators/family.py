@@ -32,8 +32,8 @@ def _series_maker(X: Container, label: str) -> Callable[[Array], Container]:
         return partial(pandas.Series, name=X.name if X.ndim == 1 else label)
     if isinstance(X, np.ndarray) or containers.sparse.issparse(X):
         return np.asarray
-    backend = nw.from_native(X, allow_series=True).implementation
-    return lambda x: nw.new_series(label, x, backend=backend).to_native()
+    library = nw.get_native_namespace(nw.from_native(X, allow_series=True))
+    return lambda x: nw.new_series(label, x, native_namespace=library).to_native()
 
 
 def _check_finite(x: Array, place: str) -> None:

@@ -24,10 +24,13 @@ _NODES = 256
 
 def _shape_bounds(law: Any, names: list[str]) -> dict[str, Bounds]:
     """As SciPy declares them; for a subclass that declares none, from the values it accepts."""
-    try:
-        return {s.name: (float(s.endpoints[0]), float(s.endpoints[1])) for s in law._shape_info()}
-    except AttributeError:
-        pass
+    if hasattr(law, "_shape_info"):
+        # An open end is declared as the number next to it.
+        domains = {shape.name: np.array(shape.domain, float) for shape in law._shape_info()}
+        return {
+            name: tuple(np.where(np.isclose(ends, ends.round(), 0, 1e-12), ends.round() + 0, ends))
+            for name, ends in domains.items()
+        }
 
     def accepts(name: str, value: float) -> bool:
         return not np.isnan(law.support(*(value if n == name else 0.5 for n in names))[0])
