@@ -222,14 +222,20 @@ class ScipyFamily(Family):
         return theta, np.where(np.isfinite(costs), costs, np.inf)
 
     def _own_fit(self, x: Array, log: Log) -> Array:
-        """SciPy's closed form or score equations."""
-        held = {f"f{name}": value for name, value in self.fixed.items()}
+        """SciPy's closed form or score equations, whose tolerances suit only data of size 1."""
         theta = np.full((len(x), len(self.names)), np.nan)
         for i in np.flatnonzero(np.isfinite(x).all(axis=1)):
+            origin = self.fixed.get("loc", x[i].min())
+            # A power of 2 adds no rounding, so a bound that is an observation stays one.
+            unit = 2.0 ** math.frexp(np.abs(x[i] - origin).mean())[1]
+            standard = {"loc": 0.0, "scale": self.held[-1] / unit}
+            held = {f"f{name}": standard.get(name, value) for name, value in self.fixed.items()}
             try:
-                theta[i] = self.law.fit(x[i], **held)
+                *shapes, loc, scale = self.law.fit((x[i] - origin) / unit, **held)
             except (ValueError, RuntimeError) as error:
                 log.fail(error)
+            else:
+                theta[i] = *shapes, origin + loc * unit, scale * unit
         return theta
 
     def fit(self, x: Array, start: Array | None, log: Log) -> Array:
