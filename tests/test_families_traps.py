@@ -1,13 +1,17 @@
 """Inputs on which a family could give a plausible wrong answer, or an obscure error."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skboot import ParametricBootstrap
+from skboot import ParametricBootstrap, PopulationBootstrap
+from skboot.families import Mechanism
 
 X = np.array([1.3, 4.1, 2.2, 7.9, 3.0, 1.1, 5.6, 2.7, 12.4, 1.8])
+POSITIVE, REAL = (0, np.inf), (-np.inf, np.inf)
 
 
 def fit(kind, family, x=X, **parameters):
@@ -25,3 +29,54 @@ def test_scipy_fits_move_with_the_data(name, shift, unit, held):
     origin = np.squeeze([shifts[key] for key in moved.statistic_names_])
     assert_allclose((moved.estimate_ - origin) / unit, plain.estimate_, atol=1e-5)
     assert_allclose((moved.replicates_ - origin) / unit, plain.replicates_, atol=1e-5)
+
+
+class Knob:
+    """Functions that read a variable, as those made in a loop do."""
+
+    value = 0.5
+
+    def derived(self, d):
+        return d.ppf(self.value)
+
+    def statistic(self, x):
+        return np.quantile(x, self.value)
+
+    def waits(self, u, mean):
+        return -np.log(u) * mean * 2 * self.value
+
+    def arguments(self, which):
+        return {
+            "derived": {"family": "normal", "x": X + 1e9, "derived": {"q": self.derived}},
+            "statistic": {"family": "normal", "statistic": self.statistic},
+            "waits": {"family": Mechanism(self.waits, {"mean": POSITIVE}), "statistic": "mean"},
+        }[which]
+
+
+@pytest.mark.parametrize("which", ["derived", "statistic", "waits"])
+@pytest.mark.parametrize("method", ["auto", "bca", "calibrated"])
+def test_a_function_that_changed_after_the_fit_is_refused(which, method):
+    knob = Knob()
+    found = fit(ParametricBootstrap, **knob.arguments(which))
+    before = found.confidence_interval(method="basic")
+    knob.value = 0.9
+    for one in (found, pickle.loads(pickle.dumps(found))):
+        assert one.confidence_interval(method="basic") == before
+        with pytest.raises(ValueError, match="variable that has changed"):
+            one.confidence_interval(method=method)
+
+
+def test_a_changed_mechanism_draws_no_observations():
+    knob = Knob()
+    found = fit(PopulationBootstrap, **knob.arguments("waits"))
+    found.sample(3)
+    knob.value = 0.9
+    with pytest.raises(ValueError, match="variable that has changed"):
+        found.sample(3)
+
+
+def test_a_random_function_has_not_changed():
+    generator = np.random.default_rng(0)
+    noisy = {"noisy": lambda d: d.mean() + 1e-3 * generator.normal()}
+    low, high = fit(ParametricBootstrap, "normal", derived=noisy).confidence_interval()
+    assert_allclose([low[2], high[2]], [low[0], high[0]], atol=0.01)

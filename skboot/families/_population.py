@@ -17,6 +17,7 @@ from skboot.exceptions import MethodUnavailableError
 from skboot.families._column import Column, side_by_side
 from skboot.families._master import MasterEquations
 from skboot.families._mechanism import MechanismFamily
+from skboot.families._watch import Watch
 
 _COINS = 1
 
@@ -77,7 +78,7 @@ class Population:
         is_solved = ~np.isnan(ends).any(axis=(1, 2))
         centre = np.median(ends[is_solved].mean(axis=1), axis=0) if is_solved.any() else ends[0, 0]
         derived = column.derived(centre[np.newaxis])
-        self.layout = column.layout(derived)
+        self.layout, self.watch = column.layout(derived), Watch(column, centre[np.newaxis])
 
         flat = ends.reshape(-1, ends.shape[2])
         more = column.remember("derived", lambda: column.derive(derived, flat, log))
@@ -99,6 +100,7 @@ class Population:
 
     def sample(self, size: int, key: int) -> Array:
         """Each observation comes from its own member of the population."""
+        self.watch.check()
         family, theta = self.column.family, self.theta[~np.isnan(self.theta).any(axis=1)]
         # A Mechanism makes whole samples, of which one observation is kept.
         n = len(self.column.x) if isinstance(family, MechanismFamily) else 1

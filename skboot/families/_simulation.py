@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,7 @@ from skboot.families._base import REAL, Bounds, Seeds
 from skboot.families._column import Column
 from skboot.families._mechanism import MechanismFamily
 from skboot.families._reference import on_grid, reference_value
+from skboot.families._watch import Watch
 
 _NEIGHBOURS, _LEVELS = 1, 2
 _NEIGHBOUR_RESAMPLES, _MOST_DELETIONS, _INNER_GRID = 400, 200, 4096
@@ -43,7 +45,8 @@ class Simulation:
         self.derived = column.derived(self.theta)
         self.layout = column.layout(self.derived, self.statistic.layout if self.statistic else None)
         own = self.statistic.estimate if self.statistic else self.theta[0, family.free]
-        self.n_own, self.estimate = len(own), np.r_[own, self.derived.estimate]
+        self.n_own = len(own)
+        self.estimate = column.remember("estimate", lambda: np.r_[own, self.derived.estimate])
         undefined = np.flatnonzero(~np.isfinite(self.estimate))
         if len(undefined):
             fitted = dict(zip(family.names, self.theta[0].tolist(), strict=True))
@@ -52,10 +55,17 @@ class Simulation:
                 f"{column.place}, which has {fitted}. Derive a quantity that exists there, such "
                 "as a quantile."
             )
+        self.watch = Watch(column, self.theta)
         self.replicates = column.remember("replicates", lambda: self._replicate(log))
+        spreads = spread(self.replicates)
+        if column.statistic:
+            # A Mechanism's statistic may give the parameters in another order.
+            scale = spreads[: len(own)] if self.statistic else spreads[: len(own)].min()
+            self.watch.add("statistic", partial(column.statistic, column.x[np.newaxis]), scale)
+        self.watch.add("derived function", partial(self.derived, self.theta), spreads[len(own) :])
         limits = self.estimate.copy()
         if self.statistic:
-            arguments = family, self.statistic, self.theta, spread(self.replicates[:, : len(own)])
+            arguments = family, self.statistic, self.theta, spreads[: len(own)]
             limits[: len(own)] = column.remember("reference", lambda: reference_value(*arguments))
         self.is_settled = np.isfinite(limits)
         self.reference = np.where(self.is_settled, limits, self.estimate)
@@ -64,6 +74,12 @@ class Simulation:
         """Workers need the model, not the results."""
         names = ("family", "statistic", "derived", "theta", "n", "n_own", "reference")
         return {name: value for name, value in vars(self).items() if name in names}
+
+    def _remember(self, name: str, compute: Callable[[], Array]) -> Array:
+        """Work that may wait until after the fit."""
+        if name not in self.column.memo:
+            self.watch.check()
+        return self.column.remember(name, compute)
 
     def _refit(self, seeds: Seeds, log: Log) -> Array:
         return self.family.fit(self.family.draw(seeds, self.theta, self.n, log), self.theta, log)
@@ -75,9 +91,7 @@ class Simulation:
     def refits(self, log: Log | None = None) -> Array:
         """`theta` for each replicate. Beside a statistic, it waits until something needs it."""
         shape = self.size, len(self.family.names)
-        return self.column.remember(
-            "refits", lambda: self.column.run(self._refit, shape, log or Log())
-        )
+        return self._remember("refits", lambda: self.column.run(self._refit, shape, log or Log()))
 
     def _of_parameters(self, theta: Array, log: Log) -> Array:
         return np.hstack([theta[:, self.family.free], self.column.derive(self.derived, theta, log)])
@@ -114,7 +128,7 @@ class Simulation:
         """A parameter's range. Others are within 0 and 1 if they stay so far from the fit."""
         if self.is_parameter(i):
             return self.family.bounds[self.family.free_names[i]]
-        low, high = self.column.remember("extremes", self._extremes)[:, i]
+        low, high = self._remember("extremes", self._extremes)[:, i]
         return (0.0, 1.0 if high <= 1 else math.inf) if low >= 0 else REAL
 
     def _extremes(self) -> Array:
@@ -153,7 +167,7 @@ class Simulation:
             return np.hstack([theta[:, self.family.free], more])
 
         shift = len(self.family.free) - self.n_own
-        return self.column.remember("inverted", compute)[:, i + shift]
+        return self._remember("inverted", compute)[:, i + shift]
 
     def relative_errors(self, i: int) -> Array:
         """The standard error of output i under each refit, over that under the estimate.
@@ -161,7 +175,7 @@ class Simulation:
         Its logarithm is taken as linear in the unbounded parameters. The slopes come from
         simulating a step to either side of the estimate, with the same seeds.
         """
-        slopes = self.column.remember("error slopes", self._error_slopes)[:, i]
+        slopes = self._remember("error slopes", self._error_slopes)[:, i]
         moves = self.family.unbounded(self.refits()) - self._steps[0]
         return np.exp(np.where(slopes == 0, 0.0, moves * slopes).sum(axis=1))
 
@@ -189,10 +203,10 @@ class Simulation:
         """A sixth of the skewness of the score, or else of the jackknife's influences."""
         if self.family.has_score and not self.is_statistic(i):
             shift = len(self.family.free) - self.n_own
-            found = self.column.remember("score skewness", self._score_skewness)[i + shift]
+            found = self._remember("score skewness", self._score_skewness)[i + shift]
             if np.isfinite(found):
                 return float(found / 6)
-        return float(self.column.remember("jackknife skewness", self._jackknife_skewness)[i] / 6)
+        return float(self._remember("jackknife skewness", self._jackknife_skewness)[i] / 6)
 
     def _score_skewness(self) -> Array:
         """In the direction that is least favourable to each parameter and derived quantity."""
@@ -235,7 +249,7 @@ class Simulation:
 
     def levels(self, i: int) -> Array:
         """The level of the truth among replicates simulated from each of the first refits."""
-        return self.column.remember("levels", self._levels)[:, i]
+        return self._remember("levels", self._levels)[:, i]
 
     @property
     def calibration_sizes(self) -> tuple[int, int]:
