@@ -5,13 +5,15 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 from skboot import ParametricBootstrap, PopulationBootstrap
+from skboot.exceptions import StatisticWarning
 from skboot.families import Mechanism
 
 X = np.array([1.3, 4.1, 2.2, 7.9, 3.0, 1.1, 5.6, 2.7, 12.4, 1.8])
 POSITIVE, REAL = (0, np.inf), (-np.inf, np.inf)
+NORMAL = Mechanism(lambda u, m, s: m + s * special.ndtri(u), {"m": REAL, "s": POSITIVE})
 
 
 def fit(kind, family, x=X, **parameters):
@@ -80,3 +82,9 @@ def test_a_random_function_has_not_changed():
     noisy = {"noisy": lambda d: d.mean() + 1e-3 * generator.normal()}
     low, high = fit(ParametricBootstrap, "normal", derived=noisy).confidence_interval()
     assert_allclose([low[2], high[2]], [low[0], high[0]], atol=0.01)
+
+
+@pytest.mark.parametrize("x", [X, -X, X * 1e-3, X + 100])
+def test_several_equations_with_two_solutions_warn(x):
+    with pytest.warns(StatisticWarning, match="values far apart"):
+        fit(PopulationBootstrap, NORMAL, x, statistic=lambda x: ((x * x).mean(), x.std()))

@@ -133,10 +133,15 @@ class MasterEquations:
             if np.isnan(t).all():
                 trials = minimise(cost, trials, 0.5, 1e-6, np.full(len(axes), np.inf))[0]
                 t = solve_systems(f, trials, self.units, self.tolerance)
-        t = t[~np.isnan(t).any(axis=1)][:1]
+        t = t[~np.isnan(t).any(axis=1)]
         if not len(t):
             return None
-        rows = np.zeros(1, int)
+        if guess is None:  # A fit to the data settles which solution is meant.
+            mirrored = t[0] * (1 - 2 * np.eye(len(axes)))
+            t = np.vstack([t, solve_systems(f, mirrored, self.units, self.tolerance)])
+            between = np.abs(f((t + t[0]) / 2, np.arange(len(t)))).max(axis=1)
+            self.is_ambiguous = bool((between > 0.1 + self.tolerance).any())
+        t, rows = t[:1], np.zeros(1, int)
         slopes = jacobians(f, t, f(t, rows), rows, self.units)[0]
         slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0))
         if np.linalg.svd(slopes, compute_uv=False)[-1] < 1e-4:
@@ -149,11 +154,13 @@ class MasterEquations:
 
     def warn_if_ambiguous(self) -> None:
         if self.is_ambiguous:
+            family = self.family
+            near = family.bounded(self.start[np.newaxis])[0, family.free]
             warn(
                 StatisticWarning,
-                f"The statistic is not monotone in {self.family.free_names[0]!r}: values far apart "
-                "give the observed one, and the population holds only those near "
-                f"{self.family.bounded(self.start[np.newaxis])[0, self.family.free[0]]:.3g}. "
+                f"The statistic is not monotone in {', '.join(map(repr, family.free_names))}: "
+                "values far apart give the observed one, and the population holds only those near "
+                f"{', '.join(f'{value:.3g}' for value in near)}. "
                 "Narrow the bounds, or choose another statistic.",
             )
 
