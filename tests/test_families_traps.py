@@ -88,3 +88,31 @@ def test_a_random_function_has_not_changed():
 def test_several_equations_with_two_solutions_warn(x):
     with pytest.warns(StatisticWarning, match="values far apart"):
         fit(PopulationBootstrap, NORMAL, x, statistic=lambda x: ((x * x).mean(), x.std()))
+
+
+def test_a_parameters_name_in_anothers_place_is_refused():
+    with pytest.raises(ValueError, match="output 'm' would be taken for 's'"):
+        fit(ParametricBootstrap, NORMAL, statistic={"sd": "std", "m": "mean"})
+
+
+@pytest.mark.filterwarnings("ignore::skboot.exceptions.EdgeWarning")
+@pytest.mark.filterwarnings("ignore::skboot.exceptions.DegenerateWarning")
+@pytest.mark.parametrize(
+    ("mechanism", "x", "statistic"),
+    [
+        (NORMAL, X, lambda x: (x.std(), x.mean())),
+        (NORMAL, X, lambda x: (x.mean(), x.var())),
+        (Mechanism(lambda u, rate: -np.log(u) / rate, {"rate": POSITIVE}), X / 4, "mean"),
+    ],
+)
+def test_a_statistic_that_estimates_something_else_warns(mechanism, x, statistic):
+    found = fit(ParametricBootstrap, mechanism, x, statistic=statistic)
+    with pytest.warns(StatisticWarning, match="does not seem to estimate"):
+        found.confidence_interval()
+
+
+@pytest.mark.parametrize("ones", [1, 2, 5, 9])
+def test_a_coarse_estimator_does_not_warn(ones):
+    coin = Mechanism(lambda u, p: u < p, {"p": (0, 1)})
+    found = fit(ParametricBootstrap, coin, np.arange(10) < ones, statistic="mean")
+    found.confidence_interval(method="percentile")

@@ -147,6 +147,13 @@ class MechanismFamily(Family):
         return self.complete(self.statistic(x, log)[:, self._order])
 
     def estimate(self, x: Array, place: str) -> Array:
+        outputs = np.array(self.statistic.layout.names)[self._order].tolist()
+        for output, name in zip(outputs, self.free_names, strict=True):
+            if output != name and output in self.free_names:
+                raise ValueError(
+                    f"The statistic's output {output!r} would be taken for {name!r}. Name its "
+                    f"outputs {self.free_names}, or give them in that order."
+                )
         theta = self.complete(self.statistic.estimate[np.newaxis, self._order])
         for name, value in zip(self.names, theta[0], strict=True):
             if not self.admits(name, value):

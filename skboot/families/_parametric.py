@@ -19,10 +19,8 @@ from skboot.exceptions import (
     StatisticWarning,
 )
 from skboot.families._column import Column, side_by_side
-from skboot.families._mechanism import MechanismFamily
-from skboot.families._simulation import Simulation, spread
+from skboot.families._simulation import FEWEST_TO_JUDGE, Simulation
 
-_FEWEST_FOR_EDGE = 20
 _MOST_LOST = 0.02
 """The share of the replicates that studentizing may lose to failed refits."""
 
@@ -68,22 +66,15 @@ class ParametricEvidence(Evidence):
             )
             self.caveats.append((StatisticWarning, message))
 
-        astray = [j for j in range(self.layout.size) if self._is_astray(j)]
+        astray = [j for j, (part, i) in enumerate(self.places) if part.is_astray(i)]
         if astray:
             message = (
                 f"The statistic does not seem to estimate {self.layout.mention(astray)}: on "
-                "samples from the Mechanism it lands far from the value that made them, so no "
-                "interval can be trusted. Pass an estimator of the parameters, or use "
-                "PopulationBootstrap, which needs none."
+                "samples from the Mechanism it does not follow the value that made them, so no "
+                "interval can be trusted. Pass an estimator of the parameters, in their order, or "
+                "use PopulationBootstrap, which needs none."
             )
             self.caveats.append((StatisticWarning, message))
-
-    def _is_astray(self, j: int) -> bool:
-        (part, i), values = self.places[j], self.replicates[:, j : j + 1]
-        if not (isinstance(part.family, MechanismFamily) and part.is_parameter(i)):
-            return False
-        gap = abs(self.marginals[j].quantile(np.array([0.5]))[0] - self.estimate[j])
-        return len(values) >= _FEWEST_FOR_EDGE and gap > 3 * spread(values)[0]
 
     @property
     def reference(self) -> Array:
@@ -91,7 +82,7 @@ class ParametricEvidence(Evidence):
 
     def _is_at_edge(self, j: int) -> bool:
         marginal, (part, i) = self.marginals[j], self.places[j]
-        if (marginal.size or 0) < _FEWEST_FOR_EDGE or not part.is_settled[i] or is_point(marginal):
+        if (marginal.size or 0) < FEWEST_TO_JUDGE or not part.is_settled[i] or is_point(marginal):
             return False
         below, _, above = marginal.split(self.reference[j : j + 1])
         return not (below[0] and above[0])

@@ -18,6 +18,8 @@ from skboot.families._mechanism import MechanismFamily
 from skboot.families._reference import on_grid, reference_value
 from skboot.families._watch import Watch
 
+FEWEST_TO_JUDGE = 20
+"""The replicates that it takes to tell where they lie."""
 _NEIGHBOURS, _LEVELS = 1, 2
 _NEIGHBOUR_RESAMPLES, _MOST_DELETIONS, _INNER_GRID = 400, 200, 4096
 
@@ -156,6 +158,32 @@ class Simulation:
         values = np.r_[self.replicates[:, i], self.estimate[i]]
         is_inside = not ((values <= low) | (values >= high)).any()
         return Link(low, high) if is_inside and not self.is_statistic(i) else Link()
+
+    def is_astray(self, i: int) -> bool:
+        """Whether a Mechanism's statistic misses parameter i, or does not rise with it."""
+        if not (isinstance(self.family, MechanismFamily) and self.is_parameter(i)):
+            return False
+        link, values = self.link(i), self.replicates[:, i]
+        values = link.forward(values[~np.isnan(values)])
+        if len(values) < FEWEST_TO_JUDGE:
+            return False
+        gap = abs(np.median(values) - link.forward(self.estimate[i]))
+        is_far = gap > 3 * spread(values[:, np.newaxis])[0]
+        return bool(is_far or self._remember("responses", self._responses)[i] < 0.1)
+
+    def _responses(self) -> Array:
+        """The slope of each estimate in its own parameter, over two standard errors either way."""
+        (centre, steps), log = self._steps, Log()
+        u, slopes = uniforms(0, 0, FEWEST_TO_JUDGE, self.n), np.full(len(steps), np.nan)
+        for i, move in enumerate(2 * np.diag(steps)):
+            theta = self.family.bounded(centre + np.array([move, -move]))
+            with gather_warnings(log):
+                samples = (self.family.quantiles(u, row[np.newaxis], log) for row in theta)
+                change = np.subtract(*(self.family.fit(x, None, log) for x in samples))
+            found = (change / (theta[0] - theta[1]))[:, self.family.free[i]]
+            if np.isfinite(found).any():  # Coarse data leave many samples as they were.
+                slopes[i] = np.quantile(found[np.isfinite(found)], 0.9)
+        return slopes
 
     def inverted(self, i: int) -> Array:
         """Output i at the parameters that the family's pivots give, for each replicate."""
