@@ -116,3 +116,9 @@ def test_a_coarse_estimator_does_not_warn(ones):
     coin = Mechanism(lambda u, p: u < p, {"p": (0, 1)})
     found = fit(ParametricBootstrap, coin, np.arange(10) < ones, statistic="mean")
     found.confidence_interval(method="percentile")
+
+
+def test_new_counts_stay_within_the_support():
+    found = fit(PopulationBootstrap, stats.geom, np.ones(10), statistic="mean")
+    assert (found.replicates_ == 1).any()
+    assert found.sample(1000, random_state=0).min() == 1

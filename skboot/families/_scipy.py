@@ -73,7 +73,7 @@ class ScipyFamily(Family):
 
     def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
         if len(theta) == 1 and u.size > 2 * _NODES and (self.is_discrete or self._searches):
-            low, high = self.law.ppf([u.min(), u.max()], *theta[0])
+            low, high = self._ppf(np.array([[u.min(), u.max()]]), theta)[0]
             if self.is_discrete and high - low < min(
                 u.size, 4 * _NODES if self._searches else np.inf
             ):
@@ -82,7 +82,13 @@ class ScipyFamily(Family):
                 z = np.linspace(special.ndtri(u.min()), special.ndtri(u.max()), _NODES)
                 nodes = self.law.ppf(special.ndtr(z), *theta[0])
                 return interpolate.PchipInterpolator(z, nodes)(special.ndtri(u))
-        return np.asarray(self.law.ppf(u, *theta.T[..., np.newaxis]), float)
+        return self._ppf(u, theta)
+
+    def _ppf(self, u: Array, theta: Array) -> Array:
+        parameters = theta.T[..., np.newaxis]
+        x = np.asarray(self.law.ppf(u, *parameters), float)
+        # At the end of a parameter's range, as for geom with p = 1, SciPy can leave the support.
+        return np.maximum(x, self.law.support(*parameters)[0]) if self.is_discrete else x
 
     def draw(self, seeds: Seeds, theta: Array, n: int, log: Log) -> Array:
         """Where SciPy finds each quantile by a search, its own sampler is far quicker."""
