@@ -122,3 +122,18 @@ def test_new_counts_stay_within_the_support():
     found = fit(PopulationBootstrap, stats.geom, np.ones(10), statistic="mean")
     assert (found.replicates_ == 1).any()
     assert found.sample(1000, random_state=0).min() == 1
+
+
+@pytest.mark.parametrize("kind", [ParametricBootstrap, PopulationBootstrap])
+def test_constant_data_are_named_as_the_cause(kind):
+    with pytest.raises(ValueError, match=r"is constant \(every value is 2\), so the Mechanism"):
+        fit(kind, NORMAL, np.full(10, 2.0), statistic={"m": "mean", "s": "std"})
+    with pytest.raises(ValueError, match="so the normal family, fitted to it, has no spread"):
+        fit(kind, "normal", np.full(10, 2.0))
+
+
+def test_errors_offer_only_ways_out_that_exist():
+    with pytest.raises(ValueError, match=r"\['mu'\]\. Pass statistic=\.$"):
+        fit(PopulationBootstrap, stats.poisson, X.round())
+    with pytest.raises(ValueError, match=r"family=scipy\.stats\.genextreme"):
+        fit(ParametricBootstrap, "genextreme")

@@ -146,15 +146,16 @@ class Family(ABC):
         theta = self.fit(x[np.newaxis], None, Log(strict=True))
         if np.isfinite(self.unbounded(theta)).all():
             return theta
-        if x.min() < x.max():
-            raise ValueError(self.why_no_fit(place))
+        raise ValueError(self.why_no_fit(place) if x.min() < x.max() else self.why_flat(x, place))
+
+    def why_flat(self, x: Array, place: str) -> str:
         way_out = (
             "PopulationBootstrap gives an interval for such counts."
-            if self.is_discrete
+            if self.is_discrete and len(self.free) == 1
             else "A fit needs at least two distinct values."
         )
-        raise ValueError(
-            f"{place} is constant (every value is {x[0]:g}), so the fitted {self.name} has no "
+        return (
+            f"{place} is constant (every value is {x[0]:g}), so {self.name}, fitted to it, has no "
             f"spread to simulate. {way_out}"
         )
 

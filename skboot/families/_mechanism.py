@@ -163,6 +163,9 @@ class MechanismFamily(Family):
                     "order or by name."
                 )
         self._call(uniforms(0, 0, 1, len(x))[0], *theta[0])  # An error here is the user's to see.
+        if np.ptp(x) == 0 and np.ptp(self.quantiles(uniforms(0, 0, 32, len(x)), theta, Log())) == 0:
+            advice = " For counts, use PopulationBootstrap." if len(self.free) == 1 else ""
+            raise ValueError(self.why_flat(x, place) + advice)
         return theta
 
     def distribution(self, *theta: Any) -> Any:

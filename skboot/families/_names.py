@@ -10,6 +10,8 @@ from skboot.families import _counts, _gamma, _location_scale
 from skboot.families._base import Family
 from skboot.families._scipy import ScipyFamily
 
+_SciPyLaw = stats.rv_continuous | stats.rv_discrete
+
 BY_NAME: dict[str, type[Family]] = {
     family.__name__.lower(): family
     for family in (
@@ -30,10 +32,16 @@ BY_NAME: dict[str, type[Family]] = {
 def as_family(given: Any, fixed: Mapping[str, float]) -> Family:
     """A name or a SciPy distribution."""
     if isinstance(given, str):
-        return BY_NAME[check_choice("family", given, BY_NAME)](fixed)
-    if isinstance(given, stats.rv_continuous | stats.rv_discrete):
+        try:
+            name = check_choice("family", given, BY_NAME)
+        except ValueError as error:
+            if not isinstance(getattr(stats, given, None), _SciPyLaw):
+                raise
+            raise ValueError(f"{error} For SciPy's, pass family=scipy.stats.{given}.") from None
+        return BY_NAME[name](fixed)
+    if isinstance(given, _SciPyLaw):
         return ScipyFamily(given, fixed)
-    if isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
+    if isinstance(getattr(given, "dist", None), _SciPyLaw):
         raise TypeError(
             f"family is a frozen distribution, which has nothing left to fit. Pass "
             f"scipy.stats.{given.dist.name} itself, and hold parameters with fixed=."

@@ -59,6 +59,8 @@ def _solve(column: Column, size: int, log: Log) -> Array:
         except ValueError:
             if x.min() == x.max() and not family.is_discrete:
                 raise
+    elif x.min() == x.max() and len(family.free) > 1:
+        raise ValueError(family.why_flat(x, column.place))
     equations = MasterEquations(family, column.statistic, guess)
     equations.warn_if_ambiguous()
     return column.run(equations, (size, equations.n_ends, width), log)
@@ -70,9 +72,10 @@ class Population:
     def __init__(self, column: Column, size: int, log: Log) -> None:
         self.column, family = column, column.family
         if column.statistic is None and not family.has_pivots:
+            other_way = "" if family.is_discrete else ", or hold the shapes with fixed="
             raise ValueError(
                 f"The master equations of {family.name} need a statistic, with one output for each "
-                f"of {family.free_names}. Pass statistic=, or hold the shapes with fixed=."
+                f"of {family.free_names}. Pass statistic={other_way}."
             )
         ends = column.remember("solutions", lambda: _solve(column, size, log))
         is_solved = ~np.isnan(ends).any(axis=(1, 2))
