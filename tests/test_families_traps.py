@@ -137,3 +137,10 @@ def test_errors_offer_only_ways_out_that_exist():
         fit(PopulationBootstrap, stats.poisson, X.round())
     with pytest.raises(ValueError, match=r"family=scipy\.stats\.genextreme"):
         fit(ParametricBootstrap, "genextreme")
+
+
+def test_a_statistic_far_from_its_true_value_warns():
+    """The kurtosis of 10 rows is at most 5.1, and that of the fitted lognormal is about 20."""
+    found = fit(ParametricBootstrap, "lognormal", statistic="kurtosis")
+    with pytest.warns(StatisticWarning, match="far from its value under the fitted"):
+        found.confidence_interval()

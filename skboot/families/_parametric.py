@@ -9,7 +9,7 @@ from skboot._inference import methods
 from skboot._inference.evidence import Evidence, Memo, Method
 from skboot._inference.interval import is_point
 from skboot._inference.marginal import Marginal, Sampled
-from skboot._inference.rule import Rule
+from skboot._inference.rule import Link, Rule
 from skboot._log import Log, warn
 from skboot._typing import Array
 from skboot.exceptions import (
@@ -56,25 +56,34 @@ class ParametricEvidence(Evidence):
                 "intervals leave out the most extreme samples. Holding a parameter, such as "
                 "fixed={'loc': 0}, may help."
             )
-        unsettled = np.flatnonzero(~np.concatenate([part.is_settled for part in parts]))
-        if len(unsettled):
-            message = (
-                f"{self.layout.mention(unsettled)} does not settle as the sample grows, as a sum "
-                "or a maximum does not, so it has no true value under the fitted distribution. "
-                "The interval describes how it varies between samples of this size, and is not a "
-                "confidence interval."
-            )
-            self.caveats.append((StatisticWarning, message))
+        self._add_caveat(
+            [not part.is_settled[i] for part, i in self.places],
+            "{} does not settle as the sample grows, as a sum or a maximum does not, so it has no "
+            "true value under the fitted distribution. The interval describes how it varies "
+            "between samples of this size, and is not a confidence interval.",
+        )
+        self._add_caveat(
+            [part.is_astray(i) for part, i in self.places],
+            "The statistic does not seem to estimate {}: on samples from the Mechanism it does not "
+            "follow the value that made them, so no interval can be trusted. Pass an estimator of "
+            "the parameters, in their order, or use PopulationBootstrap, which needs none.",
+        )
+        self._add_caveat(
+            [self._is_biased(j) for j in range(self.layout.size)],
+            "In samples of this size {} lies far from its value under the fitted distribution. The "
+            "interval takes that gap as known, and may be far too narrow. Ask for the quantity "
+            "with derived= instead.",
+        )
 
-        astray = [j for j, (part, i) in enumerate(self.places) if part.is_astray(i)]
-        if astray:
-            message = (
-                f"The statistic does not seem to estimate {self.layout.mention(astray)}: on "
-                "samples from the Mechanism it does not follow the value that made them, so no "
-                "interval can be trusted. Pass an estimator of the parameters, in their order, or "
-                "use PopulationBootstrap, which needs none."
-            )
-            self.caveats.append((StatisticWarning, message))
+    def _add_caveat(self, concerns: Sequence[bool], message: str) -> None:
+        if any(concerns):
+            outputs = self.layout.mention(np.flatnonzero(concerns))
+            self.caveats.append((StatisticWarning, message.format(outputs)))
+
+    def _is_biased(self, j: int) -> bool:
+        part, i = self.places[j]
+        has_truth = part.is_statistic(i) and part.is_settled[i]
+        return has_truth and not is_point(self.marginals[j]) and part.is_far(i, Link())
 
     @property
     def reference(self) -> Array:

@@ -163,13 +163,18 @@ class Simulation:
         """Whether a Mechanism's statistic misses parameter i, or does not rise with it."""
         if not (isinstance(self.family, MechanismFamily) and self.is_parameter(i)):
             return False
-        link, values = self.link(i), self.replicates[:, i]
+        if self.size < FEWEST_TO_JUDGE:
+            return False
+        return self.is_far(i, self.link(i)) or self._remember("responses", self._responses)[i] < 0.1
+
+    def is_far(self, i: int, link: Link) -> bool:
+        """Whether the truth is over three spreads from the middle of the replicates."""
+        values = self.replicates[:, i]
         values = link.forward(values[~np.isnan(values)])
         if len(values) < FEWEST_TO_JUDGE:
             return False
-        gap = abs(np.median(values) - link.forward(self.estimate[i]))
-        is_far = gap > 3 * spread(values[:, np.newaxis])[0]
-        return bool(is_far or self._remember("responses", self._responses)[i] < 0.1)
+        gap = abs(np.median(values) - link.forward(self.reference[i]))
+        return bool(gap > 3 * spread(values[:, np.newaxis])[0])
 
     def _responses(self) -> Array:
         """The slope of each estimate in its own parameter, over two standard errors either way."""
