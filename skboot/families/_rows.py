@@ -84,10 +84,10 @@ class RowStatistic:
     def _one(self, statistic: Any, evaluator: Evaluator, data: Container) -> Any:
         if not isinstance(evaluator, FunctionEvaluator):
             return statistic._bind([_as_sample(data)], self.options).estimate
-        if evaluator.is_on_arrays and not evaluator._fixed:
-            result = evaluator.function(data)
-        else:
+        if evaluator._needs_weights or evaluator._passes_groups:
             result = evaluator._call([_as_sample(data).original()])
+        else:
+            result = evaluator.function(data, **evaluator._fixed)
         if result is None:
             return np.nan
         if isinstance(result, float) and not evaluator.layout.shape:
