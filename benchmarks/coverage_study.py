@@ -1,7 +1,8 @@
 """How often each method's 95% interval covers the truth, beside SciPy's default.
 
 It prints the tables of ``docs/coverage.md``. Each fit has 999 resamples; a model or a family is
-calibrated from 499. An interval with a NaN limit counts as a miss on that side.
+calibrated from 499, and a family on the first 500 samples only.
+An interval with a NaN limit counts as a miss above.
 """
 
 import argparse
@@ -21,7 +22,7 @@ COLUMNS = ["SciPy", *METHODS]
 
 
 def one_sample(case: Case, number: int) -> np.ndarray:
-    """The limits by each method: shape (len(COLUMNS), 2). A method that is refused gives -inf."""
+    """The limits by each method: shape (len(COLUMNS), 2). One that is not run gives -inf."""
     rng = np.random.default_rng([zlib.crc32(case.name.encode()), number])
     data, limits = case.draw(rng), np.full((len(COLUMNS), 2), -np.inf)
     is_paired = len(data) > 1 and case.design in ("paired", "regression")
@@ -29,6 +30,8 @@ def one_sample(case: Case, number: int) -> np.ndarray:
     limits[0] = peer.confidence_interval
     fit = case.fit(data, 999, number)
     for row, method in zip(limits[1:], METHODS, strict=True):
+        if method == "calibrated" and case.design == "family" and number >= 500:
+            continue
         if method == "calibrated" and case.design in ("regression", "family"):
             fit = case.fit(data, 499, number)
         try:
@@ -45,11 +48,11 @@ def simulate(case: Case, n_samples: int, folder: Path | None) -> np.ndarray:
         return np.load(path)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         low, high = np.array([one_sample(case, number) for number in range(n_samples)]).T
-        is_undefined = np.isnan(low + high) & ~np.isinf(low)
-        above = (low > case.truth) | is_undefined
-        below = (high < case.truth) & ~above
-        result = np.c_[100 * above.mean(1), 100 * below.mean(1), np.nanmedian(high - low, axis=1)]
-    result[(high == -np.inf).all(axis=1)] = np.nan
+        was_run = high != -np.inf
+        above = (low > case.truth) | np.isnan(low) | np.isnan(high)
+        below = (high < case.truth) & ~above & was_run
+        misses = 100 * np.array([above.sum(axis=1), below.sum(axis=1)]) / was_run.sum(axis=1)
+        result = np.c_[misses.T, np.nanmedian(high - low, axis=1)]
     if path:
         np.save(path, result)
     return result

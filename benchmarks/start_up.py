@@ -6,10 +6,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import best_times, duration, table
+import numpy as np
+from measure import duration, table
 
 FIRST = (
-    "import skboot; skboot.MonteCarloBootstrap().fit([4, 8, 6, 5, 3, 9, 7]).confidence_interval()"
+    "from time import perf_counter as now; began = now(); import sklearn; imported = now()\n"
+    "import skboot; skboot.MonteCarloBootstrap().fit([4, 8, 6, 5, 3, 9, 7]).confidence_interval()\n"
+    "print(imported - began, now() - imported)"
 )
 LAW = (
     "import skboot; data = skboot.datasets.load_law_school().data\n"
@@ -28,12 +31,12 @@ def main() -> None:
 
         run(FIRST)
         files = set(Path(folder).glob("*/*.nb?"))
-        jobs = lambda: run("import sklearn"), lambda: run(FIRST, None), lambda: run(FIRST)
-        base, cold, warm = best_times(*jobs, budget=25)
+        times = [[run(FIRST, cache).split() for cache in (None, folder)] for _ in range(7)]
+        (base, cold), (_, warm) = np.array(times, float).min(axis=0)
         rows = [
             ["Importing scikit-learn", duration(base), ""],
-            ["A first interval, cold compile cache", f"{cold - base:.2f} s more", "2 s more"],
-            ["A first interval, warm compile cache", f"{warm - base:.2f} s more", "0.7 s more"],
+            ["A first interval, cold compile cache", f"{cold:.2f} s more", "2 s more"],
+            ["A first interval, warm compile cache", f"{warm:.2f} s more", "0.7 s more"],
             [
                 "Cache files added by later runs",
                 str(len(set(Path(folder).glob("*/*.nb?")) - files)),

@@ -1,18 +1,20 @@
 """Exact and Monte Carlo bootstrap estimators in the style of scikit-learn."""
 
 import importlib as _importlib
-import types as _types
+import typing as _typing_module
 
-from skboot import datasets, exceptions, families, schemes, statistics
-from skboot._estimators.exact import ExactBootstrap
-from skboot._estimators.iterated import IteratedBiasCorrector
-from skboot._estimators.monte_carlo import MonteCarloBootstrap
-from skboot._estimators.parametric import ParametricBootstrap
-from skboot._estimators.population import PopulationBootstrap
-from skboot._exact.limit import limit_distribution
+from skboot import exceptions
 from skboot._inference.distribution import Distribution
 from skboot._inference.interval import ConfidenceInterval
-from skboot._public import publish as _publish
+
+if _typing_module.TYPE_CHECKING:
+    from skboot import datasets, families, models, schemes, statistics
+    from skboot._estimators.exact import ExactBootstrap
+    from skboot._estimators.iterated import IteratedBiasCorrector
+    from skboot._estimators.monte_carlo import MonteCarloBootstrap
+    from skboot._estimators.parametric import ParametricBootstrap
+    from skboot._estimators.population import PopulationBootstrap
+    from skboot._exact.limit import limit_distribution
 
 __version__ = "0.1.0"
 
@@ -28,14 +30,32 @@ __all__ = [
     "exceptions",
     "families",
     "limit_distribution",
+    "models",
     "schemes",
     "statistics",
 ]
 
-_publish(__name__)
+# Each is imported on first use, so that a program starts up with only what it needs.
+_HOMES = {
+    "ExactBootstrap": "_estimators.exact",
+    "IteratedBiasCorrector": "_estimators.iterated",
+    "MonteCarloBootstrap": "_estimators.monte_carlo",
+    "ParametricBootstrap": "_estimators.parametric",
+    "PopulationBootstrap": "_estimators.population",
+    "limit_distribution": "_exact.limit",
+}
+ConfidenceInterval.__module__ = Distribution.__module__ = __name__
 
 
-def __getattr__(name: str) -> _types.ModuleType:
-    if name == "models":  # On demand, because it imports much of scikit-learn.
-        return _importlib.import_module("skboot.models")
-    raise AttributeError(f"module 'skboot' has no attribute {name!r}")
+def __getattr__(name: str) -> _typing_module.Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'skboot' has no attribute {name!r}")
+    if name not in _HOMES:
+        return _importlib.import_module(f"skboot.{name}")
+    member = globals()[name] = getattr(_importlib.import_module(f"skboot.{_HOMES[name]}"), name)
+    member.__module__ = __name__
+    return member
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -121,7 +121,7 @@ class Runner:
             worth = _WORTH_NEW_PROCESSES
         target = _THREAD_CHUNK_SECONDS if compiled and not forced else _PROCESS_CHUNK_SECONDS
 
-        start, size, pace = 0, step, np.inf
+        start, size, pace, spent = 0, step, np.inf, 0.0
         while start < total:
             began, stop = time.perf_counter(), min(start + size, total)
             chunk = _run(task, start, stop, strict)
@@ -129,6 +129,9 @@ class Runner:
             yield chunk
             # The best pace so far, because a first call may compile or import.
             pace = min(pace, max(elapsed, 1e-7) / (stop - start))
+            if fixed and start:  # Such chunks may be of very unequal cost.
+                spent += elapsed
+                pace = spent / (stop - step)
             # The pace of a very short chunk is mostly overhead.
             is_known = start > 0 and pace * (stop if fixed else stop - start) >= _SHORTEST_TIMING
             is_due = start > 0 and (is_known or 64 * stop > total)

@@ -28,8 +28,8 @@ def run(code, folder=None, **environment):
 @pytest.mark.parametrize("name", ["skboot", *(f"skboot.{name}" for name in PUBLIC)])
 def test_nothing_is_public_by_accident(name):
     module = importlib.import_module(name)
-    visible = {name for name in vars(module) if not name.startswith("_")} - {"models"}
-    assert visible == set(module.__all__) - {"models"}
+    visible = {name for name in dir(module) if not name.startswith("_")}
+    assert visible == set(module.__all__)
     for member in (getattr(module, name) for name in visible):
         assert member.__doc__
         assert inspect.ismodule(member) or member.__module__ == name
@@ -37,7 +37,7 @@ def test_nothing_is_public_by_accident(name):
 
 def test_importing_compiles_nothing_and_leaves_out_matplotlib():
     code = (
-        "import gc, sys, skboot, skboot.models\n"
+        "import gc, sys\nfrom skboot import *\n"
         "from numba.core.dispatcher import Dispatcher\n"
         "kernels = [o for o in gc.get_objects() if type(o) in Dispatcher.__subclasses__()]\n"
         "print(len(kernels) > 10, any(k.signatures for k in kernels), 'matplotlib' in sys.modules)"

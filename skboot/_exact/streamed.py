@@ -142,7 +142,7 @@ class Streamed(Marginal):
 
     def _sweep(self, task: Task[Any], log: Log | None = None) -> Iterator[Any]:
         total, log = self._source.n_chunks, log or Log()
-        step = min(1 + total // 2000, 25)  # A huge job must not swamp a cluster's scheduler.
+        step = min(1 + total // 2000, 6)  # A huge job must not swamp a cluster's scheduler.
         chunks = self._runner.map(task, total, log, compiled=True, step=step, fixed=True)
         return (one for _, _, one in chunks)
 

@@ -21,8 +21,8 @@ from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._sums import SumEvaluator
 
-_TILE = 1 << 16
-_LEFT, _RIGHT = 1 << 9, 1 << 13
+_TILE = 1 << 18
+_LEFT, _RIGHT = 1 << 10, 1 << 14
 _CHUNK = 1 << 17
 
 

@@ -1,6 +1,6 @@
 """The user's data as rows and units, and batches of resamples of them."""
 
-from skboot._sample.batches import Batch, CountBatch, IndexBatch, SumTable
+from skboot._sample.batches import Batch, CountBatch, IndexBatch, OwnBatch, SumTable
 from skboot._sample.build import NAN_POLICIES, WEIGHT_TYPES, Inputs, build_sample, copy_inputs
 from skboot._sample.sample import Rows, Sample
 from skboot._sample.stream import Stream, make_key, subkey, uniforms
@@ -12,6 +12,7 @@ __all__ = [
     "CountBatch",
     "IndexBatch",
     "Inputs",
+    "OwnBatch",
     "Rows",
     "Sample",
     "Stream",

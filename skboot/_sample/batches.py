@@ -5,7 +5,8 @@ holds one form and derives the others, so any statistic runs on any source of re
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,17 @@ from skboot._kernels import indices as index_kernels
 from skboot._kernels import sums as sum_kernels
 from skboot._sample.sample import Rows, Sample
 from skboot._typing import Array
+
+
+def kept(compute: Callable[[Any], Any]) -> Any:
+    """A cached property. Python 3.11's has one lock for all instances, which stalls threads."""
+
+    def get(self: Any) -> Any:
+        if compute.__name__ not in vars(self):
+            vars(self)[compute.__name__] = compute(self)
+        return vars(self)[compute.__name__]
+
+    return property(get, doc=compute.__doc__)
 
 
 class SumTable:
@@ -23,7 +35,9 @@ class SumTable:
         self.size, self.panels = len(features), []
         for first in range(0, len(features), 8):
             part = features[first : first + 8]
-            shape = (part.shape[1], 1 << (len(part) - 1).bit_length())
+            # A second lane is free on small data, and saves compiling a kernel for one.
+            width = max(len(part), 2 if part.shape[1] <= 512 else 1)
+            shape = (part.shape[1], 1 << (width - 1).bit_length())
             # Aligned, so that no row straddles two cache lines.
             memory = np.zeros(shape[0] * shape[1] + 8)
             skip = -memory.ctypes.data % 64 // 8
@@ -95,11 +109,11 @@ class CountBatch(Batch):
     def counts(self) -> Array:
         return self._counts
 
-    @cached_property
+    @kept
     def sizes(self) -> Array:
         return self._counts.sum(axis=1) if self._size is None else np.full(len(self), self._size)
 
-    @cached_property
+    @kept
     def indices(self) -> Array:
         if (self.sizes != self.sizes[0]).any():
             raise ValueError("Resamples of different sizes have no index matrix.")
@@ -112,6 +126,16 @@ class CountBatch(Batch):
 
     def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None:
         sum_kernels.sum_counts(self._counts, panel, lanes, out)
+
+
+class OwnBatch(CountBatch):
+    """The sample itself, as its only resample. Summing it is not worth compiling a kernel."""
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample.own_counts[np.newaxis])
+
+    def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None:
+        out[0] += [(column * self._counts[0]).sum() for column in panel.T]
 
 
 class IndexBatch(Batch):
@@ -131,7 +155,7 @@ class IndexBatch(Batch):
     def sizes(self) -> Array:
         return np.full(len(self), self._indices.shape[1])
 
-    @cached_property
+    @kept
     def counts(self) -> Array:
         out = np.zeros((len(self), self.n_units), np.int32)
         index_kernels.count_indices(self._indices, out)

@@ -1,7 +1,6 @@
 """Independent draws of units from the counter-based random stream."""
 
 import numbers
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from skboot._kernels import stream as kernels
 from skboot._kernels.sums import sum_stream
-from skboot._sample.batches import Batch
+from skboot._sample.batches import Batch, kept
 from skboot._typing import Array
 
 # A stratum that outgrows the cache is cut into segments that fit it. Both numbers are part of the
@@ -82,7 +81,7 @@ class _StreamBatch(Batch):
     def __len__(self) -> int:
         return len(self._replicates)
 
-    @cached_property
+    @kept
     def _arguments(self) -> tuple[Any, ...]:
         stream = self._stream
         draws = stream.draws[np.newaxis]
@@ -98,13 +97,13 @@ class _StreamBatch(Batch):
     def sizes(self) -> Array:
         return np.full(len(self), self._stream.draws.sum())
 
-    @cached_property
+    @kept
     def counts(self) -> Array:
         out = np.zeros((len(self), self.n_units), np.int32)
         kernels.draw_counts(*self._arguments, out)
         return out
 
-    @cached_property
+    @kept
     def indices(self) -> Array:
         stream = self._stream
         out = np.empty((len(self), stream.draws.sum()), np.uint32)

@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from skboot._layout import Layout
 from skboot._log import Log
-from skboot._sample import Batch, CountBatch, Sample
+from skboot._sample import Batch, OwnBatch, Sample
 from skboot._typing import Array
 
 BATCH_CELLS = 1 << 16
 """Counts or indices held at a time: few enough to stay in the second-level cache."""
+COUNT_CELLS = 1 << 19
+"""The same for kernels that pass over counts once. Larger batches hold the GIL for less."""
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Evaluator(ABC):
 
     def own_batches(self) -> list[Batch]:
         """The samples themselves, as batches of one resample."""
-        return [CountBatch(sample.own_counts[np.newaxis]) for sample in self.samples]
+        return [OwnBatch(sample) for sample in self.samples]
 
 
 def only_sample(samples: Sequence[Sample], name: str) -> Sample:

@@ -12,7 +12,7 @@ from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample
 from skboot._typing import Array
-from skboot.statistics._base import BATCH_CELLS, Evaluator, Trait
+from skboot.statistics._base import COUNT_CELLS, Evaluator, Trait
 from skboot.statistics._sums import influence_errors
 
 _LAW_ROWS = 1e9
@@ -59,7 +59,7 @@ class WindowEvaluator(Evaluator):
 
     @property
     def block(self) -> int:
-        return max(1, BATCH_CELLS // self.sample.n_rows)
+        return max(1, COUNT_CELLS // self.sample.n_rows)
 
     @cached_property
     def traits(self) -> list[Trait]:  # type: ignore[override]

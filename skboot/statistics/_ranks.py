@@ -10,7 +10,7 @@ from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample
 from skboot._typing import Array
-from skboot.statistics._base import BATCH_CELLS, Evaluator, Trait
+from skboot.statistics._base import COUNT_CELLS, Evaluator, Trait
 from skboot.statistics._sums import influence_errors
 
 
@@ -52,7 +52,7 @@ class _RankEvaluator(Evaluator):
 
     @property
     def block(self) -> int:
-        return max(1, BATCH_CELLS // self.sample.n_rows)
+        return max(1, COUNT_CELLS // self.sample.n_rows)
 
     def _errors(self, batch: Batch, influence: Array) -> Array:
         sample = self.sample
