@@ -48,8 +48,8 @@ def choose(evidence: "ResampledEvidence", j: int) -> Rule:
                 return Rule(
                     "studentized", pivot, origin=origin, slope=-error, bounds=bounds, is_finite=True
                 )
-        if bounds == (-1, 1):
-            return methods.expanded(evidence, j)
+        if bounds == (-1, 1):  # On fewer rows, expanding a correlation overshoots.
+            return (methods.expanded if evidence.n_units >= 12 else methods.bca)(evidence, j)
     return (methods.expanded if _gains_more_by_expanding(evidence, j) else methods.bca)(evidence, j)
 
 
