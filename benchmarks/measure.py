@@ -13,9 +13,10 @@ def best_times(*functions: Callable[[], Any], budget: float = 2.0) -> list[float
         for i, function in enumerate(functions):
             if rounds and 3 < best[i] < float("inf"):  # One run of a slow peer is steady enough.
                 continue
-            start = time.perf_counter()
-            function()
-            best[i] = min(best[i], time.perf_counter() - start)
+            turn = time.perf_counter()
+            while (start := time.perf_counter()) - turn < 0.1:  # A quick job gets several runs.
+                function()
+                best[i] = min(best[i], time.perf_counter() - start)
         rounds += 1
     return best
 

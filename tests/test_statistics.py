@@ -246,3 +246,13 @@ def test_statistics_can_be_called():
 def test_bad_arguments_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("size", [None, 1000])
+def test_order_statistics_of_large_data(size):
+    x = np.random.default_rng(0).normal(size=300_001)
+    statistic = {"q": Quantile(0.7), "t": TrimmedMean(0.2)}
+    fit = MonteCarloBootstrap(statistic, n_resamples=3, resample_size=size, random_state=0).fit(x)
+    resamples = [x[fit.resample_indices(b)] for b in range(3)]
+    expected = [(np.quantile(r, 0.7), stats.trim_mean(r, 0.2)) for r in resamples]
+    np.testing.assert_allclose(fit.replicates_, expected, atol=1e-12)

@@ -72,6 +72,16 @@ def window_means(
 
 
 @kernel
+def count_marked(counts: Array, marks: Array, out: Array) -> None:
+    """``out[b] = counts[b] @ marks``."""
+    for b in range(len(counts)):
+        total = 0
+        for u in range(len(marks)):
+            total += counts[b, u] * marks[u]
+        out[b] = total
+
+
+@kernel
 def areas_under_curve(
     counts: Array,
     unit: Array,

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skboot._kernels.order import window_means
+from skboot._kernels.order import count_marked, window_means
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample
@@ -15,6 +15,7 @@ from skboot._typing import Array
 from skboot.statistics._base import COUNT_CELLS, Evaluator, Trait
 from skboot.statistics._sums import influence_errors
 
+_LARGE_ROWS = 1 << 18
 _LAW_ROWS = 1e9
 """A law is treated as a sample of this many rows."""
 
@@ -68,9 +69,28 @@ class WindowEvaluator(Evaluator):
         return [Trait(data_bounds(self.sorted), self.smooth, resolution)]
 
     def _means(self, batch: Batch, low: Array, high: Array, weight: Array | None) -> Array:
-        out = np.empty(len(batch))
-        window_means(batch.counts, self.unit, weight, self.sorted, low, high, out)
+        out, first = np.empty(len(batch)), 0
+        if weight is None and self._head is not None:
+            passed = np.empty(len(batch))
+            count_marked(batch.counts, self._head[1], passed)
+            if (passed <= low).all():
+                first, low, high = self._head[0], low - passed, high - passed
+        window_means(batch.counts, self.unit[first:], weight, self.sorted[first:], low, high, out)
         return out
+
+    @cached_property
+    def _head(self) -> tuple[int, Array] | None:
+        """How many sorted rows almost surely lie before the window, and a mark on each one's unit.
+
+        On large data, counting them in the order of the units spares a cache miss for each.
+        """
+        n = self.sample.n_rows
+        first = int(self.window(np.array([float(n)]))[0][0] - 4 * math.sqrt(n))
+        if n < _LARGE_ROWS or first <= 0 or self.sample.is_clustered:
+            return None
+        marks = np.zeros(n, np.int8)
+        marks[self.unit[:first]] = 1
+        return first, marks
 
     def _rows_and_scale(self, batch: Batch) -> tuple[Array, Array | float]:
         """The number of rows in each resample, and their mean weight."""
