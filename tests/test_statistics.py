@@ -193,7 +193,7 @@ def test_far_apart_clumps_do_not_cancel(statistic):
 @pytest.mark.parametrize(
     "function",
     [np.mean, np.median, np.var, np.std, functools.partial(np.std, ddof=1), np.ptp],
-    ids=str,
+    ids=["mean", "median", "var", "std", "partial", "ptp"],
 )
 @pytest.mark.parametrize("data", [X8, np.c_[X8, X8[::-1] ** 2]], ids=["vector", "matrix"])
 def test_numpy_functions_keep_their_meaning(function, data):
