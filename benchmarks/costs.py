@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from measure import best_times, duration, peak_megabytes, table
+from measure import best_times, duration, peak_megabytes, table, times_by_round
 from sklearn.linear_model import LinearRegression
 
 from skboot import (
@@ -131,16 +131,17 @@ def threads() -> Iterator[list[str]]:
     X, law = RNG.normal(size=(1000, 11)), datasets.load_law_school().data
     cases = [
         ("Mean, n=100,000", MonteCarloBootstrap, "mean", {}, data_for("mean", 100_000)),
-        ("Median, n=30,000", MonteCarloBootstrap, "median", {}, data_for("median", 30_000)),
-        ("AUC, n=20,000", MonteCarloBootstrap, "auc", {}, data_for("auc", 20_000)),
+        ("Median, n=50,000", MonteCarloBootstrap, "median", {}, data_for("median", 50_000)),
+        ("AUC, n=30,000", MonteCarloBootstrap, "auc", {}, data_for("auc", 30_000)),
         (
-            "LinearRegression, 30,000 resamples",
+            "LinearRegression, 60,000 resamples",
             MonteCarloBootstrap,
             LinearRegression(),
-            {"n_resamples": 30_000},
+            {"n_resamples": 60_000},
             (X[:, 1:], X[:, 0]),
         ),
         ("Exact law-school correlation", ExactBootstrap, "corr", {}, (law,)),
+        ("Exact correlation, 16 rows", ExactBootstrap, "corr", {}, data_for("corr", 16)),
         ("Parametric Weibull, n=1,000", ParametricBootstrap, "weibull", {}, data_for("mean", 1000)),
         ("A small job: mean, n=100", MonteCarloBootstrap, "mean", {}, data_for("mean", 100)),
         (
@@ -152,10 +153,11 @@ def threads() -> Iterator[list[str]]:
         ),
     ]
     for name, kind, statistic, options, data in cases:
-        one, two = best_times(
-            *(job(kind(statistic, n_jobs=k, **options), *data) for k in (1, 2)), budget=4
+        one, every = times_by_round(
+            *(job(kind(statistic, n_jobs=k, **options), *data) for k in (1, -1))
         )
-        yield [name, duration(one), f"{one / two:.2f}×"]
+        low, middle, high = np.percentile(one / every, [25, 50, 75])
+        yield [name, duration(np.median(one)), f"{middle:.2f}×", f"{low:.2f} to {high:.2f}"]
 
 
 SECTIONS = {
@@ -176,7 +178,7 @@ SECTIONS = {
         ["Rows", "Resamples", "Mean, ns a draw", "Peak", "Median, ns a draw", "Peak"],
         growth,
     ),
-    "threads": ("Two workers against one", ["Job", "One", "Speed-up"], threads),
+    "threads": ("Every core against one", ["Job", "One", "Speed-up", "Quartiles"], threads),
 }
 
 

@@ -1,9 +1,13 @@
 """Timing and memory measurement for the benchmarks."""
 
+import math
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 
 def best_times(*functions: Callable[[], Any], budget: float = 2.0) -> list[float]:
@@ -19,6 +23,13 @@ def best_times(*functions: Callable[[], Any], budget: float = 2.0) -> list[float
                 best[i] = min(best[i], time.perf_counter() - start)
         rounds += 1
     return best
+
+
+def times_by_round(*functions: Callable[[], Any], rounds: int = 15) -> np.ndarray:
+    """The wall time of each in each round, of shape (n_functions, rounds)."""
+    repeats = math.ceil(0.05 / timeit.timeit(functions[0], number=1))
+    times = [[timeit.timeit(f, number=repeats) for f in functions] for _ in range(rounds)]
+    return np.transpose(times) / repeats
 
 
 def peak_megabytes(function: Callable[[], Any]) -> float:

@@ -111,8 +111,7 @@ class Runner:
         self, task: Task[T], total: int, strict: bool, compiled: bool, step: int, fixed: bool
     ) -> Any:
         """Time the first chunks inline, and hand the rest to joblib if that will pay."""
-        workers = joblib.effective_n_jobs(self.n_jobs)
-        forced = workers > 1 and _backend_was_chosen()
+        forced = _backend_was_chosen() and joblib.effective_n_jobs(self.n_jobs) > 1
         if compiled:
             worth = _WORTH_THREADS
         elif time.monotonic() - _pool_last_used < _POOL_IDLE_SECONDS:
@@ -137,7 +136,9 @@ class Runner:
             is_due = start > 0 and (is_known or 64 * stop > total)
             start = stop
             ideal = step * max(1, int(target / pace / step))
-            if workers > 1 and (is_due if forced else is_known and pace * (total - start) > worth):
+            pays = is_due if forced else is_known and pace * (total - start) > worth
+            # Counting the cores reads files, which a small job would feel.
+            if pays and (workers := joblib.effective_n_jobs(self.n_jobs)) > 1:
                 share = step * max(1, (total - start) // (4 * workers * step))
                 size = step if fixed else min(ideal, share)
                 yield from self._persevere(task, strict, range(start, total, size), compiled)

@@ -24,6 +24,7 @@ from skboot.statistics._sums import SumEvaluator
 _TILE = 1 << 18
 _LEFT, _RIGHT = 1 << 10, 1 << 14
 _CHUNK = 1 << 17
+_CHUNKS_WANTED = 20
 
 
 class Tiles(Protocol):
@@ -130,6 +131,16 @@ class _Half(NamedTuple):
     n_draws: int
 
 
+class _Share(NamedTuple):
+    """The pairs in which the first half of the split cell takes `draws`, as a grid of chunks."""
+
+    draws: int
+    left: _Half
+    right: _Half
+    rows: int
+    columns: int
+
+
 class PairTiles:
     """A function of sums, on each pair of a count vector of half the units and one of the rest.
 
@@ -143,10 +154,12 @@ class PairTiles:
         self._sides: tuple[list[int], list[int]] = [], []
         for c in sorted(set(range(len(cells))) - {self._split}, key=lambda c: -cells[c].log_size):
             min(self._sides, key=lambda side: sum(cells[d].log_size for d in side)).append(c)
-        self._halves = [self._halve(share) for share in self._shares]
-        sizes = ([int(half.space.size) for half in halves] for halves in self._halves)
-        grids = [-(-left // _LEFT) * -(-right // _RIGHT) for left, right in sizes]
-        self._firsts = np.cumsum([0, *grids])
+        # The largest come first, because the first chunks decide whether workers are worth it.
+        self._shares = sorted(
+            map(self._share, range(cells[self._split].draws + 1)),
+            key=lambda share: -share.left.space.size * share.right.space.size,
+        )
+        self._firsts = np.cumsum([0, *(share.rows * share.columns for share in self._shares)])
         self.n_chunks = int(self._firsts[-1])
 
     @staticmethod
@@ -156,10 +169,12 @@ class PairTiles:
         is_wide = len(largest.shares) > 1 and space.size >= 2000 * (largest.draws + 1)
         return isinstance(evaluator, SumEvaluator) and is_wide and largest.draws > 2
 
-    @property
-    def _shares(self) -> range:
-        """The numbers of draws that the first half of the split cell can take."""
-        return range(self.space.cells[self._split].draws + 1)
+    def _share(self, draws: int) -> _Share:
+        left, right = self._halve(draws)
+        pairs = max(int(self.space.size) // _CHUNKS_WANTED, _LEFT * _LEFT)
+        width = min(pairs // min(int(left.space.size), _LEFT), _RIGHT)
+        rows, columns = -(-int(left.space.size) // _LEFT), -(-int(right.space.size) // width)
+        return _Share(draws, left, right, rows, columns)
 
     def _halve(self, share: int) -> list[_Half]:
         """The two halves, the smaller first, when the first takes `share` draws."""
@@ -179,13 +194,15 @@ class PairTiles:
 
     @cached_property
     def _chances(self) -> Array:
-        whole, d = self.space.cells[self._split], np.array(self._shares)
+        whole = self.space.cells[self._split]
+        d = np.arange(whole.draws + 1)
         first, second = (part.sum() for part in np.split(whole.shares, [len(whole.shares) // 2]))
         ways = math.lgamma(whole.draws + 1) - special.gammaln(d + 1) - special.gammaln(d[::-1] + 1)
         return np.exp(ways + d * math.log(first) + d[::-1] * math.log(second))
 
-    def _table(self, half: _Half, start: int, stop: int) -> tuple[Array, Array]:
-        counts, probabilities = half.space.vectors(start, min(stop, int(half.space.size)))
+    def _table(self, half: _Half, piece: int, n_pieces: int) -> tuple[Array, Array]:
+        start, stop = (int(half.space.size) * k // n_pieces for k in (piece, piece + 1))
+        counts, probabilities = half.space.vectors(start, stop)
         sums = CountBatch(counts).sums(SumTable(self.evaluator.features[:, half.units]))
         table = np.zeros((N_SUMS + 1, len(counts)))
         for row, values in zip(table, self.evaluator.complete(sums, half.n_draws), strict=False):
@@ -194,14 +211,12 @@ class PairTiles:
         return counts, table
 
     def tiles(self, chunk: int, log: Log) -> Iterator[tuple[Array, Array]]:
-        evaluator, share = self.evaluator, int(self._firsts.searchsorted(chunk, "right")) - 1
-        halves = self._halves[share]
-        row, column = divmod(
-            chunk - int(self._firsts[share]), -(-int(halves[1].space.size) // _RIGHT)
-        )
-        left_counts, left = self._table(halves[0], row * _LEFT, (row + 1) * _LEFT)
-        right_counts, right = self._table(halves[1], column * _RIGHT, (column + 1) * _RIGHT)
-        left[N_SUMS] *= self._chances[share]
+        place = int(self._firsts.searchsorted(chunk, "right")) - 1
+        evaluator, share = self.evaluator, self._shares[place]
+        row, column = divmod(chunk - int(self._firsts[place]), share.columns)
+        left_counts, left = self._table(share.left, row, share.rows)
+        right_counts, right = self._table(share.right, column, share.columns)
+        left[N_SUMS] *= self._chances[share.draws]
 
         on_pairs, width = pair_kernel(evaluator.formula.function), right.shape[1]
         height, buffers = _TILE // width, np.empty((2, _TILE))
@@ -212,7 +227,7 @@ class PairTiles:
             if undefined and evaluator.formula.guard:
                 doubtful = np.flatnonzero(np.isnan(values))
                 counts = np.empty((undefined, self.space.n_units), np.int32)
-                counts[:, halves[0].units] = left_counts[start + doubtful // width]
-                counts[:, halves[1].units] = right_counts[doubtful % width]
+                counts[:, share.left.units] = left_counts[start + doubtful // width]
+                counts[:, share.right.units] = right_counts[doubtful % width]
                 values[doubtful] = evaluator.about_own_centre(counts)
             yield values, probabilities
