@@ -46,6 +46,14 @@ def _distinct(values: Array, probabilities: Array) -> _Values:
     return values, np.bincount(which, probabilities)
 
 
+def _merged(parts: list[_Values], most: int) -> list[_Values] | None:
+    """The distinct values as one part, or None if there are more than `most`."""
+    values = np.concatenate([some for some, _ in parts])
+    values.sort()  # Counting them is far quicker than merging them.
+    is_few = np.count_nonzero(values[1:] != values[:-1]) < most
+    return [_distinct(*_joined(parts))] if is_few else None
+
+
 class _Grid(NamedTuple):
     """Equal bins from `low`, `scale` to a unit, and a centre for the moments."""
 
@@ -61,6 +69,13 @@ class _Grid(NamedTuple):
         with np.errstate(all="ignore"):
             return kernels.bin_number(values, self.low, self.scale).astype(np.intp)
 
+    def within(self, wanted: Array, part: _Values) -> _Values:
+        """Those of `part` that lie in the `wanted` bins."""
+        (values, p), covers = part, map(self.cover, wanted)
+        near = np.flatnonzero(np.any([(a <= values) & (values <= b) for a, b in covers], axis=0))
+        near = near[np.isin(self.bin_of(values[near]), wanted)]
+        return values[near], p[near]
+
     def cover(self, k: int) -> tuple[float, float]:
         """A range that holds bin k, and by rounding a little more."""
         low, high = self.low + (k - 1) / self.scale, self.low + k / self.scale
@@ -73,11 +88,11 @@ class _Pass(NamedTuple):
 
     bins: Array
     totals: Array
-    kept: _Values | None
+    kept: list[_Values] | None
 
     @classmethod
     def empty(cls) -> "_Pass":
-        return cls(np.zeros(N_BINS + 3), np.array([0, 0, 0, np.inf, -np.inf]), None)
+        return cls(np.zeros(N_BINS + 3), np.array([0, 0, 0, np.inf, -np.inf]), [])
 
 
 @dataclass(frozen=True)
@@ -93,7 +108,7 @@ class _Survey:
             count = kernels.survey(values, p, tuple(self.grid), bins, totals, self.is_wanted, found)
             parts.append((values[found[:count]], p[found[:count]]))
         kept = _joined(parts)
-        return _Pass(bins, totals, _distinct(*kept) if len(kept[0]) > _MOST_HELD // 16 else kept)
+        return _Pass(bins, totals, [_distinct(*kept) if len(kept[0]) > _MOST_HELD // 4 else kept])
 
 
 @dataclass(frozen=True)
@@ -149,34 +164,27 @@ class Streamed(Marginal):
     def _survey(self, grid: _Grid, wanted: Array, most: int, log: Log | None = None) -> _Pass:
         """One pass. Without a `log` it is only for the `wanted` bins, and may stop early."""
         is_wanted = np.isin(np.arange(N_BINS + 3), wanted)
-        (bins, totals, _), parts, held = _Pass.empty(), list[_Values](), 0.0
+        (bins, totals, parts), held = _Pass.empty(), 0
         for one in self._sweep(_Survey(self._source, grid, is_wanted), log):
             bins += one.bins
             totals[:3] += one.totals[:3]
             totals[3:] = min(totals[3], one.totals[3]), max(totals[4], one.totals[4])
-            if held < math.inf:
-                parts.append(one.kept)
-                held += len(one.kept[0])
-            if 1.5 * most < held < math.inf:
-                parts = [_distinct(*_joined(parts))]
-                parts, held = (
-                    ([], math.inf) if len(parts[0][0]) > most else (parts, len(parts[0][0]))
-                )
-            if held == math.inf and log is None:
+            if parts is not None:
+                parts += one.kept
+                held += len(parts[-1][0])
+                if held > 1.5 * most:
+                    parts = _merged(parts, most)
+                    held = len(parts[0][0]) if parts else 0
+            if parts is None and log is None:
                 break
-        return _Pass(bins, totals, _joined(parts) if held < math.inf else None)
+        return _Pass(bins, totals, parts)
 
     def _contents(self, grid: _Grid, wanted: Array, most: int = _MOST_HELD) -> _Values | None:
         """The distinct values in some bins, or None if there are more than `most`."""
         if grid is self._grid and self._kept and np.isin(wanted, self._kept_bins).all():
-            (values, p), covers = self._kept, map(grid.cover, wanted)
-            near = np.flatnonzero(
-                np.any([(a <= values) & (values <= b) for a, b in covers], axis=0)
-            )
-            near = near[np.isin(grid.bin_of(values[near]), wanted)]
-            return _distinct(values[near], p[near])
+            return _distinct(*_joined([grid.within(wanted, part) for part in self._kept]))
         kept = self._survey(grid, wanted, most).kept
-        return kept and _distinct(*kept)
+        return None if kept is None else _distinct(*_joined(kept))
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
