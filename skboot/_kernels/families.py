@@ -58,10 +58,13 @@ def draw_gamma(key: np.uint64, first: int, shapes: Array, out: Array) -> None:
         while i < out.shape[1]:
             z, u = _normal(word(state, position)), uniform(state, position + 1)
             position += 2
-            root = 1.0 + c * z
+            t = c * z
+            root = 1.0 + t
             v = root * root * root
+            # The exponent is 3d times the remainder of log(1 + t) after three terms. A bound on
+            # that remainder accepts nearly every draw without a logarithm.
             if root > 0.0 and (
-                u < 1.0 - 0.0331 * (z * z) * (z * z)
+                (1.0 - u) * min(root, 1.0) > 0.75 * d * (t * t) * (t * t)
                 or math.log(u) < 0.5 * z * z + d * (1.0 - v + math.log(v))
             ):
                 out[b, i] = d * v
