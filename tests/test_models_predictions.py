@@ -1,6 +1,7 @@
 """The predictors, the splitter and the scores."""
 
 import pickle
+import warnings
 
 import joblib
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import load_diabetes
+from sklearn.ensemble import StackingRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LassoCV, LinearRegression, Ridge
@@ -27,6 +29,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skboot import MonteCarloBootstrap
 from skboot.exceptions import (
+    BootstrapWarning,
     DesignWarning,
     FailedResampleError,
     FailedResampleWarning,
@@ -265,3 +268,12 @@ def test_score_failures_are_counted():
         bootstrap_score(Ridge(), X, Y, method="loo")
     with pytest.raises(TypeError, match="one name"):
         bootstrap_score(Ridge(), X, Y, scoring=["r2"])
+
+
+def test_a_model_that_hides_predict_until_fitted_is_a_regressor():
+    X = np.arange(30.0)[:, np.newaxis]
+    y = X[:, 0] + np.sin(X[:, 0])
+    model = StackingRegressor([("line", LinearRegression())], cv=2)
+    with warnings.catch_warnings(action="ignore", category=BootstrapWarning):
+        fit = BootstrapRegressor(model, n_resamples=5, random_state=0).fit(X, y)
+    np.testing.assert_allclose(fit.predict(X), model.fit(X, y).predict(X))

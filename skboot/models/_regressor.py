@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from sklearn.base import RegressorMixin, is_classifier
+from sklearn.base import RegressorMixin, is_classifier, is_regressor
 from sklearn.utils.validation import check_is_fitted
 
 from skboot._checks import check_choice
@@ -70,7 +70,10 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
 
     def _check_estimator(self) -> None:
         check_refits(self.estimator)
-        if not hasattr(self.estimator, "predict") or is_classifier(self.estimator):
+        # A stacking model has no predict until it is fitted.
+        if is_classifier(self.estimator) or not (
+            hasattr(self.estimator, "predict") or is_regressor(self.estimator)
+        ):
             raise TypeError(
                 f"BootstrapRegressor needs a regressor; got {type(self.estimator).__name__}. For "
                 "a classifier use BootstrapClassifier."
