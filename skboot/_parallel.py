@@ -73,6 +73,16 @@ class Runner:
     n_jobs: int | None = None
     progress: bool | str = False
 
+    @classmethod
+    def checked(cls, n_jobs: Any, progress: Any) -> "Runner":
+        """From the parameters that a user gave."""
+        if not (progress == "auto" or isinstance(progress, bool | np.bool_)):
+            raise ValueError(f'progress must be "auto", True or False; got {progress!r}.')
+        if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+            raise ValueError(f"n_jobs must be None or an int, -1 for all cores; got {n_jobs!r}.")
+        workers = None if n_jobs is None else int(n_jobs)
+        return cls(workers, "auto" if progress == "auto" else bool(progress))
+
     def map(
         self,
         task: Task[T],

@@ -11,11 +11,13 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import X8
 from sklearn.linear_model import LinearRegression
-from stored_fits import FOLDER, METHODS, answers, fits
+from stored_fits import FOLDER, METHODS, answers, fits, other_answers, others
 
-from skboot import MonteCarloBootstrap
+from skboot import ExactBootstrap, IteratedBiasCorrector, MonteCarloBootstrap
 from skboot._estimators.stored import FORMAT
+from skboot._exact import corrected, plan
 
 
 def assert_same_answers(found, expected):
@@ -33,13 +35,16 @@ def recorded(number):
 @pytest.mark.parametrize("number", range(1, FORMAT + 1))
 def test_every_format_opens_with_its_answers(number):
     opened = pickle.loads((FOLDER / f"format-{number}.pickle").read_bytes())
-    for name, expected in recorded(number).items():
-        assert_same_answers(answers(opened[name]), expected)
+    for name, expected in recorded(number)["fits"].items():
+        assert_same_answers(answers(opened["new"][name]), expected)
+        assert_same_answers(answers(opened["asked"][name]), expected)
+    assert_same_answers(other_answers(opened["others"]), recorded(number)["others"])
 
 
 def test_seeded_results_are_pinned():
     for name, fit in fits().items():
-        assert_same_answers(answers(fit), recorded(FORMAT)[name])
+        assert_same_answers(answers(fit), recorded(FORMAT)["fits"][name])
+    assert_same_answers(other_answers(others()), recorded(FORMAT)["others"])
 
 
 @pytest.fixture(scope="module")
@@ -68,15 +73,49 @@ def test_a_new_process_gives_the_same_intervals(made, tmp_path):
 
 
 def test_the_state_names_nothing_private(made):
-    results = made["clusters"].confidence_interval(0.5)
     for fit in made.values():
         answers(fit)
-    words = {argument for _, argument, _ in pickletools.genops(pickle.dumps([made, results]))}
+    words = {argument for _, argument, _ in pickletools.genops(pickle.dumps([made, others()]))}
     modules = {word for word in words if isinstance(word, str) and word.startswith("skboot")}
-    assert modules == {"skboot", "skboot.schemes", "skboot.statistics"}
+    assert modules == {
+        "skboot",
+        "skboot.families",
+        "skboot.models",
+        "skboot.schemes",
+        "skboot.statistics",
+    }
 
 
 def test_a_newer_format_is_refused(made):
     state = made["exact"].__getstate__() | {"_format": FORMAT + 1}
     with pytest.raises(ValueError, match="Upgrade skboot"):
         type(made["exact"])().__setstate__(state)
+
+
+@pytest.mark.parametrize("fallback", [None, "monte_carlo"])
+@pytest.mark.parametrize(
+    ("kind", "statistic"),
+    [(ExactBootstrap, "cv"), (ExactBootstrap, "median"), (IteratedBiasCorrector, np.var)],
+)
+def test_an_exact_fit_opens_under_a_tighter_budget(kind, statistic, fallback, monkeypatch):
+    fit = kind(statistic, fallback=fallback).fit(X8[:7])
+    saved, expected = pickle.dumps(fit), answers(fit, ["normal", "bca"])
+    for module in (plan, corrected):
+        monkeypatch.setattr(module, "BUDGET_NANOSECONDS", 1.0)
+    assert not kind(statistic, fallback="monte_carlo").fit(X8[:7]).is_exact_
+    assert_same_answers(answers(pickle.loads(saved), ["normal", "bca"]), expected)
+
+
+def test_a_parameter_added_later_takes_its_default(made):
+    for fit in (made["exact"], others()["regressor"]):
+        state, opened = fit.__getstate__(), object.__new__(type(fit))
+        del state["progress"]
+        opened.__setstate__(state)
+        assert opened.get_params()["progress"] == "auto"
+
+
+def test_a_distribution_outlives_a_new_fit_of_its_estimator():
+    estimator = ExactBootstrap("mean")
+    distribution = estimator.fit([0, 1]).distribution_
+    estimator.fit([5, 6, 7])
+    assert pickle.loads(pickle.dumps(distribution)).values.tolist() == [0, 0.5, 1]

@@ -1,6 +1,6 @@
 """What the five estimators share."""
 
-import inspect
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -72,26 +72,17 @@ class BaseBootstrap(BaseEstimator, ABC):
         check_choice("on_failure", self.on_failure, ON_FAILURE)
         if not (self.vectorized is None or isinstance(self.vectorized, bool | np.bool_)):
             raise ValueError(f"vectorized must be None, True or False; got {self.vectorized!r}.")
-        if not (self.progress == "auto" or isinstance(self.progress, bool | np.bool_)):
-            raise ValueError(f'progress must be "auto", True or False; got {self.progress!r}.')
-        n_jobs = self.n_jobs
-        if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-            raise ValueError(f"n_jobs must be None or an int, -1 for all cores; got {n_jobs!r}.")
+        Runner.checked(self.n_jobs, self.progress)
 
     @property
     def _runner(self) -> Runner:
-        return Runner(self.n_jobs, "auto" if self.progress == "auto" else bool(self.progress))
+        return Runner.checked(self.n_jobs, self.progress)
 
     def _cook(self, recipe: stored.Recipe, log: Log) -> Evidence:
         twin = object.__new__(type(self))
-        twin.__dict__.update(self._defaults(), **recipe["params"])
+        twin.__dict__.update(stored.defaults(self), **recipe["params"])
         twin.nan_policy = twin.nan_policy.lower()
         return twin._compute(recipe["inputs"], recipe["key"], recipe["memo"], log)
-
-    @classmethod
-    def _defaults(cls) -> dict[str, Any]:
-        parameters = inspect.signature(cls.__init__).parameters.values()
-        return {p.name: p.default for p in parameters if p.default is not p.empty}
 
     @staticmethod
     def _attributes(evidence: Evidence, X: Any) -> dict[str, Any]:
@@ -132,7 +123,7 @@ class BaseBootstrap(BaseEstimator, ABC):
         return {**state, "_format": stored.FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(self._defaults(), **stored.upgrade(state, type(self).__name__))
+        stored.restore(self, state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -143,7 +134,9 @@ class BaseBootstrap(BaseEstimator, ABC):
     @property
     def distribution_(self) -> Distribution:
         """The bootstrap distribution."""
-        return Distribution(self._evidence.marginals, self._evidence.layout)
+        evidence = self._evidence
+        origin = getattr, (copy.copy(self), "distribution_")  # This one may be fitted again.
+        return Distribution(evidence.marginals, evidence.layout, origin)
 
     @property
     def covariance_(self) -> Result:

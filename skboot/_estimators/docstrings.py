@@ -35,11 +35,12 @@ progress : bool or "auto", default="auto"
     By default a bar appears after two seconds of work, in a terminal or a notebook.""",
     "attributes": """\
 estimate_ : float or ndarray
-    The statistic on the data.
+    The statistic on the data; for PopulationBootstrap, the median of the population.
 reference_value_ : float or ndarray
     The truth in the bootstrap world.
 bias_, standard_error_ : float or ndarray
-    The mean of the distribution less ``reference_value_``, and its standard deviation.
+    The mean of the distribution less ``reference_value_``, and its standard deviation. The
+    bias of IteratedBiasCorrector is ``estimate_ - corrected_estimate_``.
 replicates_ : ndarray of shape (n_resamples, ...)
     Only when sampled. NaN where the statistic failed.
 failure_rate_ : float or ndarray

@@ -107,7 +107,7 @@ class ExactBootstrap(DesignBootstrap):
             try:
                 planned = ExactEvidence(problem, algorithm, limit, memo, log)
             except TooManyResamplesError:
-                if self.fallback is None:
+                if self.fallback is None or memo:  # So does one that did not.
                     raise
             else:
                 return planned.solve()

@@ -130,7 +130,7 @@ class IteratedBiasCorrector(BaseBootstrap):
             try:
                 planned = ExactCorrected(problem, depth, limit, memo, log)
             except TooManyResamplesError:
-                if self.fallback is None:
+                if self.fallback is None or memo:  # So does one that did not.
                     raise
             else:
                 planned.solve()

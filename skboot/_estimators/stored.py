@@ -5,10 +5,11 @@ a memo of costly results. Everything else is rebuilt from that on first use. So 
 public classes, arrays and built-in types only, and private code can move freely.
 
 A change to the recipe, to the meaning of a memo entry, or to the random stream needs a new
-`FORMAT`, with a migration in `upgrade`.
+`FORMAT`, with a migration in `restore`.
 """
 
 import copy
+import inspect
 from collections.abc import Mapping
 from typing import Any, TypedDict
 
@@ -45,13 +46,19 @@ def snapshot(value: Any) -> Any:
     return value
 
 
-def upgrade(state: dict[str, Any], name: str) -> dict[str, Any]:
-    """A pickled state in today's format, without its format number."""
+def defaults(estimator: Any) -> dict[str, Any]:
+    """The default parameters, for those that were added after a fit was stored."""
+    parameters = inspect.signature(type(estimator).__init__).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
+
+
+def restore(estimator: Any, state: dict[str, Any]) -> None:
+    """Give `estimator` a pickled state, in today's format."""
     state = dict(state)
     found = state.pop("_format", None)
     if not isinstance(found, int) or not 1 <= found <= FORMAT:
         raise ValueError(
-            f"This {name} was saved in format {found}, but this version of skboot reads formats "
-            f"up to {FORMAT}. Upgrade skboot to open it."
+            f"This {type(estimator).__name__} was saved in format {found}, but this version of "
+            f"skboot reads formats up to {FORMAT}. Upgrade skboot to open it."
         )
-    return state
+    vars(estimator).update(defaults(estimator), **state)

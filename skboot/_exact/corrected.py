@@ -186,7 +186,7 @@ class ExactCorrected(CorrectedEvidence, ExactEvidence):
         self._on_vectors = size <= min(limit, chain.MOST_STATES) and (
             not self._on_partitions or size**2 < apart.size
         )
-        if depth > 1 and not (self._on_vectors or self._on_partitions):
+        if depth > 1 and not (self._on_vectors or self._on_partitions or "correction" in memo):
             raise TooManyResamplesError(
                 f"The iterated correction of {n:,} rows has {apart.describe()} count vectors, and "
                 f"the limit for it is {min(limit, chain.rows_apart(chain.MOST_ROWS).size):,.0f}. "

@@ -7,7 +7,7 @@ import numpy as np
 from skboot._exact import calibration
 from skboot._exact.enumerate import Enumeration
 from skboot._exact.linear import linear_covariance
-from skboot._exact.plan import check_together, enumeration_limit, plan
+from skboot._exact.plan import enumeration_limit, plan
 from skboot._exact.space import Cell, Space
 from skboot._exact.tiles import Walk
 from skboot._inference.evidence import Memo, joint_covariance
@@ -92,16 +92,15 @@ class ExactEvidence(ResampledEvidence):
         self.estimate, self.max_resamples = estimate, max_resamples
         self.space = Space.of(merged.samples)
         self.n_resamples = self.space.size
-        self.plans = [plan(part, self.space, algorithm, max_resamples) for part in self.parts]
-        check_together(self.plans, max_resamples)
+        self.is_reopened = "estimates" in memo
+        self.plans = plan(self.parts, self.space, algorithm, max_resamples, self.is_reopened)
         routes = (name for one in self.plans for name in one.algorithm.split("+"))
         self.algorithm = "+".join(dict.fromkeys(routes))
         self._calibrations: dict[int, Marginal] = {}
 
     def solve(self) -> "ExactEvidence":
-        is_reopened = "estimates" in self.memo
         self.keep_estimates()
-        if is_reopened:
+        if self.is_reopened:
             self.check_unchanged()
         roundings, self.solutions = iter(self.problem.roundings()), []
         for part, one in zip(self.parts, self.plans, strict=True):

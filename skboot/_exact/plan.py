@@ -1,7 +1,9 @@
 """Picks the route to each part of a statistic, from costs that are estimated, never timed."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from skboot._exact.difference import plan_difference, plan_listing
 from skboot._exact.enumerate import Enumeration, cost_per_vector
@@ -20,6 +22,14 @@ _BUDGET_BYTES = 2e9
 _WAYS_OUT = 'Use MonteCarloBootstrap or fallback="monte_carlo"'
 
 Route = Callable[[Evaluator, Space], Plan]
+
+
+class _Budget(NamedTuple):
+    """What one part may cost."""
+
+    max_resamples: float | None
+    nanoseconds: float
+    n_bytes: float
 
 
 def _plan_lattice(part: Evaluator, space: Space) -> Plan:
@@ -49,12 +59,12 @@ def enumeration_limit(part: Evaluator, space: Space, max_resamples: float | None
     )
 
 
-def _affordable(one: Plan, max_resamples: float | None) -> Plan:
-    if one.n_bytes > _BUDGET_BYTES:
+def _affordable(one: Plan, budget: _Budget) -> Plan:
+    if one.n_bytes > budget.n_bytes:
         raise TooCostly(f"would need about {one.n_bytes / 1e9:,.1f} GB, and may take 2")
-    if one.nanoseconds > BUDGET_NANOSECONDS:
+    if one.nanoseconds > budget.nanoseconds:
         raise TooCostly(f"would need about {one.nanoseconds / 60e9:,.1f} minutes, and may take 1")
-    if max_resamples is not None and one.n_enumerated > max_resamples:
+    if budget.max_resamples is not None and one.n_enumerated > budget.max_resamples:
         raise TooCostly(f"would list {one.n_enumerated:,} vectors, more than max_resamples")
     return one
 
@@ -62,14 +72,14 @@ def _affordable(one: Plan, max_resamples: float | None) -> Plan:
 def _cheapest(
     routes: Mapping[str, Route],
     algorithm: str,
-    max_resamples: float | None,
+    budget: _Budget,
     part: Evaluator,
     space: Space,
 ) -> Plan:
     plans, obstacles = [], []
     for name in routes if algorithm == "auto" else [algorithm]:
         try:
-            plans.append(_affordable(routes[name](part, space), max_resamples))
+            plans.append(_affordable(routes[name](part, space), budget))
         except Inapplicable as obstacle:
             obstacles.append(type(obstacle)(f'The "{name}" route {obstacle}.'))
     if not plans:
@@ -77,24 +87,19 @@ def _cheapest(
     return min(plans, key=lambda one: one.nanoseconds)
 
 
-def _short_cut(part: Evaluator, space: Space, algorithm: str, max_resamples: float | None) -> Plan:
+def _short_cut(part: Evaluator, space: Space, algorithm: str, budget: _Budget) -> Plan:
     """The cheapest route other than enumeration."""
     if not differenced(part):
-        return _cheapest(_ROUTES, algorithm, max_resamples, part, space)
-    plan_side = partial(_cheapest, _ROUTES_OF_A_SIDE, algorithm, max_resamples)
+        return _cheapest(_ROUTES, algorithm, budget, part, space)
+    plan_side = partial(_cheapest, _ROUTES_OF_A_SIDE, algorithm, budget)
     return plan_difference(part, plan_side)
 
 
-def plan(part: Evaluator, space: Space, algorithm: str, max_resamples: float | None) -> Plan:
-    """The cheapest route that `algorithm` allows.
-
-    It raises `TooManyResamplesError` if the job is too large, and a plain `ValueError` if a route
-    that was asked for does not suit it.
-    """
+def _plan(part: Evaluator, space: Space, algorithm: str, budget: _Budget) -> Plan:
     subject, plans, remark = part.layout.mention(range(part.layout.size)), [], ""
     if algorithm != "enumerate":
         try:
-            plans.append(_short_cut(part, space, algorithm, max_resamples))
+            plans.append(_short_cut(part, space, algorithm, budget))
         except Inapplicable as obstacle:
             is_costly = isinstance(obstacle, TooCostly)
             if algorithm != "auto":
@@ -104,7 +109,7 @@ def plan(part: Evaluator, space: Space, algorithm: str, max_resamples: float | N
                 ) from None
             remark = f" {obstacle}" if is_costly else ""
 
-    limit = enumeration_limit(part, space, max_resamples)
+    limit = enumeration_limit(part, space, budget.max_resamples)
     if algorithm in ("auto", "enumerate") and space.size <= limit and space.size < 2**63:
         # The values of a small job are kept and sorted.
         cost = space.size * cost_per_vector(part, space) + 200 * min(space.size, 400_000)
@@ -118,7 +123,7 @@ def plan(part: Evaluator, space: Space, algorithm: str, max_resamples: float | N
     return min(plans, key=lambda one: one.nanoseconds)
 
 
-def check_together(plans: Sequence[Plan], max_resamples: float | None) -> None:
+def _check_together(plans: Sequence[Plan], max_resamples: float | None) -> None:
     """Refuse outputs that are affordable one by one, but not all at once."""
     minutes = sum(one.nanoseconds for one in plans) / 60e9
     kept = (one for one in plans if "enumerate" in one.algorithm or "meet" in one.algorithm)
@@ -129,3 +134,30 @@ def check_together(plans: Sequence[Plan], max_resamples: float | None) -> None:
             f"{gigabytes:,.1f} GB, and may take 5 and 4. {_WAYS_OUT}, fit fewer at a time, or "
             "give max_resamples."
         )
+
+
+def plan(
+    parts: Sequence[Evaluator],
+    space: Space,
+    algorithm: str,
+    max_resamples: float | None,
+    is_reopened: bool,
+) -> list[Plan]:
+    """For each part, the cheapest route that `algorithm` allows.
+
+    It raises `TooManyResamplesError` if the job is too large, and a plain `ValueError` if a route
+    that was asked for does not suit it. A stored fit is owed its answer, whatever this release
+    estimates that it costs.
+    """
+
+    def within(budget: _Budget) -> list[Plan]:
+        plans = [_plan(part, space, algorithm, budget) for part in parts]
+        _check_together(plans, budget.max_resamples)
+        return plans
+
+    try:
+        return within(_Budget(max_resamples, BUDGET_NANOSECONDS, _BUDGET_BYTES))
+    except TooManyResamplesError:
+        if not is_reopened:
+            raise
+    return within(_Budget(math.inf, math.inf, math.inf))

@@ -1,6 +1,8 @@
 """The public view of a bootstrap distribution."""
 
+import operator
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +18,8 @@ class Distribution:
     Resamples on which an output failed are left out of that output's distribution, and values
     that are equal but for rounding count as equal. Index it by position or name for one output.
 
+    Only an estimator makes one: the constructor is private. It pickles as that estimator.
+
     Examples
     --------
     >>> from skboot import ExactBootstrap
@@ -26,8 +30,11 @@ class Distribution:
     0.75
     """
 
-    def __init__(self, marginals: Sequence[Marginal], layout: Layout) -> None:
-        self._marginals, self._layout = list(marginals), layout
+    def __init__(self, marginals: Sequence[Marginal], layout: Layout, origin: Any) -> None:
+        self._marginals, self._layout, self._origin = list(marginals), layout, origin
+
+    def __reduce__(self) -> Any:
+        return self._origin
 
     def __repr__(self) -> str:
         size = self._marginals[0].size
@@ -36,7 +43,8 @@ class Distribution:
 
     def __getitem__(self, key: int | str | tuple[int, ...]) -> "Distribution":
         j = self._layout.position(key)
-        return Distribution([self._marginals[j]], Layout.scalar(self._layout.names[j]))
+        layout = Layout.scalar(self._layout.names[j])
+        return Distribution([self._marginals[j]], layout, (operator.getitem, (self, key)))
 
     def mean(self) -> Result:
         """The mean of the finite values."""

@@ -19,6 +19,7 @@ from skboot.exceptions import DegenerateWarning, EdgeWarning, MonteCarloWarning
 _ALTERNATIVES = ("two-sided", "less", "greater")
 
 
+# Pickles hold these fields by name, so none may go, and a new one needs a default.
 @dataclass(frozen=True, eq=False)
 class ConfidenceInterval:
     """A confidence interval for each output. It unpacks as ``(low, high)``.
@@ -182,6 +183,11 @@ def _outruns_replicates(rule: Rule, p: Array) -> bool:
     return bool(len(ends) and (source.split(source.quantile(ends))[1] * source.size < 1.5).any())
 
 
+def fewest_resamples(tail: float) -> int:
+    """The fewest for which a limit lies short of the most extreme replicate."""
+    return math.ceil(round(2 / tail, 6)) - 1
+
+
 def _warn_of_limits(
     evidence: Evidence, rules: list[tuple[Rule, Rule]], limits: Array, below: float, above: float
 ) -> None:
@@ -190,7 +196,7 @@ def _warn_of_limits(
     for j, marginal in enumerate(evidence.marginals):
         if is_point(marginal) or marginal.moments.failed == 1:
             continue
-        if marginal.size and (marginal.size + 1) * tail < 2 * (1 - 1e-9):
+        if marginal.size and marginal.size < fewest_resamples(tail):
             short.append(j)
         elif not np.isfinite(limits[sides, j]).all():
             unbounded.append(j)
@@ -204,7 +210,7 @@ def _warn_of_limits(
             MonteCarloWarning,
             f"Too few resamples ({min(sizes):,}) for a tail of {tail:.3g} of {mention(short)}: "
             f"the limits are just the most extreme ones. n_resamples must be at least "
-            f"{math.ceil(round(2 / tail, 6)) - 1:,}, and {math.ceil(round(25 / tail, 6)):,} "
+            f"{fewest_resamples(tail):,}, and {math.ceil(round(25 / tail, 6)):,} "
             "gives steady limits.",
         )
     if outrun:

@@ -10,7 +10,6 @@ from skboot.exceptions import (
     FailedResampleError,
     FailedResampleWarning,
     NumericalWarning,
-    StatisticWarning,
 )
 
 ON_FAILURE = ("warn", "raise", "ignore")
@@ -47,9 +46,7 @@ def report(evidence: Evidence, on_failure: str) -> None:
             f"{mention(np.flatnonzero(infinite >= _NEGLIGIBLE))} is infinite on {_share(infinite)} "
             "of the resamples. They count in quantiles, but not in the bias and standard error.",
         )
-    if log.warned:
-        kinds = "; ".join(f"{text} ({count:,} times)" for text, count in log.warned.most_common(3))
-        warn(StatisticWarning, f"The statistic gave warnings on resamples: {kinds}")
+    log.report_warnings("statistic")
 
     dominated = []
     for j, marginal in enumerate(evidence.marginals):

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skboot._checks import check_probability
 from skboot._estimators import stored
-from skboot._inference.interval import ConfidenceInterval
+from skboot._inference.interval import ConfidenceInterval, fewest_resamples
 from skboot._log import Log, gather_warnings, warn
 from skboot._sample import containers
 from skboot._typing import Array
@@ -24,7 +24,7 @@ from skboot.exceptions import (
     FailedResampleWarning,
     MonteCarloWarning,
 )
-from skboot.models._refits import Refits, Use, report_warnings
+from skboot.models._refits import Refits, Use
 from skboot.statistics import _estimable
 from skboot.statistics._refit import Refitter, refitting
 
@@ -208,7 +208,7 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
                 is_fixed &= bool((values == values[0]).all())
                 for side, level in enumerate((tail, 1 - tail)):
                     found[:, side, rows] = limit(centre[rows], values, level)
-        report_warnings(log)
+        log.report_warnings("model")
         self._warn_of_refits(counts, tail, log)
         if is_fixed and (found[0, 0] == found[0, 1]).all():
             warn(
@@ -233,11 +233,11 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
             if self.on_failure.lower() == "raise":
                 raise FailedResampleError(f'{message}, and on_failure="raise". {cause}')
             warn(FailedResampleWarning, f"{message}, and are left out there. {cause}")
-        if (counts.min() + 1) * tail < 2 * (1 - 1e-9):
+        if counts.min() < fewest_resamples(tail):
             warn(
                 MonteCarloWarning,
                 f"Too few refits ({counts.min():,}) for a tail of {tail:.3g}. n_resamples must be "
-                f"at least {math.ceil(round(2 / tail, 6)) - 1:,}.",
+                f"at least {fewest_resamples(tail):,}.",
             )
 
     def __sklearn_tags__(self) -> Any:
@@ -252,4 +252,4 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         return {**vars(self), "_format": stored.FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(stored.upgrade(state, type(self).__name__))
+        stored.restore(self, state)

@@ -12,7 +12,7 @@ from skboot._log import Log, warn
 from skboot._parallel import Runner
 from skboot._sample import Sample, Stream, build_sample, copy_inputs, make_key
 from skboot._typing import Array
-from skboot.exceptions import FailedResampleError, FailedResampleWarning, StatisticWarning
+from skboot.exceptions import FailedResampleError, FailedResampleWarning
 from skboot.statistics._refit import Refitter, check_refits, refitting
 
 Use = Callable[[Refitter, Any, Array], Any]
@@ -62,14 +62,7 @@ class Refits:
         check_refits(estimator)
         self.n_resamples = check_integer("n_resamples", n_resamples, 2)
         self.on_failure = check_choice("on_failure", on_failure, ON_FAILURE)
-        if not (progress == "auto" or isinstance(progress, bool | np.bool_)):
-            raise ValueError(f'progress must be "auto", True or False; got {progress!r}.')
-        if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-            raise ValueError(f"n_jobs must be None or an int, -1 for all cores; got {n_jobs!r}.")
-        self.runner = Runner(
-            None if n_jobs is None else int(n_jobs),
-            "auto" if progress == "auto" else bool(progress),
-        )
+        self.runner = Runner.checked(n_jobs, progress)
         X, y, groups, strata = data
         self.sample = build_sample(copy_inputs(X, y, None, groups, strata))
         self.key = make_key(random_state)
@@ -94,11 +87,5 @@ class Refits:
                 f"The model failed on {100 * share:.3g}% of the resamples, which are left out. "
                 + cause,
             )
-        report_warnings(log)
+        log.report_warnings("model")
         return results
-
-
-def report_warnings(log: Log) -> None:
-    if log.warned:
-        kinds = "; ".join(f"{text} ({count:,} times)" for text, count in log.warned.most_common(3))
-        warn(StatisticWarning, f"The model gave warnings on resamples: {kinds}")
