@@ -88,9 +88,13 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--resume", type=Path, help="a folder that keeps finished cases")
     options = parser.parse_args()
+    errors = []
     for title, cases in (("Cases that chose the rule", CHOOSING), ("Fresh cases", CONFIRMING)):
         tasks = (joblib.delayed(simulate)(case, options.samples, options.resume) for case in cases)
-        show(title, cases, np.array(joblib.Parallel(options.jobs)(tasks)))
+        results = np.array(joblib.Parallel(options.jobs)(tasks))
+        show(title, cases, results)
+        errors.extend(np.abs(results[:, :2, :2].sum(axis=-1) - 5))
+    print("Mean absolute error of all: SciPy {:.1f}, auto {:.1f}".format(*np.mean(errors, axis=0)))
 
 
 if __name__ == "__main__":
