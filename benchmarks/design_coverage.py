@@ -28,6 +28,14 @@ def one_large_cluster(rng: np.random.Generator, seed: int, size: int):
     return sampled(seed).fit(x, groups=groups)
 
 
+def pairs(rng: np.random.Generator, seed: int, statistic):
+    strata = np.arange(1200) // 2
+    levels = np.linspace(-3, 3, 600)
+    return sampled(seed, statistic=statistic).fit(
+        levels[strata] + rng.normal(size=1200), strata=strata
+    )
+
+
 def series(rng: np.random.Generator, seed: int, scheme: str):
     return sampled(seed, scheme=scheme).fit(
         signal.lfilter([1], [1, -0.8], rng.normal(size=400))[100:]
@@ -43,6 +51,8 @@ CASES = [
     ("", "`groups=`", clusters, True),
     ("29 clusters of 5 rows and one of 145", "`groups=`", one_large_cluster, 145),
     ("29 clusters of 5 rows and one of 500", "`groups=`", one_large_cluster, 500),
+    ("600 strata of 2 rows", "`strata=`", pairs, "mean"),
+    ("", "`strata=`, a callable", pairs, lambda x: x.mean()),
     ("AR(1) with coefficient 0.8, n=300", "rows", series, "iid"),
     *(("", f"`{s}`", series, s) for s in ("moving_block", "circular_block", "stationary")),
     ("Normal, n=10", "`ExactBootstrap`", exact, "normal"),

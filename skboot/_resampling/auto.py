@@ -8,14 +8,15 @@ from scipy import special
 from skboot._inference import methods
 from skboot._inference.interval import is_point
 from skboot._inference.rule import Rule
+from skboot._sample.sample import has_small_strata
 
 if TYPE_CHECKING:
     from skboot._resampling.evidence import ResampledEvidence
 
 _LARGE = 1000
-"""With more observations than this, studentizing is not worth its cost."""
-_SMALL = 100
-"""With more degrees of freedom than this, expanding changes next to nothing."""
+"""With more observations than this in every sample, studentizing is not worth its cost."""
+_SMALL, _NO_SHORTFALL = 100, 1.02
+"""With more degrees of freedom than this, and less shortfall, expanding changes next to nothing."""
 _MOST_LOST = 0.005
 """The greatest share of resamples without a usable standard error at which to studentize."""
 _LEAST_ERROR = 0.8
@@ -32,7 +33,11 @@ def choose(evidence: "ResampledEvidence", j: int) -> Rule:
         return methods.bca(evidence, j)
     if evidence.block_lengths[0] or not evidence.is_smooth(j):
         return methods.expanded(evidence, j)
-    if evidence.n_units <= _LARGE and (not part.is_costly or part.trusts_standard_errors):
+    sizes = [sample.stratum_sizes for sample in evidence.problem.samples]
+    is_short = any(map(has_small_strata, sizes))
+    if min(one.sum() for one in sizes) <= _LARGE and (
+        not part.is_costly or part.trusts_standard_errors
+    ):
         low, high = bounds = _ANY if part.is_costly else evidence.bounds(j)
         # A standard error that shrinks towards both ends of a range makes an erratic pivot.
         is_suited = math.isinf(high - low) or part.trusts_standard_errors
@@ -48,9 +53,10 @@ def choose(evidence: "ResampledEvidence", j: int) -> Rule:
                 return Rule(
                     "studentized", pivot, origin=origin, slope=-error, bounds=bounds, is_finite=True
                 )
-        if bounds == (-1, 1):  # On fewer rows, expanding a correlation overshoots.
+        if bounds == (-1, 1) and not is_short:  # On fewer rows, expanding a correlation overshoots.
             return (methods.expanded if evidence.n_units >= 12 else methods.bca)(evidence, j)
-    return (methods.expanded if _gains_more_by_expanding(evidence, j) else methods.bca)(evidence, j)
+    expands = is_short or _gains_more_by_expanding(evidence, j)
+    return (methods.expanded if expands else methods.bca)(evidence, j)
 
 
 def _gains_more_by_expanding(evidence: "ResampledEvidence", j: int) -> bool:
@@ -60,7 +66,7 @@ def _gains_more_by_expanding(evidence: "ResampledEvidence", j: int) -> bool:
     """
     freedom, shortfall = evidence.freedom(j)
     below, at, _ = evidence.marginals[j].split(evidence.estimate[j : j + 1])
-    if freedom > _SMALL or abs(below[0] + at[0] / 2 - 0.5) > 0.1:
+    if (freedom > _SMALL and shortfall < _NO_SHORTFALL) or abs(below[0] + at[0] / 2 - 0.5) > 0.1:
         return False
     short = math.sqrt(shortfall) * special.stdtrit(freedom, 0.975) - _Z
     shift = (2 + _Z**2) * evidence.acceleration(j)

@@ -15,7 +15,7 @@ from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 
 _MOST_DELETIONS, _MOST_COMPILED_DELETIONS, _GROUPS = 500, 2000, 200
-_MOST_STRATA = 50
+_MOST_STRATA, _FEWEST_PIECES = 50, 6
 
 
 class Deletions(NamedTuple):
@@ -30,6 +30,8 @@ class Deletions(NamedTuple):
     are_units: bool = True
     sizes: Array | None = None
     """The number of independent units in each stratum, if the pieces are groups of them."""
+    n_merged: Array | int = 1
+    """How many of the sample's strata each stratum stands for."""
 
 
 @dataclass(frozen=True)
@@ -40,14 +42,20 @@ class _Without:
     which: int
     pieces: Sequence[Array] | None
     """The units of each piece. None if piece i is one copy of unit i."""
-    key: int | None = None
-    """If given, a piece is a random share of the copies instead."""
+    shares: Array | None = None
+    """If given, a piece is this many random copies from each stratum instead."""
 
     def __call__(self, start: int, stop: int) -> list[Array]:
         counts = [np.tile(sample.own_counts, (stop - start, 1)) for sample in self.samples]
         for row, i in zip(counts[self.which], range(start, stop), strict=True):
-            if self.key is not None:
-                row -= np.random.default_rng(subkey(self.key, i)).binomial(row, 1 / _GROUPS)
+            if self.shares is not None:
+                generator, edges = (
+                    np.random.default_rng(subkey(0, i)),
+                    self.samples[self.which].strata,
+                )
+                for c in np.flatnonzero(self.shares):
+                    own = row[edges[c] : edges[c + 1]]
+                    own -= np.minimum(generator.multinomial(self.shares[c], own / own.sum()), own)
             elif self.pieces is None:
                 row[i] -= 1
             else:
@@ -58,7 +66,11 @@ class _Without:
 def delete(
     evaluator: Evaluator, which: int, block_length: float | None, runner: Runner
 ) -> Deletions:
-    """The jackknife of one sample: by a short cut, unit by unit, or in a few hundred groups."""
+    """The jackknife of one sample: by a short cut, unit by unit, or in a few hundred groups.
+
+    Groups that are compared take the same number from each stratum, or else the differences
+    between strata would pass for influence.
+    """
     sample, n = evaluator.samples[which], evaluator.samples[which].n_units
     is_cheap = evaluator.compiled and not evaluator.is_costly
     most = _MOST_COMPILED_DELETIONS if is_cheap and sample.n_rows < 20_000 else _MOST_DELETIONS
@@ -69,22 +81,49 @@ def delete(
         if values is not None:
             return Deletions(values, sample.own_counts, sample.strata)
 
-    sizes: Array | None = np.array([sample.stratum_sizes.sum()])
     # The deal is fixed, so that it adds no noise between seeds.
-    generator = np.random.default_rng(0)
+    generator, sizes = np.random.default_rng(0), sample.stratum_sizes
     if block_length and block_length > 1:
-        groups, sizes = [_cut(np.arange(n), min(max(round(n / block_length), 2), _GROUPS))], None
-    elif sample.mass is not None:
-        values = on_counts(evaluator, _Without(evaluator.samples, which, None, 0), _GROUPS, runner)
-        return Deletions(values, np.ones(_GROUPS), np.array([0, _GROUPS]), False, sizes)
-    elif len(sample.draws) > _MOST_STRATA:
-        groups = [_cut(generator.permutation(n), _GROUPS)]
-    else:
-        strata, sizes = np.split(np.arange(n), sample.strata[1:-1]), sample.stratum_sizes
-        groups = [_cut(generator.permutation(s), max(_GROUPS * len(s) // n, 6)) for s in strata]
+        blocks = _cut(np.arange(n), min(max(round(n / block_length), 2), _GROUPS))
+        return _delete_groups(evaluator, which, [blocks], runner)
+    if sample.mass is not None:
+        shares = np.diff(np.rint(np.r_[0, sizes.cumsum()] / _GROUPS)).astype(int)
+        task = _Without(evaluator.samples, which, None, shares)
+        values, edges = on_counts(evaluator, task, _GROUPS, runner), np.array([0, _GROUPS])
+        return Deletions(
+            values, np.ones(_GROUPS), edges, False, np.array([sizes.sum()]), len(sizes)
+        )
+    strata = [generator.permutation(s) for s in np.split(np.arange(n), sample.strata[1:-1])]
+    if len(strata) <= _MOST_STRATA:
+        groups = [_cut(s, max(_GROUPS * len(s) // n, _FEWEST_PIECES)) for s in strata]
+        return _delete_groups(evaluator, which, groups, runner)._replace(sizes=sizes)
+    cuts = [_cut(s, _FEWEST_PIECES) for s in strata]
+    sets = _merge(np.array([len(cut) for cut in cuts]), sizes)
+    groups = [np.hstack([cuts[c] for c in some]) for some in sets]
+    return _delete_groups(evaluator, which, groups, runner)._replace(
+        sizes=np.array([sizes[some].sum() for some in sets]),
+        n_merged=np.array([len(some) for some in sets]),
+    )
+
+
+def _delete_groups(
+    evaluator: Evaluator, which: int, groups: Sequence[Array], runner: Runner
+) -> Deletions:
+    """Each of `groups` has a row of units for each piece of one stratum."""
     pieces = [piece for group in groups for piece in group]
     values = on_counts(evaluator, _Without(evaluator.samples, which, pieces), len(pieces), runner)
-    return Deletions(values, np.ones(len(pieces)), np.cumsum([0, *map(len, groups)]), False, sizes)
+    return Deletions(values, np.ones(len(pieces)), np.cumsum([0, *map(len, groups)]), False)
+
+
+def _merge(n_pieces: Array, sizes: Array) -> list[Array]:
+    """Sets of strata with as many pieces and similar sizes, for about `_GROUPS` pieces in all."""
+    order, sets = np.argsort(sizes, kind="stable"), list[Array]()
+    for count in np.unique(n_pieces):
+        alike = order[n_pieces[order] == count]
+        before = sizes[alike].cumsum() - sizes[alike]
+        labels = before * _GROUPS // (count * sizes.sum())
+        sets += np.split(alike, np.flatnonzero(np.diff(labels)) + 1)
+    return sets
 
 
 def _cut(units: Array, most: int) -> Array:
@@ -138,21 +177,23 @@ def summarise(
     """BCa's acceleration, the degrees of freedom, the variance's shortfall, and smoothness."""
     parts = [influences(one, j) for one in deletions]
     scale = max(np.abs(influence).max() for influence, _, _ in parts) or 1.0
-    cubes, squares, sizes = 0.0, [], []
+    cubes, squares, sizes, freedoms = 0.0, [], [], []
     for one, (influence, copies, size) in zip(deletions, parts, strict=True):
         u = influence / scale
         cubes += (copies * u * u * u).sum()
         squares.append(np.add.reduceat(copies * u * u, one.strata[:-1]))
         sizes.append(size if one.sizes is None else one.sizes)
-    plug_in, n = np.concatenate(squares), np.concatenate(sizes).astype(float)
+        freedoms.append(sizes[-1] - one.n_merged)
+    plug_in, n, free = (np.concatenate(one).astype(float) for one in (squares, sizes, freedoms))
     acceleration = cubes / (6 * plug_in.sum() ** 1.5) if plug_in.any() else 0.0
 
     # Welch and Satterthwaite's, over strata and samples; as for equal spreads if all is flat.
-    plug_in, n = (plug_in if plug_in.any() else (n - 1) / n**2)[n > 1], n[n > 1]
+    plug_in = plug_in if plug_in.any() else free / n**2
+    plug_in, n, free = plug_in[free > 0], n[free > 0], free[free > 0]
     freedom, shortfall = math.inf, 1.0
     if plug_in.any():
-        unbiased = plug_in * n / (n - 1)
-        freedom = unbiased.sum() ** 2 / (unbiased**2 / (n - 1)).sum()
+        unbiased = plug_in * n / free
+        freedom = unbiased.sum() ** 2 / (unbiased**2 / free).sum()
         shortfall = unbiased.sum() / plug_in.sum()
     is_smooth = any(_is_smooth(s, one, j) for s, one in zip(samples, deletions, strict=True))
     return float(acceleration), float(freedom), float(shortfall), float(is_smooth)

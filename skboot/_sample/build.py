@@ -7,7 +7,7 @@ import numpy as np
 from skboot._checks import check_integer, check_memory
 from skboot._log import warn
 from skboot._sample import containers
-from skboot._sample.sample import Sample
+from skboot._sample.sample import Sample, has_small_strata
 from skboot._typing import Array, Container
 from skboot.exceptions import DesignWarning
 
@@ -226,6 +226,15 @@ def _check_sizes(sizes: Array, is_clustered: bool) -> None:
             DesignWarning,
             f"{(sizes == 1).sum()} of the {len(sizes)} strata hold a single {unit}. A stratum of "
             "one adds no variation, so intervals are too narrow. Merge it with a similar one.",
+        )
+    if has_small_strata(sizes):
+        size = sizes[sizes > 1].mean()
+        warn(
+            DesignWarning,
+            f"The strata are small, with {size:.2g} {unit}s on average, so the spread of the "
+            f"resamples and standard_error_ are about {1 - (1 - 1 / size) ** 0.5:.0%} too small. "
+            'Of the intervals, only "auto", "expanded", "studentized" and "calibrated" allow for '
+            "that. For the rest, merge similar strata.",
         )
 
 

@@ -13,6 +13,12 @@ from skboot._typing import Array, Container
 _MOST_EXPANDED_ROWS = 1 << 20
 
 
+def has_small_strata(sizes: Array) -> bool:
+    """Whether several strata are so small that resamples vary clearly less than samples do."""
+    sizes = sizes[sizes > 1]
+    return bool(len(sizes) >= 4 and sizes.mean() <= 6)
+
+
 class Rows(NamedTuple):
     """A resample as a statistic receives it. It shares no memory with anything else."""
 
