@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import sklearn
 from arch.bootstrap import optimal_block_length
@@ -249,3 +250,18 @@ def test_a_difference_keeps_its_ties_beside_a_large_offset(algorithm):
     estimator = ExactBootstrap(Difference("mean"), algorithm=algorithm)
     near, far = (estimator.fit_samples(a + c, b + c).distribution_ for c in (0, 10**9))
     np.testing.assert_allclose(far.probabilities, near.probabilities)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("kind", [sampled, ExactBootstrap])
+def test_a_comparison_matches_columns_by_name(frame, kind):
+    a, b = {"top": X8[:5], "bottom": X8[3:] ** 2}, {"top": X8[2:7], "bottom": X8[:5] ** 2}
+    expected = kind(Ratio("ratio")).fit_samples(frame(a), frame(b)).summary()
+    found = kind(Ratio("ratio")).fit_samples(frame(a), frame(dict(reversed(b.items())))).summary()
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_a_small_sample_is_studentized_beside_a_large_one():
+    x = np.random.default_rng(0).exponential(size=2010)
+    fit = sampled(Difference("mean")).fit_samples(x[:10], x[10:])
+    assert fit.confidence_interval().method == "studentized"

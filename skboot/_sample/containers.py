@@ -82,6 +82,16 @@ def column_names(data: Container) -> list[Any] | None:
     return list(data.columns if is_pandas(data) else _as_narwhals(data).columns)
 
 
+def in_column_order(data: Container, model: Container) -> Container:
+    """`data` with its columns in the order of those of `model`, if they have the same names."""
+    own, names = column_names(data) or [], column_names(model) or []
+    if own == names or set(own) != set(names) or not len(own) == len(names) == len(set(own)):
+        return data
+    if is_pandas(data):
+        return data.iloc[:, [own.index(name) for name in names]]
+    return _as_narwhals(data).select(names).to_native()
+
+
 def take(data: Container, rows: Array) -> Container:
     """A copy of the `rows` of `data`, with a fresh index."""
     if isinstance(data, np.ndarray):

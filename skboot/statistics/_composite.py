@@ -3,14 +3,14 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from skboot._layout import Layout
 from skboot._log import Log
-from skboot._sample import Batch, Sample
+from skboot._sample import Batch, Sample, containers
 from skboot._typing import Array, Result
 from skboot.statistics._base import Evaluator, Options, Statistic, Trait
 from skboot.statistics._builtin import value_of
@@ -48,8 +48,11 @@ class Comparison(Statistic):
                 f"{type(self).__name__} compares two independent samples: call fit_samples(a, b). "
                 "For paired data, fit a function of (x, y), or the differences themselves."
             )
-        statistic = as_statistic(self.statistic)
-        return ComparisonEvaluator(self, [statistic._bind([sample], options) for sample in samples])
+        statistic, (first, second) = as_statistic(self.statistic), samples
+        # A paired statistic takes its columns by position.
+        if (X := containers.in_column_order(second.X, first.X)) is not second.X:
+            second = replace(second, X=X)
+        return ComparisonEvaluator(self, [statistic._bind([s], options) for s in (first, second)])
 
     def __call__(self, first: Any, second: Any) -> Result:
         """The comparison of two samples."""
