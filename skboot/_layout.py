@@ -3,8 +3,9 @@
 Inside the package outputs are always a flat last axis. A `Layout` restores what the user sees.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,19 @@ class Layout:
         """A copy of `flat` whose last axis has the statistic's shape; a float if none is left."""
         shaped = np.array(flat).reshape(np.shape(flat)[:-1] + self.shape)
         return shaped.item() if shaped.ndim == 0 else shaped
+
+    def align(self, values: Any) -> Any:
+        """A dict, or a Series labelled with text, as an array of the outputs. Others pass."""
+        labels = list(values.keys()) if hasattr(values, "keys") else []
+        if not (isinstance(values, Mapping) or any(isinstance(one, str) for one in labels)):
+            return values
+        if sorted(map(str, labels)) != sorted(self.names):
+            raise ValueError(
+                f"The labels {labels} are not the names of the outputs, which are "
+                f"{self.mention(range(self.size))}. Use those, or an array in their order."
+            )
+        by_name = {str(label): value for label, value in values.items()}
+        return np.reshape([by_name[name] for name in self.names], self.shape)
 
     def position(self, key: object) -> int:
         """The number of the output that `key` names: by name, flat position or index."""

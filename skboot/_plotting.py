@@ -37,6 +37,8 @@ class View:
     method: str
     path: Array | None
     """The estimate after each iteration of a bias correction: shape (n_steps, n_outputs)."""
+    has_limit: bool
+    """Whether the path goes straight from the estimate to infinitely many iterations."""
 
     @property
     def j(self) -> int:
@@ -147,7 +149,7 @@ def _forest(ax: Axes, view: View) -> None:
     ax.hlines(rows, *limits.clip(left, right), color=_DATA, lw=2, label=view.label)
     if left < 0 < right:
         ax.axvline(0, color="0.6", lw=0.8, zorder=0)
-    ax.set_yticks(rows, [_shortened(view.name(row, 1000)) for row in range(len(rows))])
+    ax.set_yticks(rows, _short_names(view))
     ax.set(xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
     ax.grid(axis="y", color="0.92")
     ax.set_axisbelow(True)
@@ -156,9 +158,19 @@ def _forest(ax: Axes, view: View) -> None:
     ax.legend(ncols=2, fontsize="small", frameon=False, **where)  # type: ignore[call-overload]
 
 
-def _shortened(name: str) -> str:
-    """Both ends are kept, since the names of a pipeline's features differ at their ends."""
-    return name if len(name) <= 48 else f"{name[:20]}…{name[-27:]}"
+def _short_names(view: View) -> list[str]:
+    """Each name's two ends, where a pipeline's features differ; else from where it is unique."""
+    names = [view.name(position, 1000) for position in range(len(view.outputs))]
+    ends = [name if len(name) <= 48 else f"{name[:20]}…{name[-27:]}" for name in names]
+    short = []
+    for name, end in zip(names, ends, strict=True):
+        alike = {other for other, own in zip(names, ends, strict=True) if own == end}
+        if len(alike) > 1:
+            others = alike - {name}
+            start = max(i for i in range(len(name) + 1) for o in others if o[:i] == name[:i])
+            end = f"…{name[max(start - 30, 0) : start + 16]}…"
+        short.append(end)
+    return short
 
 
 def _cdf(ax: Axes, view: View) -> None:
@@ -234,9 +246,11 @@ def _influence(ax: Axes, view: View) -> None:
 def _path(ax: Axes, view: View) -> None:
     if view.path is None:
         raise ValueError('kind="path" shows the iterations of an IteratedBiasCorrector.')
-    for position, j in enumerate(view.outputs):
-        ax.plot(view.path[:, j], "o-", ms=4, label=_shortened(view.name(position, 1000)))
+    for j, name in zip(view.outputs, _short_names(view), strict=True):
+        ax.plot(view.path[:, j], "o-", ms=4, label=name)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if view.has_limit:
+        ax.set_xticks([0, 1], ["0", "∞"])
     ax.set(
         xlabel="iterations", ylabel=view.name(width=45) if len(view.outputs) == 1 else "estimate"
     )
@@ -273,7 +287,7 @@ def plot(view: View, ax: Any, kind: str) -> Axes:
         return ax
     size = (6.4, 4.0)
     if kind == "forest":
-        longest = max(len(_shortened(view.name(i, 1000))) for i in range(len(view.outputs)))
+        longest = max(map(len, _short_names(view)))
         size = (5.5 + 0.08 * longest, min(1.2 + 0.24 * len(view.outputs), 200))
     figure, ax = pyplot.subplots(figsize=size, layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)

@@ -44,7 +44,7 @@ class DegenerateWarning(BootstrapWarning):
 
 
 class EdgeWarning(BootstrapWarning):
-    """The estimate is at or beyond the edge of the bootstrap distribution."""
+    """The estimate, a limit or a null value is at or beyond the edge of what resamples reach."""
 
 
 class MonteCarloWarning(BootstrapWarning):

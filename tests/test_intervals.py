@@ -324,6 +324,7 @@ def test_groups_of_the_jackknife_invent_no_skew(n, strata):
     np.testing.assert_allclose(found, expected, atol=0.06 * full.standard_error_)
 
 
+@pytest.mark.filterwarnings("ignore:A calibrated limit")
 @pytest.mark.parametrize("method", ["calibrated", "expanded", "bca", "percentile"])
 @pytest.mark.parametrize("null", [-1e6, 1e6])
 def test_a_null_beyond_every_resample_has_an_exact_p_value_of_zero(method, null):

@@ -160,6 +160,7 @@ def test_calls_do_not_depend_on_the_depth(x, most_kept, monkeypatch):
     assert_allclose(fit.corrected_estimate_, np.var(x, ddof=1))
 
 
+@pytest.mark.filterwarnings("ignore:A calibrated limit")
 def test_intervals_are_the_first_levels_but_normal_is_recentred():
     fit, plain = IteratedBiasCorrector(np.std).fit(X8), ExactBootstrap(np.std).fit(X8)
     for method in "auto", "percentile", "basic", "bca", "expanded", "calibrated":

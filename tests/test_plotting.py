@@ -106,3 +106,15 @@ def test_a_picture_that_does_not_apply_leaves_no_figure(kind, message):
     with pytest.raises(ValueError, match=message):
         ExactBootstrap().fit(X8).plot(kind=kind)
     assert not plt.get_fignums()
+
+
+def test_long_names_that_differ_in_the_middle_stay_apart():
+    names = [f"{'long_' * 8}{j}{'_tail' * 8}" for j in range(30)]
+    fit = MonteCarloBootstrap(lambda x: dict.fromkeys(names, x.mean()), random_state=0).fit(X8)
+    labels = {label.get_text() for label in fit.plot(method="normal").get_yticklabels()}
+    assert len(labels) == 30 and max(map(len, labels)) <= 48
+
+
+def test_the_path_to_the_limit_is_labelled_so():
+    ax = IteratedBiasCorrector(np.var, n_iterations=np.inf).fit(X8[:5]).plot(kind="path")
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["0", "∞"]

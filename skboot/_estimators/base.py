@@ -183,7 +183,8 @@ class BaseBootstrap(BaseEstimator, ABC):
         Parameters
         ----------
         null_value : float or array-like
-            The value under the null hypothesis, broadcast against the outputs.
+            The value under the null hypothesis, broadcast against the outputs. A dict or a Series
+            is matched to them by name.
         method : str, default="auto"
             As for :meth:`confidence_interval`.
         alternative : {"two-sided", "less", "greater"}, default="two-sided"
@@ -269,11 +270,13 @@ class BaseBootstrap(BaseEstimator, ABC):
             raise ValueError("output is empty, so there is nothing to draw.")
         path = vars(self).get("iteration_estimates_")
         path = None if path is None else np.reshape(path, (-1, layout.size))
-        view = _plotting.View(self._evidence, outputs, confidence_level, method, path)
+        has_limit = self._recipe["params"].get("n_iterations") == math.inf
+        view = _plotting.View(self._evidence, outputs, confidence_level, method, path, has_limit)
         return _plotting.plot(view, ax, kind)
 
     def _tolerances(self, tolerance: ArrayLike) -> Array:
         layout = self._evidence.layout
+        tolerance = layout.align(tolerance)
         if not all(is_real(value) and value >= 0 for value in np.ravel(tolerance).tolist()):
             raise ValueError(f"tolerance must be a number, 0 or more; got {tolerance!r}.")
         given = np.asarray(tolerance, float)

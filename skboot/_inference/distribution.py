@@ -67,7 +67,7 @@ class Distribution:
         return self._probability(x, lambda below, at, above: np.where(below + at, above, 1.0))
 
     def _probability(self, x: ArrayLike, pick: Callable[[Array, Array, Array], Array]) -> Result:
-        points, layout = np.asarray(x, float), self._layout
+        points, layout = np.asarray(self._layout.align(x), float), self._layout
         try:
             outputs = np.arange(layout.size).reshape(layout.shape)
             points, outputs = np.broadcast_arrays(points, outputs)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from skboot._typing import Array, Result
 from skboot.exceptions import DegenerateWarning, EdgeWarning, MonteCarloWarning
 
 _ALTERNATIVES = ("two-sided", "less", "greater")
+_NOTABLE = 0.005
+"""A one-sided p-value that must not pass for 0."""
 
 
 # Pickles hold these fields by name, so none may go, and a new one needs a default.
@@ -118,6 +120,7 @@ def confidence_interval(
 def p_value(evidence: Evidence, null_value: Any, method: str, alternative: str) -> Result:
     """The least ``1 - confidence_level`` at which the interval leaves out `null_value`."""
     alternative, layout = check_choice("alternative", alternative, _ALTERNATIVES), evidence.layout
+    null_value = layout.align(null_value)
     try:
         nulls = np.broadcast_to(np.asarray(null_value, float), layout.shape).ravel()
     except (TypeError, ValueError):
@@ -127,7 +130,7 @@ def p_value(evidence: Evidence, null_value: Any, method: str, alternative: str) 
             f"null_value must be a finite number, or an array of shape {layout.shape}; "
             f"got {null_value!r}."
         )
-    values = np.full(layout.size, np.nan)
+    values, stuck, excluded = np.full(layout.size, np.nan), [], []
     for j, (lower, upper) in enumerate(find_rules(evidence, method)):
         with np.errstate(all="ignore"):
             if np.isnan(lower.origin + lower.slope) or lower.source.moments.failed == 1:
@@ -139,7 +142,20 @@ def p_value(evidence: Evidence, null_value: Any, method: str, alternative: str) 
         greater, less = max(last, floor), max(1 - first, floor)
         sides = {"two-sided": min(1.0, 2 * min(greater, less)), "less": less, "greater": greater}
         values[j] = sides[alternative]
+        if values[j] < 2 * _NOTABLE:
+            if _is_stuck(lower, np.array([_NOTABLE if greater < less else 1 - _NOTABLE])):
+                stuck.append(j)
+            if _is_excluded(lower, nulls[j]):
+                excluded.append(j)
     _warn_of_distribution(evidence)
+    _warn_of_stuck(evidence, stuck)
+    if excluded:
+        warn(
+            EdgeWarning,
+            f"The p-value of {layout.mention(excluded)} is small only because null_value is "
+            'outside the range that method="auto" gives it, such as above 0 for positive data. If '
+            "it can take that value, name a method.",
+        )
     return layout.restore(values)
 
 
@@ -171,10 +187,34 @@ def _warn_of_distribution(evidence: Evidence) -> None:
         )
 
 
+def _is_excluded(rule: Rule, value: float) -> bool:
+    """Whether only the bounds of a rule keep its limits from `value`."""
+    if rule.bounds[0] <= value <= rule.bounds[1]:
+        return False
+    with np.errstate(all="ignore"):
+        first, last = replace(rule, bounds=(-math.inf, math.inf)).reach(value)
+    return min(last, 1 - first) > _NOTABLE
+
+
+def _is_stuck(rule: Rule, p: Array) -> bool:
+    """Whether calibration finds that even the end of the distribution misses too often."""
+    return rule.method == "calibrated" and bool((np.abs(rule.level(p) - 0.5) > 0.5 - 1e-12).any())
+
+
+def _warn_of_stuck(evidence: Evidence, outputs: list[int]) -> None:
+    if outputs:
+        warn(
+            EdgeWarning,
+            f"A calibrated limit of {evidence.layout.mention(outputs)} stops at the edge of the "
+            "bootstrap distribution, short of its level. The interval may be too narrow, and a "
+            'p-value too small. method="studentized" can pass the edge.',
+        )
+
+
 def _outruns_replicates(rule: Rule, p: Array) -> bool:
     """Whether a method has moved a level beyond the last replicate, which stands alone."""
     source = rule.source
-    # Calibration reaches the ends of the distribution however many replicates there are.
+    # More replicates would not help a calibration, which `_is_stuck` judges.
     if not source.size or rule.method == "calibrated":
         return False
     with np.errstate(all="ignore"):
@@ -192,7 +232,8 @@ def _warn_of_limits(
     evidence: Evidence, rules: list[tuple[Rule, Rule]], limits: Array, below: float, above: float
 ) -> None:
     mention, sides = evidence.layout.mention, np.flatnonzero([below, above])
-    tail, short, outrun, unbounded, collapsed = max(below, above), [], [], [], []
+    tail, p = max(below, above), np.array([below, 1 - above])[sides]
+    short, outrun, unbounded, collapsed, stuck = [], [], [], [], []
     for j, marginal in enumerate(evidence.marginals):
         if is_point(marginal) or marginal.moments.failed == 1:
             continue
@@ -202,8 +243,11 @@ def _warn_of_limits(
             unbounded.append(j)
         elif limits[0, j] >= limits[1, j] and 2 * tail < 0.5:
             collapsed.append(j)
-        elif _outruns_replicates(rules[j][0], np.array([below, 1 - above])[sides]):
+        elif _outruns_replicates(rules[j][0], p):
             outrun.append(j)
+        elif _is_stuck(rules[j][0], p):
+            stuck.append(j)
+    _warn_of_stuck(evidence, stuck)
     if short:
         sizes = [evidence.marginals[j].size or 0 for j in short]
         warn(
