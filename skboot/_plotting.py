@@ -190,7 +190,7 @@ def _qq(ax: Axes, view: View) -> None:
     ax.plot(
         scores, marginal.quantile(special.ndtr(scores)), "o", color=_DATA, ms=4, label="bootstrap"
     )
-    line = marginal.moments.mean + np.sqrt(marginal.moments.variance) * scores
+    line = marginal.moments.mean + marginal.moments.sd * scores
     ax.plot(scores, line, color="0.4", lw=1, label="normal with the same mean and sd")
     ax.set(xlabel="standard normal quantile", ylabel=view.name(width=45))
     _legend(ax)

@@ -91,7 +91,7 @@ class BaseBootstrap(BaseEstimator, ABC):
             "estimate_": restore(evidence.estimate),
             "reference_value_": restore(evidence.reference),
             "bias_": restore(evidence.bias),
-            "standard_error_": restore(np.sqrt([m.variance for m in moments])),
+            "standard_error_": restore(np.array([m.sd for m in moments])),
             "failure_rate_": restore(np.array([m.failed for m in moments])),
             "statistic_names_": list(evidence.layout.names),
             "n_resamples_": evidence.n_resamples,
@@ -289,7 +289,7 @@ class BaseBootstrap(BaseEstimator, ABC):
         return np.broadcast_to(given, shape).reshape(*shape[: len(shape) - len(layout.shape)], -1)
 
     def _standard_errors(self) -> Array:
-        return np.sqrt([marginal.moments.variance for marginal in self._evidence.marginals])
+        return np.array([marginal.moments.sd for marginal in self._evidence.marginals])
 
     def error_probability(self, tolerance: ArrayLike) -> Result:
         """The probability that a replicate is further than `tolerance` from the estimate.

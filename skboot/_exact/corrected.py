@@ -86,7 +86,7 @@ class CorrectedEvidence(ResampledEvidence):
         self.path = self.estimate + correction.shifts
         self.path[0], self.monte_carlo_error = self.estimate, correction.monte_carlo_error
         # Standard errors, but not those that a few wild resamples have inflated.
-        errors = np.sqrt([marginal.moments.variance for marginal in self.marginals])
+        errors = np.array([marginal.moments.sd for marginal in self.marginals])
         widths = central_widths(list(self.marginals))
         scales = np.where(widths > 0, np.fmin(errors, widths), errors)
         self._judge_plug_in(scales)

@@ -12,6 +12,7 @@ from skboot._exact.chain import Chain
 from skboot._inference.ties import EPS
 from skboot._log import Log
 from skboot._sample import IndexBatch
+from skboot._scale import deviation
 from skboot._typing import Array
 from skboot.schemes._base import Source
 from skboot.statistics._base import Evaluator
@@ -100,5 +101,5 @@ def average_chains(deviations: Array) -> Correction:
     through_fill = (weights[-1] @ failed) / (1 - failed[0]) * (filled[:, 0] - fill)
     influence = np.einsum("l,blj->bj", weights[-1], filled) + through_fill
     rounding = EPS * np.abs(weights[-1]) @ np.abs(filled).mean(axis=0)
-    error = influence.std(axis=0, ddof=1) / math.sqrt(n_chains)
+    error = deviation(influence, axis=0, ddof=1) / math.sqrt(n_chains)
     return Correction(weights @ filled.mean(axis=0), np.abs(weights @ failed), rounding, error)

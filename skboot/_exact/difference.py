@@ -60,7 +60,7 @@ def plan_difference(part: Evaluator, plan_side: Callable[[Evaluator, Space], Pla
         block = Block(a.values, a.probabilities, -b.values[::-1], b.probabilities[::-1].copy())
         moments = Moments(
             a.moments.mean - b.moments.mean,
-            a.moments.variance + b.moments.variance,
+            float(np.hypot(a.moments.sd, b.moments.sd)),
             a.moments.least - b.moments.greatest,
             a.moments.greatest - b.moments.least,
         )

@@ -9,6 +9,7 @@ from skboot._exact.route import Inapplicable
 from skboot._exact.space import Space
 from skboot._inference.marginal import Moments
 from skboot._sample import Sample
+from skboot._scale import unit_of
 from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator
@@ -33,7 +34,9 @@ class Linear(NamedTuple):
                 np.maximum.reduceat(self.totals, starts),
             )
         )
-        return Moments(mean, float(((scores / self.divisor) ** 2).sum()), least, greatest)
+        unit = unit_of(scores)
+        sd = np.sqrt(((scores / unit) ** 2).sum()) * unit / abs(self.divisor)
+        return Moments(mean, float(sd), least, greatest)
 
 
 def _standardised(totals: Array, space: Space) -> tuple[Array, Array]:

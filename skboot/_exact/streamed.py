@@ -20,6 +20,7 @@ from skboot._kernels import reduce as kernels
 from skboot._kernels.reduce import N_BINS
 from skboot._log import Log
 from skboot._parallel import Runner, Task
+from skboot._scale import power_of_two
 from skboot._typing import Array
 from skboot.exceptions import TooManyResamplesError
 
@@ -55,15 +56,17 @@ def _merged(parts: list[_Values], most: int) -> list[_Values] | None:
 
 
 class _Grid(NamedTuple):
-    """Equal bins from `low`, `scale` to a unit, and a centre for the moments."""
+    """Equal bins from `low`, `scale` to a unit, and the centre and unit of the moments."""
 
     low: float
     scale: float
     centre: float
+    unit: float
 
     @classmethod
     def over(cls, low: float, high: float, centre: float) -> "_Grid":
-        return cls(float(low), float(N_BINS / max(high - low, 1e-300)), float(centre))
+        unit = power_of_two(max(high - low or abs(centre) or 1.0, 1e-300))
+        return cls(float(low), float(N_BINS / max(high - low, 1e-300)), float(centre), float(unit))
 
     def bin_of(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -193,9 +196,9 @@ class Streamed(Marginal):
         infinite /= self._mass or 1.0
         if least > greatest:
             return NO_MOMENTS._replace(failed=failed, infinite=infinite)
-        shift = first / finite
-        variance = max(second / finite - shift * shift, 0.0)
-        return Moments(self._grid.centre + shift, variance, least, greatest, failed, infinite)
+        shift, (_, _, centre, unit) = first / finite, self._grid
+        sd = math.sqrt(max(second / finite - shift * shift, 0.0))
+        return Moments(centre + shift * unit, sd * unit, least, greatest, failed, infinite)
 
     @cached_property
     def ties(self) -> Ties:  # type: ignore[override]

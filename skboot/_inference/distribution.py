@@ -56,7 +56,7 @@ class Distribution:
 
     def std(self) -> Result:
         """The standard deviation of the finite values: with ddof 1 when sampled."""
-        return self._layout.restore(np.sqrt([m.moments.variance for m in self._marginals]))
+        return self._layout.restore(np.array([m.moments.sd for m in self._marginals]))
 
     def cdf(self, x: ArrayLike) -> Result:
         """The probability of a value at or below `x`, which is broadcast against the outputs."""

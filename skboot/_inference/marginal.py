@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from skboot._inference.ties import SPREAD_LEVELS, Rounding, Ties
+from skboot._scale import unit_of
 from skboot._typing import Array
 
 CDF_SLACK = 1e-11
@@ -19,12 +20,17 @@ class Moments(NamedTuple):
     """A summary of one output. All but `failed` are given that the statistic did not fail."""
 
     mean: float
-    variance: float
+    sd: float
+    """Not the variance, which overflows or vanishes for far more ordinary values."""
     least: float
     greatest: float
     """These four are of the finite values."""
     failed: float = 0.0
     infinite: float = 0.0
+
+    @property
+    def variance(self) -> float:
+        return float(self.sd) * float(self.sd)
 
 
 NO_MOMENTS = Moments(math.nan, math.nan, math.nan, math.nan, failed=1.0)
@@ -66,12 +72,14 @@ class Marginal(ABC):
         return below if at + above else 1.0, 1 - above if below + at else 0.0
 
 
-def _mean_and_variance(values: Array, centre: float, p: Array | None) -> tuple[float, float]:
+def _mean_and_sd(values: Array, centre: float, p: Array | None) -> tuple[float, float]:
     """With ddof 0. Constant values give themselves and exactly 0."""
     with np.errstate(all="ignore"):
         deviations = values - centre
         shift = np.average(deviations, weights=p)
-        return float(centre + shift), float(np.average((deviations - shift) ** 2, weights=p))
+        unit = unit_of(deviations)
+        variance = np.average(((deviations - shift) / unit) ** 2, weights=p)
+        return float(centre + shift), float(np.sqrt(variance) * unit)
 
 
 class Sampled(Marginal):
@@ -98,9 +106,9 @@ class Sampled(Marginal):
         infinite = 1 - len(finite) / self.size if self.size else 0.0
         if not len(finite):
             return NO_MOMENTS._replace(failed=failed, infinite=infinite)
-        mean, variance = _mean_and_variance(finite, finite[len(finite) // 2], None)
-        variance *= len(finite) / (len(finite) - 1) if len(finite) > 1 else math.nan
-        return Moments(mean, variance, finite[0], finite[-1], failed, infinite)
+        mean, sd = _mean_and_sd(finite, finite[len(finite) // 2], None)
+        sd *= math.sqrt(len(finite) / (len(finite) - 1)) if len(finite) > 1 else math.nan
+        return Moments(mean, sd, finite[0], finite[-1], failed, infinite)
 
     @cached_property
     def ties(self) -> Ties:  # type: ignore[override]
@@ -180,8 +188,8 @@ class Atoms(Marginal):
         if not p.any():
             return NO_MOMENTS._replace(failed=self._failed, infinite=infinite)
         centre = values[min(p.cumsum().searchsorted(p.sum() / 2), len(p) - 1)]
-        mean, variance = _mean_and_variance(values, centre, p)
-        return Moments(mean, variance, values[0], values[-1], self._failed, infinite)
+        mean, sd = _mean_and_sd(values, centre, p)
+        return Moments(mean, sd, values[0], values[-1], self._failed, infinite)
 
     @cached_property
     def ties(self) -> Ties:  # type: ignore[override]

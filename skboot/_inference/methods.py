@@ -23,7 +23,7 @@ def basic(evidence: Evidence, j: int) -> Rule:
 
 def normal(evidence: Evidence, j: int) -> Rule:
     marginal, error = evidence.marginals[j], 0.0
-    sd = math.sqrt(marginal.moments.variance)
+    sd = marginal.moments.sd
     if isinstance(marginal, Sampled) and sd > 0:
         scores = (marginal.sorted[np.isfinite(marginal.sorted)] - marginal.moments.mean) / sd
         error = (scores**2).std() / (2 * math.sqrt(len(scores)))

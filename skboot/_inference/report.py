@@ -1,7 +1,5 @@
 """What the user is told about a fit: failures, infinities and the statistic's own warnings."""
 
-import math
-
 import numpy as np
 
 from skboot._inference.evidence import Evidence
@@ -50,11 +48,9 @@ def report(evidence: Evidence, on_failure: str) -> None:
 
     dominated = []
     for j, marginal in enumerate(evidence.marginals):
-        if marginal.size is None and moments[j].variance > 0:
+        if marginal.size is None and moments[j].sd > 0:
             low, high = marginal.rough_quantile(_BULK)
-            if marginal.ties.around(low)[1] < high and math.sqrt(moments[j].variance) > 10 * (
-                high - low
-            ):
+            if marginal.ties.around(low)[1] < high and moments[j].sd > 10 * (high - low):
                 dominated.append(j)
     if dominated:
         warn(

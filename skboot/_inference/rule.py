@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from skboot._inference.marginal import Marginal
+from skboot._scale import deviation
 from skboot._typing import Array
 
 _NORMAL_SCORES = special.ndtri((np.arange(64) + 0.5) / 64)
@@ -96,7 +97,7 @@ class Rule:
         shaken = levels[:, np.newaxis] + np.sqrt(variances.clip(0))[:, np.newaxis] * _NORMAL_SCORES
         stretch = np.tile(1 + self.slope_error * _NORMAL_SCORES, len(p))
         limits = self._at(shaken.ravel(), stretch).reshape(shaken.shape)
-        spreads = (limits - limits[:, :1]).std(axis=1)
+        spreads = deviation(limits - limits[:, :1], axis=1)
         return np.where(np.isinf(limits).any(axis=1), np.inf, spreads)
 
     def reach(self, value: float) -> tuple[float, float]:

@@ -26,7 +26,7 @@ def bin_number(value: Any, low: float, scale: float) -> Any:
 def survey(
     values: Array,
     probabilities: Array,
-    grid: tuple[float, float, float],
+    grid: tuple[float, float, float, float],
     bins: Array,
     totals: Array,
     is_wanted: Array,
@@ -34,11 +34,11 @@ def survey(
 ) -> int:
     """Add values to a histogram and to `totals`, and find those in the wanted bins.
 
-    `grid` is the low end, the scale and a centre. `totals` holds the first and second moments of
-    the finite values about the centre, the probability of the infinite ones, and the least and
-    greatest finite values. It returns how many positions it wrote to `found`.
+    `grid` is the low end, the scale, and the centre and unit of the moments. `totals` holds the
+    first and second moments of the finite values, the probability of the infinite ones, and the
+    least and greatest finite values. It returns how many positions it wrote to `found`.
     """
-    low, scale, centre = grid
+    low, scale, centre, shrink = grid[0], grid[1], grid[2], 1.0 / grid[3]
     # Each lane has its own totals, so that the loop vectorises without reordering a sum.
     lanes, numbers, n_found = np.zeros(2 * _LANES), np.empty(_LANES, np.int32), 0
     least, greatest = totals[3], totals[4]
@@ -48,7 +48,7 @@ def survey(
             value, p = values[first + np.uint64(j)], probabilities[first + np.uint64(j)]
             numbers[j] = np.int32(bin_number(value, low, scale))
             n_extreme += (value < least) | (value > greatest)
-            offset = value - centre if abs(value) < np.inf else 0.0
+            offset = (value - centre) * shrink if abs(value) < np.inf else 0.0
             lanes[j] += p * offset
             lanes[_LANES + j] += p * offset * offset
         for j in range(count):

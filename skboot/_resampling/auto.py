@@ -45,7 +45,7 @@ def choose(evidence: "ResampledEvidence", j: int) -> Rule:
             pivot, error = evidence.pivot(j, capped=True)
             lost = pivot.moments.infinite + pivot.moments.failed - marginal.moments.failed
             # One row or cluster that dominates the estimate hides its own residual.
-            has_collapsed = error < _LEAST_ERROR * math.sqrt(marginal.moments.variance)
+            has_collapsed = error < _LEAST_ERROR * marginal.moments.sd
             if has_collapsed and not part.trusts_standard_errors:
                 return methods.expanded(evidence, j)
             if 0 < error < math.inf and lost <= _MOST_LOST:

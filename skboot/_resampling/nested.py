@@ -11,6 +11,7 @@ from skboot._log import Log
 from skboot._parallel import Runner
 from skboot._resampling.run import collect, count_block, on_counts
 from skboot._sample import Batch, IndexBatch
+from skboot._scale import power_of_two, unit_of
 from skboot._typing import Array
 from skboot.schemes._base import Source
 from skboot.statistics._base import Evaluator
@@ -70,7 +71,8 @@ def spread(values: Array) -> Array:
     first = np.take_along_axis(values, known.argmax(axis=1)[:, np.newaxis], axis=1)
     offsets, count = np.where(known, values - first, 0.0), known.sum(axis=1)
     deviations = known * (offsets - (offsets.sum(axis=1) / count)[:, np.newaxis])
-    return np.sqrt((deviations**2).sum(axis=1) / (count - 1))
+    units = unit_of(deviations, axis=1)
+    return np.sqrt(((deviations / units[:, np.newaxis]) ** 2).sum(axis=1) / (count - 1)) * units
 
 
 @dataclass(frozen=True)
@@ -125,5 +127,7 @@ def jackknife_errors(evaluator: Evaluator, counts: Sequence[Array], runner: Runn
     shifts = np.where(known, values - np.repeat(origins, lengths, axis=0), 0.0)
     sizes = np.add.reduceat(copies, starts).clip(1)
     shifts -= np.repeat(np.add.reduceat(copies * shifts, starts) / sizes, lengths, axis=0)
+    scales = power_of_two(np.maximum.reduceat(np.abs(shifts), starts[:: len(edges)]))
+    shifts /= scales[parents]
     variances = np.add.reduceat(copies * shifts**2, starts) * (sizes - 1) / sizes
-    return np.sqrt(variances.reshape(len(joined), len(edges), -1).sum(axis=1))
+    return np.sqrt(variances.reshape(len(joined), len(edges), -1).sum(axis=1)) * scales

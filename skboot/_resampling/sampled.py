@@ -101,7 +101,7 @@ class SampledEvidence(ResampledEvidence):
         if rule.source is not marginal and self._n_capped(part) < self.n_resamples:
             rule = methods.bca(self, j)  # More replicates would add no pivots.
         errors = limits_and_errors([(rule, rule)], 0.025, 0.025)[1]
-        return errors.max() / np.sqrt(marginal.moments.variance)
+        return errors.max() / np.float64(marginal.moments.sd)
 
     def _has_closed_errors(self, part: Evaluator) -> bool:
         return part.has_standard_errors and (self.is_iid or part.trusts_standard_errors)

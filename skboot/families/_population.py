@@ -32,7 +32,7 @@ class _Continuous(Marginal):
 
     @property
     def moments(self) -> Moments:
-        return Moments(self.law.mean(), self.law.var(), *self.law.support())
+        return Moments(self.law.mean(), self.law.std(), *self.law.support())
 
     def quantile(self, q: Array) -> Array:
         return self.law.ppf(q)

@@ -17,6 +17,8 @@ from skboot.statistics._builtin import value_of
 from skboot.statistics._resolve import as_statistic
 from skboot.statistics._stack import Combination
 
+_Pair = tuple[Array, Array]
+
 
 @dataclass(frozen=True)
 class Comparison(Statistic):
@@ -31,8 +33,8 @@ class Comparison(Statistic):
     def _combine(self, first: Array, second: Array) -> Array: ...
 
     @abstractmethod
-    def _slopes(self, first: Array, second: Array) -> tuple[Any, Any]:
-        """The derivatives of `_combine`."""
+    def _effects(self, values: _Pair, changes: _Pair) -> _Pair:
+        """How far small `changes` of the two `values` each move `_combine`, up to the sign."""
 
     @abstractmethod
     def _bounds(
@@ -78,8 +80,8 @@ class Difference(Comparison):
     def _combine(self, first: Array, second: Array) -> Array:
         return first - second
 
-    def _slopes(self, first: Array, second: Array) -> tuple[Any, Any]:
-        return 1.0, -1.0
+    def _effects(self, values: _Pair, changes: _Pair) -> _Pair:
+        return changes
 
     def _bounds(
         self, first: tuple[float, float], second: tuple[float, float]
@@ -106,8 +108,9 @@ class Ratio(Comparison):
     def _combine(self, first: Array, second: Array) -> Array:
         return first / second
 
-    def _slopes(self, first: Array, second: Array) -> tuple[Any, Any]:
-        return 1 / second, -first / second**2
+    def _effects(self, values: _Pair, changes: _Pair) -> _Pair:
+        first, second = values
+        return changes[0] / second, first / second * (changes[1] / second)
 
     def _bounds(
         self, first: tuple[float, float], second: tuple[float, float]
@@ -133,9 +136,8 @@ class ComparisonEvaluator(Combination):
     @property
     def traits(self) -> list[Trait]:
         traits, others = [], self.members[1].traits
-        first, second = self.members[0].estimate, self.members[1].estimate[self._order]
-        slopes = self.comparison._slopes(first, second)
-        sizes = np.abs(slopes[0] * first) + np.abs(slopes[1] * second)
+        values = self.members[0].estimate, self.members[1].estimate[self._order]
+        sizes = np.abs(self.comparison._effects(values, values)).sum(axis=0)
         for a, j, size in zip(self.members[0].traits, self._order, sizes, strict=True):
             b = others[j]
             bounds = a.bounds and b.bounds and self.comparison._bounds(a.bounds, b.bounds)
@@ -149,7 +151,7 @@ class ComparisonEvaluator(Combination):
         pairs = zip(first, (second[j] for j in self._order), strict=True)
         return [ComparisonEvaluator(self.comparison, pair) for pair in pairs]
 
-    def _both(self, method: str, batches: Sequence[Batch], log: Log) -> tuple[Array, Array]:
+    def _both(self, method: str, batches: Sequence[Batch], log: Log) -> _Pair:
         pairs = zip(self.members, batches, strict=True)
         first, second = (getattr(member, method)([batch], log) for member, batch in pairs)
         return first, second[:, self._order]
@@ -158,9 +160,10 @@ class ComparisonEvaluator(Combination):
         return self.comparison._combine(*self._both("evaluate", batches, log))
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
-        slopes = self.comparison._slopes(*self._both("evaluate", batches, log))
-        errors = self._both("standard_errors", batches, log)
-        return np.hypot(slopes[0] * errors[0], slopes[1] * errors[1])
+        values, errors = (
+            self._both(name, batches, log) for name in ("evaluate", "standard_errors")
+        )
+        return np.hypot(*self.comparison._effects(values, errors))
 
     def leave_one_out(self, which: int) -> Array | None:
         values = [member.estimate for member in self.members]

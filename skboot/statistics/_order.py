@@ -11,6 +11,7 @@ from skboot._kernels.order import count_marked, window_means
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample
+from skboot._scale import power_of_two
 from skboot._typing import Array
 from skboot.statistics._base import COUNT_CELLS, Evaluator, Trait
 from skboot.statistics._sums import influence_errors
@@ -171,8 +172,10 @@ class TrimmedMeanEvaluator(WindowEvaluator):
         column = np.empty_like(self.sorted)
         column[self.order] = self.sorted
         held = column.clip(ends[0][:, np.newaxis], ends[1][:, np.newaxis]) - ends[0][:, np.newaxis]
+        units = power_of_two(ends[1] - ends[0])
+        held /= units[:, np.newaxis]
         masses = sample.row_masses(batch.counts)
         held -= (masses * held).sum(axis=1, keepdims=True) / masses.sum(axis=1, keepdims=True)
         influence = sample.by_unit(held if sample.weights is None else held * sample.weights)
-        errors = influence_errors(sample, batch.counts, influence) / ((high - low) * scale)
+        errors = influence_errors(sample, batch.counts, influence) * units / ((high - low) * scale)
         return errors[:, np.newaxis]

@@ -11,6 +11,7 @@ from skboot._kernels import sums as kernels
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample, SumTable
+from skboot._scale import power_of_two, unit_of
 from skboot._typing import Array
 from skboot.statistics._base import BATCH_CELLS, Evaluator, Trait, in_blocks
 from skboot.statistics._formulas import Formula
@@ -24,17 +25,13 @@ def _weighted_medians(column: Array, masses: Array) -> Array:
     return column[order[(2 * cumulative >= cumulative[:, -1:]).argmax(axis=1)]]
 
 
-def _power_of_two(size: Any) -> Any:
-    return np.ldexp(1.0, np.frexp(size)[1] - 1)
-
-
 def _centre_and_scale(column: Array, cancels: bool) -> tuple[float, float]:
     some = np.sort(column[:: 1 + len(column) // 256])
     centre, low, high = some[len(some) // 2], column.min(), column.max()
     # A plain sum gains from a centre only where subtracting it is exact.
     if not cancels and max(high - centre, centre - low) > abs(centre) / 2:
         centre = 0.0
-    return float(centre), float(_power_of_two(max(high - centre, centre - low)))
+    return float(centre), float(power_of_two(max(high - centre, centre - low)))
 
 
 def influence_errors(sample: Sample, counts: Array, influence: Array) -> Array:
@@ -134,7 +131,7 @@ class SumEvaluator(Evaluator):
         for column in self.columns:
             centres = _weighted_medians(column, masses)
             deviations = np.where(masses > 0, column - centres[:, np.newaxis], 0.0)
-            scales = _power_of_two(np.abs(deviations).max(axis=1))
+            scales = power_of_two(np.abs(deviations).max(axis=1))
             scaled.append(deviations / scales[:, np.newaxis])
             frames.append((centres, scales))
         if n_rows is None:
@@ -167,15 +164,19 @@ class SumEvaluator(Evaluator):
             values[unit] = self.about_own_centre(counts[np.newaxis])[0]
         return values[:, np.newaxis]
 
-    def _gradients(self, sums: Array, sizes: Array) -> Array:
-        """Derivatives by each feature's sum, from a complex step: shape (n_sums, n_resamples)."""
+    def _gradients(self, sums: Array, sizes: Array) -> tuple[Array, Array]:
+        """Derivatives by each feature's sum, from a complex step, and each resample's unit of them.
+
+        The derivatives have shape (n_sums, n_resamples).
+        """
         s = self.complete(sums, sizes)
         gradients, implied = np.zeros_like(sums), len(s) - len(sums)
         for j in range(max(implied, 1), len(s)):
             moved = [*s[:j], s[j] + 1j * _TINY_STEP, *s[j + 1 :]]
             value = self.formula.function(moved, (0.0, *self.constants[1:]))
             gradients[j - implied] = value.imag / _TINY_STEP
-        return gradients
+        units = unit_of(gradients, axis=0)
+        return gradients / units, units
 
     @cached_property
     def _pairs(self) -> tuple[Array, Array, SumTable]:
@@ -190,16 +191,16 @@ class SumEvaluator(Evaluator):
         if len(self.sample.draws) == 1:
             i, j, table = self._pairs
             sums = batch.sums(table)
-            g = self._gradients(sums[:k], n)
+            g, units = self._gradients(sums[:k], n)
             terms = g[i] * g[j] * sums[k:] * np.where(i == j, 1.0, 2.0)[:, np.newaxis]
             squares = terms.sum(axis=0) - (g * sums[:k]).sum(axis=0) ** 2 / n
             errors = np.sqrt(squares * n / (n - 1))
             doubtful = np.flatnonzero(~(squares >= 1e-7 * np.abs(terms).sum(axis=0)))
         else:
-            g = self._gradients(batch.sums(self.table), n)
+            g, units = self._gradients(batch.sums(self.table), n)
             errors, doubtful = np.empty(len(batch)), np.arange(len(batch))
         for which, some in in_blocks(batch, doubtful, self.sample.n_units):
             influence = np.zeros((len(which), self.sample.n_units))
             kernels.project(np.ascontiguousarray(g.T[which]), self.features, influence)
             errors[which] = influence_errors(self.sample, some.counts, influence)
-        return errors[:, np.newaxis]
+        return (errors * units)[:, np.newaxis]
