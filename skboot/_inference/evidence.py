@@ -104,6 +104,17 @@ class Evidence:
         rule = self.auto(j) if method is None else replace(method(self, j), method=name)
         return rule, rule
 
+    def is_set_by_data(self, j: int, side: int, end: tuple[float, float]) -> bool:
+        """Whether no resample can pass the low (0) or high `end`, though the truth can.
+
+        `end` is a range of values that are equal but for rounding.
+        """
+        return False
+
+    def flat_outputs(self) -> list[int]:
+        """The outputs to which one of several samples adds no variation."""
+        return []
+
     def warn_of_caveats(self) -> None:
         for category, message in self.caveats:
             warn(category, message)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from scipy import special
 
 from skboot._inference import methods
-from skboot._inference.interval import is_point
+from skboot._inference.doubts import is_point
 from skboot._inference.rule import Rule
 from skboot._sample.sample import has_small_strata
 

@@ -20,6 +20,8 @@ from skboot.statistics._base import Evaluator
 
 MOST_EXTRA_CALLS = 50_000
 """The most calls of a callable that ``method="auto"`` spends on standard errors."""
+_CEILING_ROWS = 3
+"""An extreme that this many rows share is taken for the end of a scale, such as a top rating."""
 
 
 class Studentized(NamedTuple):
@@ -137,16 +139,35 @@ class ResampledEvidence(Evidence, ABC):
 
     def bounds(self, j: int) -> tuple[float, float]:
         """The range of output j: as declared, or as the most extreme resamples show it."""
-        (k, i), declared = self.places[j], self.traits[j].bounds
-        if declared is not None:
-            return declared
+        return self.traits[j].bounds or limits.infer(self._probed(j), self.marginals[j].moments)
+
+    def _probed(self, j: int) -> Array:
+        k, i = self.places[j]
 
         def compute() -> Array:
             self.check_unchanged()
             return limits.probe(self.parts[k], self.problem.runner)
 
-        probes = self.remember(f"probes {k}", compute)
-        return limits.infer(probes[:, i], self.marginals[j].moments)
+        return self.remember(f"probes {k}", compute)[:, i]
+
+    def is_set_by_data(self, j: int, side: int, end: tuple[float, float]) -> bool:
+        if self.is_law or self.is_resized or self.parts[self.places[j][0]].is_costly:
+            return False
+        if any(sample.count_rows_within(*end) >= _CEILING_ROWS for sample in self.problem.samples):
+            return False
+        (low, high), bound = end, self.bounds(j)[side]
+        if low - 1e-9 * abs(low) <= bound <= high + 1e-9 * abs(high):
+            return False
+        # The last replicate need not be the last value of all.
+        extreme = low if self.is_exact else self._probed(j)[side]
+        return not (extreme > high if side else extreme < low)
+
+    def flat_outputs(self) -> list[int]:
+        samples = self.problem.samples
+        if len(samples) == 1 or self.is_law:
+            return []
+        is_flat = any(sample.is_constant for sample in samples)
+        return [j for j, trait in enumerate(self.traits) if is_flat or trait.is_flat]
 
     def influence(self) -> tuple[Array, Array]:
         columns = []

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from skboot._inference import methods
+from skboot._inference.doubts import is_point
 from skboot._inference.evidence import Memo
-from skboot._inference.interval import is_point, limits_and_errors
+from skboot._inference.interval import limits_and_errors
 from skboot._inference.marginal import Marginal, Sampled
 from skboot._log import Log, warn
 from skboot._resampling import nested

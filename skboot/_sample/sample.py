@@ -110,11 +110,28 @@ class Sample:
         """The columns of X as floats."""
         return containers.numeric_columns(self.X, "X")
 
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether all the rows are equal."""
+        tables = [table for table in (self.X, self.y) if table is not None]
+        some = np.arange(0, self.n_rows, 1 + self.n_rows // 64)
+        if containers.row_codes(*(containers.take(table, some) for table in tables)).any():
+            return False
+        return not containers.row_codes(*tables).any()
+
     @property
     def column_labels(self) -> list[str]:
         names = containers.column_names(self.X)
         width = int(np.prod(self.shape[1:]))
         return [f"x{j}" for j in range(width)] if names is None else list(map(str, names))
+
+    def count_rows_within(self, low: float, high: float) -> int:
+        """The most observations that one numeric column of X has between the two values."""
+        columns = (column for column in containers.columns(self.X) if column.dtype.kind in "biuf")
+        copies = self.own_counts[self.units]
+        return max(
+            (int(copies[(low <= c) & (c <= high)].sum()) for c in columns if c.ndim == 1), default=0
+        )
 
     def by_unit(self, values: Array) -> Array:
         """Sum the last axis of `values` from rows to units."""

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from skboot._inference import methods
+from skboot._inference.doubts import is_point
 from skboot._inference.evidence import Evidence, Memo, Method
-from skboot._inference.interval import is_point
 from skboot._inference.marginal import Marginal, Sampled
 from skboot._inference.rule import Link, Rule
 from skboot._log import Log, warn

@@ -37,6 +37,8 @@ class Trait(NamedTuple):
     """Values further apart than this are not equal but for rounding."""
     cancelled: float = 0.0
     """The size of the terms that it is a difference of, whose rounding error it keeps."""
+    is_flat: bool = False
+    """Whether one of its samples is constant in what it reads."""
 
 
 class Statistic(ABC):

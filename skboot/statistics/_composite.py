@@ -141,7 +141,8 @@ class ComparisonEvaluator(Combination):
         for a, j, size in zip(self.members[0].traits, self._order, sizes, strict=True):
             b = others[j]
             bounds = a.bounds and b.bounds and self.comparison._bounds(a.bounds, b.bounds)
-            traits.append(Trait(bounds, a.smooth and b.smooth, cancelled=size))
+            is_flat = a.is_flat or b.is_flat
+            traits.append(Trait(bounds, a.smooth and b.smooth, cancelled=size, is_flat=is_flat))
         return traits
 
     def parts(self) -> list[Evaluator]:

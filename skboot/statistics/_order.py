@@ -67,7 +67,8 @@ class WindowEvaluator(Evaluator):
     def traits(self) -> list[Trait]:  # type: ignore[override]
         gaps = np.diff(self.sorted[np.isfinite(self.sorted)])
         resolution = gaps[gaps > 0].min(initial=math.inf) / 1024
-        return [Trait(data_bounds(self.sorted), self.smooth, resolution)]
+        is_flat = self.sorted[0] == self.sorted[-1]
+        return [Trait(data_bounds(self.sorted), self.smooth, resolution, is_flat=is_flat)]
 
     def _means(self, batch: Batch, low: Array, high: Array, weight: Array | None) -> Array:
         out, first = np.empty(len(batch)), 0

@@ -71,9 +71,12 @@ class SumEvaluator(Evaluator):
     def block(self) -> int:
         return 16 * min(max(1, (BATCH_CELLS << 10) // self.sample.n_units), 256)
 
-    @property
-    def traits(self) -> list[Trait]:
-        return [Trait(self.bounds, smooth=True)]
+    @cached_property
+    def traits(self) -> list[Trait]:  # type: ignore[override]
+        # Of two columns, a ratio's numerator of zeros is enough.
+        first = self.columns[0]
+        is_flat = not (first != (first[0] if len(self.columns) == 1 else 0.0)).any()
+        return [Trait(self.bounds, smooth=True, is_flat=is_flat)]
 
     def _products(self, scaled: Sequence[Array]) -> list[Array]:
         products = []
