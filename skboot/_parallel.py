@@ -142,7 +142,9 @@ class Runner:
                 spent += elapsed
                 pace = spent / (stop - step)
             # The pace of a very short chunk is mostly overhead.
-            is_known = start > 0 and pace * (stop if fixed else stop - start) >= _SHORTEST_TIMING
+            is_known = pace * (stop if fixed else stop - start) >= _SHORTEST_TIMING
+            # Compiling may slow a first chunk, but threads cost nothing beside that.
+            is_known &= start > 0 or (fixed and compiled)
             is_due = start > 0 and (is_known or 64 * stop > total)
             start = stop
             ideal = step * max(1, int(target / pace / step))

@@ -6,14 +6,14 @@ histogram of its own. The first pass keeps the bins that are most often asked fo
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skboot._exact.tiles import Tiles
+from skboot._exact.tiles import Tiles, scratch
 from skboot._inference.marginal import CDF_SLACK, NO_MOMENTS, Marginal, Moments
 from skboot._inference.ties import SPREAD_LEVELS, Rounding, Ties
 from skboot._kernels import reduce as kernels
@@ -72,13 +72,6 @@ class _Grid(NamedTuple):
         with np.errstate(all="ignore"):
             return kernels.bin_number(values, self.low, self.scale).astype(np.intp)
 
-    def within(self, wanted: Array, part: _Values) -> _Values:
-        """Those of `part` that lie in the `wanted` bins."""
-        (values, p), covers = part, map(self.cover, wanted)
-        near = np.flatnonzero(np.any([(a <= values) & (values <= b) for a, b in covers], axis=0))
-        near = near[np.isin(self.bin_of(values[near]), wanted)]
-        return values[near], p[near]
-
     def cover(self, k: int) -> tuple[float, float]:
         """A range that holds bin k, and by rounding a little more."""
         low, high = self.low + (k - 1) / self.scale, self.low + k / self.scale
@@ -98,6 +91,20 @@ class _Pass(NamedTuple):
         return cls(np.zeros(N_BINS + 3), np.array([0, 0, 0, np.inf, -np.inf]), [])
 
 
+def _surveyed(tiles: Iterable[_Values], grid: _Grid, is_wanted: Array) -> _Pass:
+    (bins, totals, _kept), parts = _Pass.empty(), []
+    for values, p in tiles:
+        found = scratch("found", len(values), np.intp)
+        found = found[: kernels.survey(values, p, tuple(grid), bins, totals, is_wanted, found)]
+        parts.append((values[found], p[found]))
+    kept = _joined(parts)
+    return _Pass(bins, totals, [_distinct(*kept) if len(kept[0]) > _MOST_HELD // 4 else kept])
+
+
+def _marked(wanted: Array) -> Array:
+    return np.isin(np.arange(N_BINS + 3), wanted)
+
+
 @dataclass(frozen=True)
 class _Survey:
     source: Tiles
@@ -105,13 +112,7 @@ class _Survey:
     is_wanted: Array
 
     def __call__(self, start: int, stop: int, log: Log) -> _Pass:
-        (bins, totals, _kept), parts = _Pass.empty(), []
-        for values, p in _tiles(self.source, start, stop, log):
-            found = np.empty(len(values), np.intp)
-            count = kernels.survey(values, p, tuple(self.grid), bins, totals, self.is_wanted, found)
-            parts.append((values[found[:count]], p[found[:count]]))
-        kept = _joined(parts)
-        return _Pass(bins, totals, [_distinct(*kept) if len(kept[0]) > _MOST_HELD // 4 else kept])
+        return _surveyed(_tiles(self.source, start, stop, log), self.grid, self.is_wanted)
 
 
 @dataclass(frozen=True)
@@ -166,9 +167,8 @@ class Streamed(Marginal):
 
     def _survey(self, grid: _Grid, wanted: Array, most: int, log: Log | None = None) -> _Pass:
         """One pass. Without a `log` it is only for the `wanted` bins, and may stop early."""
-        is_wanted = np.isin(np.arange(N_BINS + 3), wanted)
         (bins, totals, parts), held = _Pass.empty(), 0
-        for one in self._sweep(_Survey(self._source, grid, is_wanted), log):
+        for one in self._sweep(_Survey(self._source, grid, _marked(wanted)), log):
             bins += one.bins
             totals[:3] += one.totals[:3]
             totals[3:] = min(totals[3], one.totals[3]), max(totals[4], one.totals[4])
@@ -185,8 +185,9 @@ class Streamed(Marginal):
     def _contents(self, grid: _Grid, wanted: Array, most: int = _MOST_HELD) -> _Values | None:
         """The distinct values in some bins, or None if there are more than `most`."""
         if grid is self._grid and self._kept and np.isin(wanted, self._kept_bins).all():
-            return _distinct(*_joined([grid.within(wanted, part) for part in self._kept]))
-        kept = self._survey(grid, wanted, most).kept
+            kept = _surveyed(self._kept, grid, _marked(wanted)).kept
+        else:
+            kept = self._survey(grid, wanted, most).kept
         return None if kept is None else _distinct(*_joined(kept))
 
     @cached_property

@@ -2,21 +2,21 @@
 
 import math
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
 from skboot._exact.space import Cell, Space
-from skboot._kernels.enumeration import N_SUMS, pair_kernel
+from skboot._kernels.enumeration import N_SUMS, add_sums, pair_kernel
 from skboot._log import Log
 from skboot._parallel import Runner
 from skboot._resampling.run import Function, count_block
-from skboot._sample import CountBatch, SumTable
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._sums import SumEvaluator
@@ -25,6 +25,16 @@ _TILE = 1 << 18
 _LEFT, _RIGHT = 1 << 10, 1 << 14
 _CHUNK = 1 << 17
 _CHUNKS_WANTED = 20
+_own = threading.local()
+
+
+def scratch(name: str, size: int, dtype: Any = float) -> Array:
+    """Memory that this thread gets again under `name`. Fresh pages would cost a sixth of a pass."""
+    if size > _TILE:
+        return np.empty(size, dtype)
+    if name not in vars(_own):
+        setattr(_own, name, np.empty(_TILE, dtype))
+    return getattr(_own, name)[:size]
 
 
 class Tiles(Protocol):
@@ -200,29 +210,29 @@ class PairTiles:
         ways = math.lgamma(whole.draws + 1) - special.gammaln(d + 1) - special.gammaln(d[::-1] + 1)
         return np.exp(ways + d * math.log(first) + d[::-1] * math.log(second))
 
-    def _table(self, half: _Half, piece: int, n_pieces: int) -> tuple[Array, Array]:
+    def _table(self, name: str, half: _Half, piece: int, n_pieces: int) -> tuple[Array, Array]:
         start, stop = (int(half.space.size) * k // n_pieces for k in (piece, piece + 1))
         counts, probabilities = half.space.vectors(start, stop)
-        sums = CountBatch(counts).sums(SumTable(self.evaluator.features[:, half.units]))
-        table = np.zeros((N_SUMS + 1, len(counts)))
-        for row, values in zip(table, self.evaluator.complete(sums, half.n_draws), strict=False):
-            row[:] = values
-        table[N_SUMS] = probabilities
+        features = self.evaluator.features.take(half.units, axis=1)
+        table = scratch(name, (N_SUMS + 1) * len(counts)).reshape(N_SUMS + 1, -1)
+        implied = len(self.evaluator.formula.powers) + 2 - len(features)
+        table[:implied], table[implied:], table[N_SUMS] = half.n_draws, 0.0, probabilities
+        add_sums(counts, features, table[implied:])
         return counts, table
 
     def tiles(self, chunk: int, log: Log) -> Iterator[tuple[Array, Array]]:
         place = int(self._firsts.searchsorted(chunk, "right")) - 1
         evaluator, share = self.evaluator, self._shares[place]
         row, column = divmod(chunk - int(self._firsts[place]), share.columns)
-        left_counts, left = self._table(share.left, row, share.rows)
-        right_counts, right = self._table(share.right, column, share.columns)
+        left_counts, left = self._table("left", share.left, row, share.rows)
+        right_counts, right = self._table("right", share.right, column, share.columns)
         left[N_SUMS] *= self._chances[share.draws]
 
         on_pairs, width = pair_kernel(evaluator.formula.function), right.shape[1]
-        height, buffers = _TILE // width, np.empty((2, _TILE))
+        height, buffers = _TILE // width, (scratch("values", _TILE), scratch("masses", _TILE))
         for start in range(0, left.shape[1], height):
             stop = min(start + height, left.shape[1])
-            values, probabilities = buffers[:, : (stop - start) * width]
+            values, probabilities = (buffer[: (stop - start) * width] for buffer in buffers)
             undefined = on_pairs(left, right, start, stop, evaluator.constants, *buffers)
             if undefined and evaluator.formula.guard:
                 doubtful = np.flatnonzero(np.isnan(values))

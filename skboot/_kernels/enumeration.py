@@ -56,6 +56,21 @@ def step_count_vectors(
             state[first] = tail
 
 
+@kernel
+def add_sums(counts: Array, features: Array, table: Array) -> None:
+    """Add ``features @ counts.T`` to the first rows of a half-table."""
+    column = np.empty(_COLUMNS)
+    for start in range(0, len(counts), _COLUMNS):
+        first, count = np.uint64(start), min(_COLUMNS, len(counts) - start)
+        for u in range(counts.shape[1]):
+            for b in range(count):
+                column[b] = counts[first + np.uint64(b), u]
+            for j in range(len(features)):
+                feature = features[j, u]
+                for b in range(count):
+                    table[j, first + np.uint64(b)] += feature * column[b]
+
+
 def select(condition: Any, value: Any, otherwise: Any) -> Any:
     """`numpy.where` on arrays, and a conditional expression in compiled code."""
     return np.where(condition, value, otherwise)
