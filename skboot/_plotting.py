@@ -20,6 +20,7 @@ from skboot._inference.evidence import Evidence
 from skboot._inference.marginal import Marginal, Sampled
 from skboot._inference.methods import METHODS
 from skboot._inference.rule import Rule
+from skboot._scale import unit_of
 from skboot._typing import Array
 from skboot.exceptions import TooManyResamplesError
 
@@ -81,10 +82,8 @@ class View:
 
     def few_atoms(self) -> tuple[Array, Array] | None:
         """The values within `span`, if they are few enough to draw one by one."""
-        if (
-            len(np.unique(self.marginal.rough_quantile(np.linspace(0, 1, 1001)).astype("f4")))
-            > 4 * _MOST_STEMS
-        ):
+        some = self.marginal.rough_quantile(np.linspace(0, 1, 1001))
+        if len(np.unique((some / unit_of(some)).astype("f4"))) > 4 * _MOST_STEMS:
             return None
         try:
             values, probabilities = self.marginal.atoms()

@@ -118,3 +118,10 @@ def test_long_names_that_differ_in_the_middle_stay_apart():
 def test_the_path_to_the_limit_is_labelled_so():
     ax = IteratedBiasCorrector(np.var, n_iterations=np.inf).fit(X8[:5]).plot(kind="path")
     assert [label.get_text() for label in ax.get_xticklabels()] == ["0", "∞"]
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_a_histogram_at_any_scale(unit):
+    x = np.random.default_rng(0).exponential(unit, 40)
+    bars = MonteCarloBootstrap(random_state=0).fit(x).plot().containers[0]
+    assert sum(bar.get_width() * bar.get_height() for bar in bars) == pytest.approx(1, abs=0.002)
