@@ -215,7 +215,7 @@ class PairTiles:
         counts, probabilities = half.space.vectors(start, stop)
         features = self.evaluator.features.take(half.units, axis=1)
         table = scratch(name, (N_SUMS + 1) * len(counts)).reshape(N_SUMS + 1, -1)
-        implied = len(self.evaluator.formula.powers) + 2 - len(features)
+        implied = self.evaluator.n_implied
         table[:implied], table[implied:], table[N_SUMS] = half.n_draws, 0.0, probabilities
         add_sums(counts, features, table[implied:])
         return counts, table

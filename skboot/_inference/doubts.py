@@ -14,6 +14,8 @@ from skboot.exceptions import DegenerateWarning, EdgeWarning, MonteCarloWarning
 
 NOTABLE = 0.005
 """A one-sided p-value that must not pass for 0."""
+_USUAL_TAIL = 0.025
+"""That of a 95% interval, by which a p-value is judged, since it has no level of its own."""
 
 
 def is_point(marginal: Marginal) -> bool:
@@ -48,7 +50,7 @@ def doubt_p_values(
         rule, level = rules[j][0], np.array([1 - NOTABLE if side else NOTABLE])
         if _is_stuck(rule, level):
             stuck.append(j)
-        elif j in others and _stops_at_end(evidence, j, side, rule.limits(level)[0], 0.025):
+        elif j in others and _stops_at_end(evidence, j, side, rule.limits(level)[0], _USUAL_TAIL):
             blind.append(j)
         if _is_excluded(rule, nulls[j]):
             excluded.append(j)

@@ -106,10 +106,14 @@ class SumEvaluator(Evaluator):
             rows = [np.ones(sample.n_rows), *rows]
         return sample.by_unit(np.array(rows) if len(rows) > 1 else rows[0][np.newaxis])
 
+    @property
+    def n_implied(self) -> int:
+        """How many of the formula's first sums are just the number of units drawn."""
+        return len(self.formula.powers) + 2 - len(self.features)
+
     def complete(self, sums: Array, sizes: Any) -> list[Any]:
         """The formula's `s`, from sums of the features over `sizes` units."""
-        implied = len(self.formula.powers) + 2 - len(sums)
-        return [*[np.asarray(sizes, float)] * implied, *sums]
+        return [*[np.asarray(sizes, float)] * self.n_implied, *sums]
 
     def _on_data(self) -> Array:
         sample = self.sample
@@ -173,7 +177,7 @@ class SumEvaluator(Evaluator):
         The derivatives have shape (n_sums, n_resamples).
         """
         s = self.complete(sums, sizes)
-        gradients, implied = np.zeros_like(sums), len(s) - len(sums)
+        gradients, implied = np.zeros_like(sums), self.n_implied
         for j in range(max(implied, 1), len(s)):
             moved = [*s[:j], s[j] + 1j * _TINY_STEP, *s[j + 1 :]]
             value = self.formula.function(moved, (0.0, *self.constants[1:]))
