@@ -1,4 +1,4 @@
-"""What checks find, and how the user is told. The wording is in `advice`."""
+"""What checks find, and how the user is told. The other modules hold the wording, by topic."""
 
 import contextlib
 from collections import defaultdict
@@ -9,9 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skboot._findings.advice import ADVICE
+from skboot._findings import callables, corrections, families, inputs, intervals, models
 from skboot._layout import Layout
 from skboot._log import Log, warn
+
+ADVICE = {
+    check: advice
+    for topic in (inputs, callables, models, intervals, families, corrections)
+    for check, advice in topic.ADVICE.items()
+}
 
 
 class Finding(NamedTuple):
@@ -55,12 +61,13 @@ def word(alike: Sequence[Finding], layout: Layout | None) -> str:
     worst = advice.worst(alike, key=lambda finding: finding.value)
     outputs = dict.fromkeys(one.output for one in alike if one.output is not None)
     varies = any(one.value != worst.value for one in alike)
-    return advice.text.format(
+    text = advice.text.format(
         outputs=layout.mention(outputs) if layout else "",
         value=worst.value,
         percent=f"{'up to ' * varies}{100 * worst.value:.3g}%",
         **worst.details,
-    ).rstrip()
+    )
+    return f"{text.rstrip().removesuffix('.')}. See docs/{advice.page}."
 
 
 def as_rows(findings: Iterable[Finding], layout: Layout | None) -> list[Row]:

@@ -1,0 +1,91 @@
+"""The wording of the findings about the data, their design and the levels of ``by``."""
+
+from skboot._findings.advice import Advice
+from skboot.exceptions import DesignWarning, StatisticWarning
+
+ADVICE = {
+    "few_clusters": Advice(
+        DesignWarning,
+        "There are only {value} clusters. With so few, intervals tend to be too narrow however "
+        "many rows the clusters hold.",
+        "designs.md#clusters-and-strata",
+    ),
+    "stratum_of_one": Advice(
+        DesignWarning,
+        "{value} of the {total} strata hold a single {unit}. A stratum of one adds no variation, "
+        "so intervals are too narrow. Merge it with a similar one.",
+        "designs.md#clusters-and-strata",
+    ),
+    "small_strata": Advice(
+        DesignWarning,
+        "The strata are small, with {value:.2g} {unit}s on average, so the spread of the resamples "
+        'and standard_error_ are about {loss:.0%} too small. Of the intervals, only "auto", '
+        '"expanded", "studentized" and "calibrated" allow for that. For the rest, merge similar '
+        "strata.",
+        "designs.md#clusters-and-strata",
+    ),
+    "crossed_groups": Advice(
+        DesignWarning,
+        "The columns of groups are intersected: rows share a cluster only if they agree in all, "
+        "which leaves {value:.0%} of them alone. That is not two-way clustering, and intervals may "
+        "be too narrow. Pass only the column within which rows depend most.",
+        "designs.md#clusters-and-strata",
+    ),
+    "few_blocks": Advice(
+        DesignWarning,
+        "The {n} rows hold only {value:.1f} blocks of {length:.3g}. With so few, intervals tend to "
+        "be too narrow.",
+        "designs.md#time-series",
+    ),
+    "look_alike_labels": Advice(
+        DesignWarning,
+        "{name} holds labels that differ only in case, spaces or type, such as {pair[0]!r} and "
+        "{pair[1]!r}. They count as distinct. If they mean the same, spell them alike.",
+        "designs.md#labels",
+    ),
+    "shared_column": Advice(
+        DesignWarning,
+        "Two samples share a whole column, but fit_samples resamples them independently. If their "
+        "rows are paired, the interval is wrong: use fit with a statistic of the pairs or, for two "
+        'models on one test set, fit(y, {{"old": a, "new": b}}).contrast("old").',
+        "designs.md#several-samples",
+    ),
+    "resample_size": Advice(
+        DesignWarning,
+        "resample_size differs from the size of the sample, and nothing is rescaled. The interval "
+        "describes samples of that size, not the uncertainty of this estimate.",
+        "designs.md",
+    ),
+    "misaligned_index": Advice(
+        DesignWarning,
+        "The indexes of {first} and {second} hold the same labels in another order. Rows are "
+        "matched by position. To match them by label, pass {second}.loc[{first}.index]; if the "
+        "positions are right, reset both indexes.",
+        "designs.md",
+    ),
+    "omitted_for_others": Advice(
+        DesignWarning,
+        'nan_policy="omit" drops a row for all the statistics and models if any lacks a value in '
+        "it, so one of them loses {percent} of its complete rows, which may change its estimate. "
+        "Fit it alone to use them all, or drop the rows yourself to compare on the same ones.",
+        "statistics.md#missing-values-and-failures",
+    ),
+    "undefined_level": Advice(
+        StatisticWarning,
+        "{outputs} is NaN: the statistic is undefined on the rows of that level. {cause}. Merge "
+        "the level with another, or drop it.",
+        "comparing.md#models-levels-and-columns",
+    ),
+    "emptied_levels": Advice(
+        DesignWarning,
+        "by has {value} level(s) with no rows left, which the outputs lack: {levels}. Each of "
+        "their rows has a missing value that was omitted, or a weight of 0.",
+        "comparing.md#models-levels-and-columns",
+    ),
+    "single_unit_level": Advice(
+        DesignWarning,
+        "{outputs} has no interval: its level holds only one {unit}, which shows no variation. "
+        "Merge the level with another, or drop it.",
+        "comparing.md#models-levels-and-columns",
+    ),
+}
