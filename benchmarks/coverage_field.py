@@ -19,8 +19,9 @@ from coverage_cases import (
     two,
     var,
 )
+from penalties import logistic_regression
 from scipy import integrate, signal, special, stats
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 
 from skboot.statistics import Difference, Quantile, Ratio
 
@@ -297,7 +298,7 @@ CONFIRMING = {
              Difference("mean"), None, 0, "independent"),
         Case("AUC 0.76, n=300", scored(300, 0.4, 1), "auc", None, area(1)),
         Case("Lognormal median, n=200", one(LOGNORMAL, 200), "median", None, 1),
-        Case("Logistic slope, n=200", logistic(200), LogisticRegression(C=1e4), None, 1,
+        Case("Logistic slope, n=200", logistic(200), logistic_regression(1e-4), None, 1,
              "regression"),
         slope("Slope, 50 clusters", clustered(50), "wild"),
         Case("Mean of 600 strata of 2", pairs(600), "mean", None, 0, "strata"),

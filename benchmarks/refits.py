@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from measure import best_times, duration, peak_megabytes, table
+from penalties import logistic_regression
 from scipy import special
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -101,7 +102,7 @@ def rows() -> Iterator[list[str]]:
     yield from wild_clusters(rng)
     classes = (X[:, :3] + rng.gumbel(size=(1000, 3))).argmax(axis=1)
     name = "Not compiled: three classes and no penalty"
-    yield against_loop(name, LogisticRegression(C=np.inf), X, classes, 0.87)
+    yield against_loop(name, logistic_regression(0), X, classes, 0.87)
 
 
 def main() -> None:

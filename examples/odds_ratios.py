@@ -25,10 +25,12 @@ X = pd.DataFrame(
     }
 )
 
-# Each odds ratio is against the level that is dropped. C=inf turns the penalty off.
+# Each odds ratio is against the level that is dropped.
 dummies = OneHotEncoder(drop=["school", "centre"]), ["education", "views"]
 encoder = make_column_transformer(dummies, remainder="passthrough", verbose_feature_names_out=False)
-model = make_pipeline(encoder, LogisticRegression(C=np.inf, solver="newton-cholesky"))
+# alpha=0 turns the penalty off. Before scikit-learn 1.10, that was written C=inf.
+no_penalty = {"alpha": 0} if "alpha" in LogisticRegression().get_params() else {"C": np.inf}
+model = make_pipeline(encoder, LogisticRegression(solver="newton-cholesky", **no_penalty))
 odds = MonteCarloBootstrap(model, random_state=0).fit(X, survey.vote).derive(np.exp)
 low, high = odds.confidence_interval()
 

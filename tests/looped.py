@@ -1,6 +1,7 @@
 """What the tests of compiled refits share."""
 
 import numpy as np
+from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline
 
 from skboot.schemes import MovingBlock
@@ -22,6 +23,13 @@ DESIGNS = {
     "blocks": ({"scheme": MovingBlock(5)}, {}),
 }
 """For 60 rows: the options of the estimator, and the arguments of its fit."""
+
+
+def logistic(alpha, **params):
+    """A logistic model with that penalty, which scikit-learn took as C = 1 / alpha before 1.10."""
+    if "alpha" in LogisticRegression().get_params():
+        return LogisticRegression(alpha=alpha, **params)
+    return LogisticRegression(C=1 / alpha if alpha else np.inf, **params)
 
 
 class Unknown(Pipeline):

@@ -1,6 +1,7 @@
 """Cross-validation inside a refit, with the copies of a row kept in one fold."""
 
 import copy
+import math
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from skboot._sample.labels import in_order_of_appearance
 from skboot._typing import Array
 
 _RELEASING = ContextVar("releasing", default=False)
+_SIZES = ("train_size", "test_size", "max_train_size")
 _MOST_COPIES = 4
 """Rows that occur more often than this on average are ties in the data, not copies."""
 
@@ -28,11 +30,31 @@ class Origins:
     """Its position in the caller's data."""
     units: Array
     """Its row or cluster in the sample. A cluster drawn twice has one number."""
+    n_rows: int
+    n_groups: int
+    """The size of the data, in which the user chose any sizes of the folds."""
 
 
 def is_precomputed(cv: Any) -> bool:
     """Whether `cv` names rows by their position."""
     return isinstance(cv, model_selection.PredefinedSplit | list | tuple)
+
+
+def _counted_sizes(cv: Any) -> dict[str, int]:
+    """The sizes of its folds that `cv` gives as counts rather than shares."""
+    if not isinstance(cv, model_selection.BaseShuffleSplit | model_selection.TimeSeriesSplit):
+        return {}
+    sizes = {name: getattr(cv, name, None) for name in _SIZES}
+    return {name: int(size) for name, size in sizes.items() if isinstance(size, int | np.integer)}
+
+
+def fits_only_the_data(cv: Any) -> bool:
+    """Whether `cv` names rows or counts them, and so means something else on any other rows."""
+    return is_precomputed(cv) or bool(_counted_sizes(cv))
+
+
+def takes_groups(cv: Any) -> bool:
+    return bool(get_routing_for_object(cv).consumes("split", ["groups"]))
 
 
 def _as_table(data: Any) -> Any:
@@ -103,12 +125,29 @@ class Folds:
         # resample is sorted before it is fitted.
         return np.r_[0, np.cumsum(codes[1:] != codes[:-1])]
 
+    def _resized(self, splitter: Any, X: Any, y: Any) -> Any:
+        """`splitter`, with each count as the same share of what it splits as it was of the data."""
+        sizes = _counted_sizes(splitter)
+        if not sizes:
+            return splitter
+        origins = self.origins
+        is_whole = self._is_whole(X, y)
+        n_distinct = len(np.unique(origins.units if is_whole else origins.rows))
+        n_data = origins.n_groups if is_whole and takes_groups(splitter) else origins.n_rows
+        resized = copy.copy(splitter)
+        for name, size in sizes.items():
+            # A shuffle rounds its share for testing up, and that for training down.
+            is_up = name == "test_size" and isinstance(splitter, model_selection.BaseShuffleSplit)
+            rounded = (math.ceil if is_up else math.floor)(size * n_distinct / n_data)
+            setattr(resized, name, max(1, rounded))
+        return resized
+
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         X, y = _as_table(X), None if y is None else _as_table(y)
         if is_precomputed(self.cv):
             yield from self._follow_rows(X, y)
             return
-        splitter = self._splitter(y)
+        splitter = self._resized(self._splitter(y), X, y)
         codes = in_order_of_appearance(containers.row_codes(self._labels(X, y)))
         if type(splitter) is model_selection.StratifiedKFold and not _is_constant_within(
             containers.row_codes(y), codes
@@ -119,8 +158,8 @@ class Folds:
             return
         first = np.unique(codes, return_index=True)[1]
         distinct = containers.take(X, first), None if y is None else containers.take(y, first)
-        takes_groups = get_routing_for_object(splitter).consumes("split", ["groups"])
-        for pair in splitter.split(*distinct, np.arange(len(first)) if takes_groups else None):
+        labels = np.arange(len(first)) if takes_groups(splitter) else None
+        for pair in splitter.split(*distinct, labels):
             train, test = (np.bincount(side, minlength=len(first))[codes] for side in pair)
             yield np.repeat(np.arange(len(codes)), train), np.repeat(np.arange(len(codes)), test)
 

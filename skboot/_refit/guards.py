@@ -1,7 +1,6 @@
 """What in a model, at any depth, would make its refits mislead."""
 
 import copy
-import inspect
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -12,7 +11,6 @@ from sklearn.linear_model import RidgeClassifierCV, RidgeCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 from sklearn.utils import get_tags
-from sklearn.utils.validation import has_fit_parameter
 
 from skboot._refit.trace import Part, is_estimator, parts_of
 
@@ -119,27 +117,3 @@ def hold_outs(given: list[Part], fitted: Any, n_rows: int) -> list[str]:
         if splits(part, params)
     ]
     return list(dict.fromkeys(filter(None, found)))
-
-
-def route_weights(estimator: Any) -> tuple[list[str], list[str]]:
-    """The keywords of ``fit`` that take weights to the model, and the parts that they miss."""
-    if isinstance(estimator, Pipeline):
-        steps = [(name, *route_weights(s)) for name, s in estimator.steps if is_estimator(s)]
-        keywords = [f"{name}__{keyword}" for name, own, _ in steps for keyword in own]
-        return keywords if steps and steps[-1][1] else [], [m for *_, own in steps for m in own]
-    if has_fit_parameter(estimator, "sample_weight"):
-        return ["sample_weight"], []
-    params, name = estimator.get_params(deep=False), type(estimator).__name__
-    members = [member for _, member in params.pop("estimators", ())]
-    members += [params.pop(key, None) for key in ("estimator", "regressor", "final_estimator")]
-    routes = [route_weights(member) for member in members if is_estimator(member)]
-    forwards = inspect.getfullargspec(inspect.unwrap(estimator.fit)).varkw is not None
-    if forwards and routes and all(own == routes[0][0] != [] for own, _ in routes):
-        keywords, missed = routes[0][0], [part for _, own in routes for part in own]
-        if "scoring" in params and keywords != ["sample_weight"]:
-            missed.append(f"the scorer of {name}")
-        rest = [] if grids_of(params) else [params]
-    else:
-        keywords, missed, rest = [], [], [params, members]
-    parts = (part for part, _ in parts_of(rest) if has_fit_parameter(part, "sample_weight"))
-    return keywords, missed + [f"the {type(part).__name__} in {name}" for part in parts]

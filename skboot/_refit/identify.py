@@ -4,22 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn import linear_model
+from sklearn.linear_model import LinearRegression
 
+from skboot._refit.objective import penalty_of
 from skboot._typing import Array
 
 _EPS = np.finfo(float).eps
 MOST_FEATURES = 1000
 """Beyond this, finding the null space may cost far more than the fit."""
-_PENALISED_BY_ALPHA = (
-    linear_model.ElasticNet,
-    linear_model.GammaRegressor,
-    linear_model.HuberRegressor,
-    linear_model.PoissonRegressor,
-    linear_model.QuantileRegressor,
-    linear_model.Ridge,
-    linear_model.TweedieRegressor,
-)
 
 
 class NullSpace(NamedTuple):
@@ -34,13 +26,9 @@ class NullSpace(NamedTuple):
 
 def is_unpenalised(model: Any) -> bool:
     """Whether `model` is linear, with no penalty to settle what the data do not."""
-    if isinstance(model, linear_model.LinearRegression):
-        return True
-    if isinstance(model, linear_model.LogisticRegression):
-        is_free = getattr(model, "penalty", "") is None or getattr(model, "C", 0) == np.inf
-    else:
-        is_free = isinstance(model, _PENALISED_BY_ALPHA) and not np.count_nonzero(model.alpha)
-    return is_free and model.n_features_in_ <= MOST_FEATURES
+    if penalty_of(model) != 0:
+        return False
+    return isinstance(model, LinearRegression) or model.n_features_in_ <= MOST_FEATURES
 
 
 def least_singular_value(model: Any) -> float:

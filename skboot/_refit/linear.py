@@ -1,18 +1,18 @@
 """Recognises a fitted model, and the steps before it, as a generalised linear model."""
 
-import inspect
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from sklearn.compose import ColumnTransformer, make_column_selector
-from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from sklearn.utils.class_weight import compute_class_weight
 
 from skboot._kernels.glm import BINOMIAL, GAUSSIAN, POISSON
+from skboot._parameters import parameters_of
+from skboot._refit.objective import Objective, is_understood, objective_of
 from skboot._sample import Batch, Sample, SumTable, containers
 from skboot._typing import Array
 
@@ -21,7 +21,7 @@ _MOST_FEATURES = 200
 _MOST_DENSE_CELLS = 1 << 25
 _LEAST_SCALE = 0.01
 """Of a scaled column in a resample. One with less may be constant but for rounding."""
-_BALANCES_WEIGHTS = "sample_weight" in inspect.signature(compute_class_weight).parameters
+_BALANCES_WEIGHTS = "sample_weight" in parameters_of(compute_class_weight)
 
 
 class Unsuited(Exception):
@@ -44,8 +44,11 @@ class Column(NamedTuple):
 
 def _columns(step: Any, before: list[Column]) -> list[Column]:
     """The columns that a fitted transformer makes of those `before` it."""
-    kind = type(step)  # A subclass may do anything.
-    if step in (None, "passthrough") or (kind is FunctionTransformer and step.func is None):
+    if step in (None, "passthrough"):
+        return before
+    require(is_understood(step))
+    kind = type(step)
+    if kind is FunctionTransformer:
         return before
     if kind is Pipeline:
         for _, inner in step.steps:
@@ -59,12 +62,11 @@ def _columns(step: Any, before: list[Column]) -> list[Column]:
     require(set(before) <= {Column()})
     found = []
     if kind is OneHotEncoder:
-        require(step.min_frequency is None and step.max_categories is None)
         for i, levels in enumerate(step.categories_):
             drops = step.drop_idx_ is not None and step.drop_idx_[i] is not None
             found += [Column(category=object())] * (len(levels) - drops)
         return found
-    require(kind is ColumnTransformer and not step.transformer_weights)
+    require(kind is ColumnTransformer)
     selections = [selection for _, _, selection in step.transformers]
     require(all(type(one) is make_column_selector for one in filter(callable, selections)))
     for name, branch, _ in step.transformers_:
@@ -74,22 +76,16 @@ def _columns(step: Any, before: list[Column]) -> list[Column]:
     return found
 
 
-def _loss(model: Any) -> tuple[int, float]:
-    """The family, and the penalty on half the squared coefficients against half the deviance."""
-    kind = type(model)
-    if kind is LinearRegression and not model.positive:
-        return GAUSSIAN, 0.0
-    if kind is Ridge and model.solver in ("auto", "cholesky", "svd"):
-        require(not model.positive and np.ndim(model.alpha) == 0)
-        return GAUSSIAN, float(model.alpha)
-    require(kind in (LogisticRegression, PoissonRegressor))
-    require(model.solver in ("lbfgs", "newton-cg", "newton-cholesky"))  # These know only L2.
-    # Refits that run out of iterations stop short of the optimum, and warn.
-    require(np.max(model.n_iter_) < 0.8 * model.max_iter)
-    if kind is PoissonRegressor:
-        return POISSON, float(model.alpha)
-    require(len(model.classes_) == 2)
-    return BINOMIAL, 0.0 if getattr(model, "penalty", "l2") is None else 1 / model.C
+def _objective(model: Any) -> Objective:
+    """That of a model whose refits a kernel can find."""
+    objective = objective_of(model)
+    if objective is None:
+        raise Unsuited
+    if objective.family != GAUSSIAN:
+        # Refits that run out of iterations stop short of the optimum, and warn.
+        require(np.max(model.n_iter_) < 0.8 * objective.max_iter)
+    require(objective.family != BINOMIAL or len(model.classes_) == 2)
+    return objective
 
 
 def _numbers(table: Any) -> Array:
@@ -127,8 +123,13 @@ class LinearModel:
     def __init__(self, fitted: Any, sample: Sample) -> None:
         steps, model = list[Any](), fitted
         while type(model) is Pipeline:
+            require(is_understood(model))
             steps, model = [*steps, *(step for _, step in model.steps[:-1])], model.steps[-1][1]
-        self.sample, self.model, (self.family, self.penalty) = sample, model, _loss(model)
+        self.sample = sample
+        self.model = model
+        self.objective = _objective(model)
+        self.family = self.objective.family
+        self.penalty = self.objective.penalty
         self.is_plain = model is fitted and self.family == GAUSSIAN
         self.first, slopes = int(model.fit_intercept), np.atleast_2d(model.coef_)
         intercepts = np.resize(model.intercept_, (len(slopes), self.first))

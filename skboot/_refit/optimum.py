@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse, special
-from sklearn.linear_model import LinearRegression
 
 from skboot._kernels import glm as kernels
 from skboot._refit.linear import Census, LinearModel, require
@@ -76,8 +75,7 @@ class Optimum:
         require(linear.penalty or not linear.first or np.ptp(linear.X, axis=1).all())
         values = np.linalg.svd(factor[linear.first :, linear.first :], compute_uv=False)
         # LinearRegression drops the directions below `tol`. No resample here may come near that.
-        is_ols = type(linear.model) is LinearRegression
-        cutoff = max(getattr(linear.model, "tol", 0.0) if is_ols else 0.0, 1e-6)
+        cutoff = max(linear.objective.tol if linear.objective.solver == "lstsq" else 0.0, 1e-6)
         most = min((0.5 * values[-1] / (values[0] * cutoff)) ** 2, _MOST_CONDITION)
         require(most > 4 * q)
         if linear.is_direct:
@@ -93,9 +91,9 @@ class Optimum:
         squares = np.nan_to_num((back @ self.rows.columns * masses) ** 2 / copies)
         errors = np.sqrt(self.residuals**2 @ squares.T)  # The sandwich's.
         require((np.abs(shift @ back.T) <= _MOST_GAP * errors).all())
-        if getattr(linear.model, "solver", None) in ("lbfgs", "newton-cg"):
+        if linear.objective.solver in ("lbfgs", "newton-cg"):
             # These stop once no element of the mean gradient is above tol.
-            play = linear.model.tol * masses.sum() * np.abs(back @ back.T).sum(axis=1)
+            play = linear.objective.tol * masses.sum() * np.abs(back @ back.T).sum(axis=1)
             require((play <= _MOST_PLAY * errors).all())
 
     @cached_property

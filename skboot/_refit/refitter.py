@@ -1,9 +1,7 @@
 """Fits clones of a scikit-learn estimator to resamples."""
 
 import contextlib
-import copy
 import functools
-import inspect
 import itertools
 import threading
 from collections.abc import Callable
@@ -19,9 +17,11 @@ from threadpoolctl import ThreadpoolController
 from skboot._calls import attempt
 from skboot._findings import Finding, report
 from skboot._log import Log, gather_warnings
+from skboot._parameters import parameters_of
 from skboot._refit import guards
-from skboot._refit.folds import Folds, Origins, is_precomputed, released
+from skboot._refit.folds import Folds, Origins, fits_only_the_data, released, takes_groups
 from skboot._refit.trace import Fit, as_matrix, parts_of
+from skboot._refit.weights import route_weights
 from skboot._sample import Batch, Rows, Sample, containers, subkey
 from skboot._typing import Array
 
@@ -77,17 +77,33 @@ def _fresh(part: Any) -> Any:
         return part
     if type(part) in (list, tuple):
         return type(part)(map(_fresh, part))
-    if not isinstance(part, base.BaseEstimator):
-        return copy.deepcopy(part)
-    if not type(part).__module__.startswith("sklearn."):  # Its __init__ may tie objects together.
-        return base.clone(part)
+    # Another package's __init__ may tie objects together, and only clone knows which private state
+    # is copied and which is shared, as callbacks are.
+    is_plain = (
+        isinstance(part, base.BaseEstimator)
+        and type(part).__module__.startswith("sklearn.")
+        and not any(name.startswith("_") for name in vars(part))
+    )
+    if not is_plain:
+        return base.clone(part, safe=False)
     twin = object.__new__(type(part))
     vars(twin).update((name, _fresh(value)) for name, value in vars(part).items())
     return twin
 
 
+def _data(rows: Rows) -> list[Any]:
+    return [rows.X] if rows.y is None else [rows.X, rows.y]
+
+
 def _repeats(units: Array) -> bool:
     return len(np.unique(units)) < len(units)
+
+
+def _needs_folds(part: Any, cv: Any, sample: Sample) -> bool:
+    """Whether `cv` must be stood in for even when no row has a copy."""
+    if isinstance(part, TargetEncoder) or fits_only_the_data(cv):
+        return True
+    return takes_groups(cv) and sample.is_clustered
 
 
 def _fit(model: Any, *data: Any, **keywords: Any) -> Any:
@@ -117,7 +133,7 @@ class Refitter:
     def __init__(self, estimator: Any, sample: Sample, key: int) -> None:
         if guards.is_pairwise(estimator):
             raise ValueError(guards.PAIRWISE)
-        y = inspect.signature(estimator.fit).parameters.get("y")
+        y = parameters_of(estimator.fit).get("y")
         if sample.y is None and y is not None and y.default is y.empty:
             raise ValueError(f"{type(estimator).__name__} needs a target: call fit(X, y).")
         self.sample, self.template = sample, base.clone(estimator)
@@ -125,7 +141,6 @@ class Refitter:
         self._seed, self.splits, self.cost = next(seeds), False, 0.0
         self._leaks: list[str] = []
         self._refusal: str | None = None
-        self._always_folds = False
         repeats = 1.0
         for part, params in (parts := list(parts_of(self.template))):
             if params.get("random_state", 0) is None:
@@ -134,15 +149,19 @@ class Refitter:
                 cv, self.splits, repeats = params["cv"], True, repeats * 20
                 if getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True):
                     cv.random_state = next(seeds)
-                self._always_folds |= isinstance(part, TargetEncoder) or is_precomputed(cv)
             self.cost += (7e5 + 1e3 * sample.resample_rows) * (params.get("n_estimators") or 1)
         self.cost *= repeats
         self._variants = list(guards.variants(parts))
+        self._always_folds = any(
+            _needs_folds(part, params["cv"], sample)
+            for part, params in self._variants
+            if guards.splits(part, params)
+        )
 
         self._weight_keywords = ["sample_weight"]
         is_weighted = sample.weights is not None or sample.is_distribution
         if is_weighted and not get_config()["enable_metadata_routing"]:
-            self._weight_keywords, missed = guards.route_weights(self.template)
+            self._weight_keywords, missed = route_weights(self.template, self._is_used)
             if not self._weight_keywords:
                 raise ValueError(
                     'weight_type="sampling" and "probability" need a model whose fit takes '
@@ -151,6 +170,28 @@ class Refitter:
                 )
             if missed:
                 report([Finding("unweighted_step", details={"steps": " or ".join(missed)})])
+
+    def _is_used(self, keyword: str) -> bool:
+        """Whether the model's ``fit`` takes weights under `keyword`, and something reads them."""
+
+        def fits(keywords: Callable[[Array | None], dict[str, Any]]) -> bool:
+            model, rows = self._prepared(self.original(), has_copies=False)
+            try:
+                with gather_warnings(Log()):
+                    model.fit(*_data(rows), **keywords(rows.weights))
+            except Exception:  # A model may raise anything at weights that it cannot read.
+                return False
+            return True
+
+        if fits(lambda weights: {keyword: weights}):
+            return not fits(lambda weights: {keyword: object()})
+        # If it fails without weights too, the fit on the data will tell the real cause.
+        return not fits(lambda weights: {})
+
+    @functools.cached_property
+    def _n_rows(self) -> int:
+        """The rows that the model of the data is fitted to, where a frequency repeats them."""
+        return len(self.original().positions)
 
     def original(self) -> Rows:
         return (
@@ -197,6 +238,13 @@ class Refitter:
 
     def fit(self, rows: Rows, has_copies: bool = True) -> Fit:
         """A fitted clone. It may overwrite `rows`."""
+        model, rows = self._prepared(rows, has_copies)
+        weights = rows.weights
+        keywords = {} if weights is None else dict.fromkeys(self._weight_keywords, weights)
+        return Fit(model, self.sample, rows, _fit(model, *_data(rows), **keywords))
+
+    def _prepared(self, rows: Rows, has_copies: bool) -> tuple[Any, Rows]:
+        """A clone whose folds keep copies together, and `rows` in the order that those expect."""
         model = _fresh(self.template)
         sample, positions = self.sample, rows.positions
         is_grouped = has_copies or sample.is_clustered
@@ -206,10 +254,9 @@ class Refitter:
             order = np.argsort(positions, kind="stable")
             rows = Rows._make(t if t is None else containers.take(t, order) for t in rows)
             origin = positions if sample.origin is None else sample.origin[positions]
-            self._protect(model, Origins(origin[order], units[order]))
-        X, y, weights = rows[:3]
-        keywords = {} if weights is None else dict.fromkeys(self._weight_keywords, weights)
-        return Fit(model, sample, rows, _fit(model, *([X] if y is None else [X, y]), **keywords))
+            n_groups = sample.n_units if sample.is_clustered else self._n_rows
+            self._protect(model, Origins(origin[order], units[order], self._n_rows, n_groups))
+        return model, rows
 
     def loop(self, batch: Batch, visit: Callable[[int, Fit], None], log: Log) -> None:
         """Give `visit` each resample's number and refit. An error fails that resample."""

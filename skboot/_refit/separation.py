@@ -13,21 +13,24 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from skboot._refit.features import dense
 from skboot._refit.identify import MOST_FEATURES, is_unpenalised
+from skboot._refit.objective import penalty_of
 from skboot._typing import Array
 
-_NO_PENALTY = 1e5
-"""A C so large is a way to write none: the solver stops long before it is felt."""
+_NO_PENALTY = 1e-5
+"""A logistic penalty so weak is a way to write none: the solver stops long before it is felt."""
 _MOST_CELLS = 1 << 25
 _LEAST_FITTED = 1e-6
 """Any positive fitted values serve the tests, and smaller ones would be lost to rounding."""
 
 
 def can_separate(model: Any) -> bool:
-    if isinstance(model, LogisticRegression) and getattr(model, "C", 0) >= _NO_PENALTY:
-        return model.n_features_in_ <= MOST_FEATURES
+    if isinstance(model, LogisticRegression):
+        penalty = penalty_of(model)
+        is_free = penalty is not None and penalty <= _NO_PENALTY
+        return is_free and model.n_features_in_ <= MOST_FEATURES
     if isinstance(model, TweedieRegressor):  # With these, zeros are as in Poisson's.
         return 1 <= model.power < 2 and model.link != "identity" and is_unpenalised(model)
-    return isinstance(model, LogisticRegression | PoissonRegressor) and is_unpenalised(model)
+    return isinstance(model, PoissonRegressor) and is_unpenalised(model)
 
 
 def _outcomes(model: Any, y: Array, linear: Array, weights: Any) -> tuple[Array, Array]:

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import is_regressor
+from sklearn.base import clone, is_regressor
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 
 from skboot._findings import Finding, recording, report
 from skboot._log import Log, gather_warnings
@@ -96,7 +96,7 @@ def _hat_basis(model: Any, sample: Sample) -> Array | None:
     if not isinstance(last, LinearRegression | Ridge):
         return None
     # A step that looks at y spends degrees of freedom that the leverages do not show.
-    if any(_uses_y(part) for part, _ in trace.parts_of([step.model for step in place.before])):
+    if place.before and _use_y([step.model for step in place.before], sample):
         return None
     X = trace.design(place, sample.original().X)
     if sparse.issparse(X) and X.shape[0] * X.shape[1] > _MOST_DENSE_CELLS:
@@ -121,10 +121,20 @@ def _roots(sample: Sample) -> Array:
     return np.sqrt(weights)[:, np.newaxis]
 
 
-def _uses_y(step: Any) -> bool:
-    if hasattr(step, "estimator_") or hasattr(step, "best_estimator_"):
+def _use_y(steps: list[Any], sample: Sample) -> bool:
+    """Whether the features that `steps` make depend on y. Their tags say only if they demand it."""
+
+    def features(y: Any) -> Any:
+        pipeline = make_pipeline(*map(clone, steps))
+        return trace.as_matrix(pipeline.fit_transform(sample.original().X, y))
+
+    y = sample.original().y
+    try:
+        blind = features(np.full(containers.shape_of(y), np.nan))
+        sighted = features(y)
+    except Exception:  # A step that reads y may raise anything when all of it is missing.
         return True
-    return not hasattr(step, "__sklearn_tags__") or step.__sklearn_tags__().target_tags.required
+    return blind.shape != sighted.shape or abs(blind - sighted).max() > _EXACT * abs(sighted).max()
 
 
 def _restored(residuals: Array, root: Array, sample: Sample) -> tuple[Array, Array]:

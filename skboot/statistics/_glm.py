@@ -103,12 +103,12 @@ class LbfgsEvaluator(GlmEvaluator):
     def __init__(self, loop: ModelEvaluator, linear: LinearModel, attributes: Any) -> None:
         super().__init__(loop, linear, attributes)
         # With so weak a penalty, the loop must look for separation and for collinearity.
-        require(getattr(linear.model, "solver", None) == "lbfgs" and linear.penalty > 1e-4)
+        require(linear.objective.solver == "lbfgs" and linear.penalty > 1e-4)
         found = self._minimise(linear.masses[np.newaxis], linear.own)[0]
         require(np.allclose(found, linear.coefficients, 1e-6, 1e-8))
 
     def _minimise(self, masses: Array, census: Census) -> Array:
-        linear, model = self.linear, self.linear.model
+        linear = self.linear
         masses = linear.balance(masses, census.totals)
         totals = masses.sum(axis=1)
         shares, thetas = masses / totals[:, np.newaxis], np.zeros((len(masses), 1 + len(linear.X)))
@@ -116,7 +116,7 @@ class LbfgsEvaluator(GlmEvaluator):
             totals = np.ones(len(masses))  # Its penalty is against the mean deviance.
             thetas[:, 0] = linear.first * np.log((shares * linear.y).sum(axis=1))
         design = linear.X, linear.y[0], shares, census.means, census.scales
-        stop = float(model.tol), min(model.max_iter, _MOST_FOLLOWED)
+        stop = linear.objective.tol, min(linear.objective.max_iter, _MOST_FOLLOWED)
         minimise(linear.family, linear.first, *design, linear.penalty / totals, *stop, thetas)
         thetas[np.isnan(thetas[:, 0])] = np.nan
         return thetas[:, np.newaxis, 1 - linear.first :]

@@ -13,6 +13,7 @@ from sklearn.linear_model import LassoCV, LogisticRegression, Ridge, RidgeCV
 from sklearn.model_selection import (
     GridSearchCV,
     GroupKFold,
+    GroupShuffleSplit,
     KFold,
     LeaveOneOut,
     PredefinedSplit,
@@ -200,3 +201,47 @@ def test_unprotected_hold_outs_warn_once(model, match):
         fit = boot(model, "auto").fit(X, Y)
     assert len(caught) == 1
     assert "inner_hold_out" in set(fit.diagnostics().check)
+
+
+@pytest.mark.parametrize("groups", [None, X[:, 1]])
+@pytest.mark.parametrize(
+    ("counted", "shares"),
+    [
+        (ShuffleSplit(2, train_size=15, test_size=15), ShuffleSplit(2, train_size=0.5)),
+        (ShuffleSplit(2, train_size=24, test_size=6), ShuffleSplit(2, train_size=0.8)),
+    ],
+)
+def test_sizes_of_folds_are_shares_of_the_data(counted, shares, groups):
+    def trained_on(cv):
+        model = GridSearchCV(SpyRegressor(), {}, cv=cv, scoring=lambda m, X, y: len(m.seen_))
+        return boot(model, n_resamples=20).fit(X, Y, groups=groups)
+
+    fit = trained_on(counted)
+    assert fit.estimate_ == counted.train_size
+    assert_array_equal(fit.replicates_, trained_on(shares).replicates_)
+
+
+@pytest.mark.filterwarnings("ignore::skboot.exceptions.MonteCarloWarning")
+@pytest.mark.parametrize(
+    "cv", [ShuffleSplit(2, train_size=24, test_size=6), TimeSeriesSplit(2, test_size=12)]
+)
+def test_counted_folds_serve_the_jackknife_too(cv):
+    fit = boot(GridSearchCV(Ridge(), {}, cv=cv), "coef_", 39).fit(X, Y)
+    assert np.isfinite(tuple(fit.confidence_interval(0.5, method="bca"))).all()
+
+
+def test_sizes_of_a_group_splitter_count_clusters():
+    cv = GroupShuffleSplit(2, train_size=8, test_size=2)
+    model = GridSearchCV(SpyRegressor(1), {}, cv=cv, scoring=lambda m, X, y: len(set(m.seen_)))
+    fit = boot(model).fit(X, Y, groups=X[:, 1])
+    drawn = [len(set(X[fit.resample_indices(b), 1])) for b in range(4)]
+    assert fit.estimate_ == 8
+    assert_array_equal(fit.replicates_, np.floor(0.8 * np.array(drawn)))
+
+
+def test_a_group_splitter_takes_groups_of_one_row_but_needs_some():
+    model = GridSearchCV(Ridge(), {}, cv=GroupKFold(3))
+    fit = boot(model).fit(X, Y, groups=np.arange(N))
+    assert fit.estimate_ == pytest.approx(model.fit(X, Y, groups=np.arange(N)).best_score_)
+    with pytest.raises(ValueError, match="'groups' parameter should not be None"):
+        boot(model).fit(X, Y)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from looped import DESIGNS, looped, on_kernel
+from looped import DESIGNS, logistic, looped, on_kernel
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 from sklearn.compose import make_column_selector, make_column_transformer
@@ -23,7 +23,7 @@ from skboot.statistics._model_loop import ModelEvaluator
 pytestmark = pytest.mark.filterwarnings("ignore::skboot.exceptions.BootstrapWarning")
 EXACT = {"solver": "newton-cholesky", "tol": 1e-10}
 MODELS = {
-    "logistic": LogisticRegression(C=0.3, **EXACT),
+    "logistic": logistic(1 / 0.3, **EXACT),
     "balanced": LogisticRegression(class_weight="balanced", **EXACT),
     "weighted": LogisticRegression(class_weight={"no": 1, "yes": 3}, **EXACT),
     "poisson": PoissonRegressor(alpha=0.2, **EXACT),
@@ -117,9 +117,7 @@ def test_steps_are_refitted(model, handed):
     assert sum(handed) == 6
 
 
-@pytest.mark.parametrize(
-    "model", [LogisticRegression(), LogisticRegression(C=np.inf), PoissonRegressor()]
-)
+@pytest.mark.parametrize("model", [LogisticRegression(), logistic(0), PoissonRegressor()])
 def test_default_solvers_agree_within_a_tenth_of_a_standard_error(model):
     compare(mixed(model), *table(1000, model), 20, within=0.1)
 
@@ -128,7 +126,7 @@ def test_default_solvers_agree_within_a_tenth_of_a_standard_error(model):
     "model",
     [
         LogisticRegression(),
-        LogisticRegression(C=10, class_weight="balanced"),
+        logistic(0.1, class_weight="balanced"),
         LogisticRegression(tol=0.05),
         LogisticRegression(class_weight={"no": 1, "yes": 3}),
         PoissonRegressor(alpha=0.001),
@@ -170,7 +168,7 @@ def test_absent_class_fails_as_in_the_loop(fit_intercept):
 
 @pytest.mark.parametrize(
     "model",
-    [LogisticRegression(C=np.inf), LogisticRegression(C=1e6), PoissonRegressor(alpha=0)],
+    [logistic(0), logistic(1e-6), PoissonRegressor(alpha=0)],
 )
 def test_separated_resamples_are_the_loops(model):
     exposed = np.arange(32) < 12
@@ -210,8 +208,8 @@ def test_replicates_depend_on_neither_workers_nor_batches():
     "model",
     [
         mixed(LogisticRegression(max_iter=3)),
-        mixed(LogisticRegression(solver="liblinear")),
-        mixed(LogisticRegression(C=np.inf), drop=None),
+        mixed(LogisticRegression(solver="saga")),
+        mixed(logistic(0), drop=None),
         mixed(LogisticRegression(fit_intercept=False)),
         mixed(Ridge()).set_params(columntransformer__transformer_weights={"onehotencoder": 2}),
         mixed(LogisticRegression(), remainder=MinMaxScaler()),

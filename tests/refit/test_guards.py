@@ -6,9 +6,17 @@ from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.ensemble import StackingRegressor, VotingRegressor
+from sklearn.feature_selection import SequentialFeatureSelector
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import ElasticNet, LassoCV, LogisticRegression, Ridge, SGDRegressor
+from sklearn.linear_model import (
+    ElasticNet,
+    LassoCV,
+    LinearRegression,
+    LogisticRegression,
+    Ridge,
+    SGDRegressor,
+)
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -137,3 +145,40 @@ def test_probabilities_are_not_scored_against_other_classes():
         bootstrap_score(LogisticRegression(), X, y, scoring=scoring, **options)
     assert set(seen) == {3}
     bootstrap_score(LogisticRegression(), X, np.repeat([0, 1, 2], [16, 16, 2]), **options)
+
+
+def test_a_selector_that_refuses_weights_is_named_and_the_model_gets_them():
+    model = make_pipeline(SequentialFeatureSelector(Ridge(), n_features_to_select=1), Ridge())
+    with pytest.warns(DesignWarning, match="Ridge in SequentialFeatureSelector"):
+        fit = boot(model, weight_type="sampling").fit(X, Y, sample_weight=W)
+    assert_allclose(fit.estimate_, model.fit(X, Y, ridge__sample_weight=W).predict(X[:1]))
+
+
+def test_weights_reach_the_regressor_that_a_wrapper_makes_by_default():
+    model = TransformedTargetRegressor(func=np.log, inverse_func=np.exp)
+    fit = boot(model, "coef_", weight_type="sampling").fit(X, np.exp(Y), sample_weight=W)
+    rows = fit.resample_indices(0)
+    assert_allclose(fit.replicates_[0], LinearRegression().fit(X[rows], Y[rows], W[rows]).coef_)
+
+
+class Wrapper(RegressorMixin, BaseEstimator):
+    def __init__(self, estimator, forwards):
+        self.estimator = estimator
+        self.forwards = forwards
+
+    def fit(self, X, y, **params):
+        self.estimator_ = clone(self.estimator).fit(X, y, **(params if self.forwards else {}))
+        return self
+
+
+def test_a_wrapper_that_drops_the_weights_is_refused():
+    forwarding = boot(Wrapper(Ridge(), True), "coef_", weight_type="sampling")
+    assert_allclose(forwarding.fit(X, Y, sample_weight=W).estimate_, Ridge().fit(X, Y, W).coef_)
+    with pytest.raises(ValueError, match="this Wrapper does not"):
+        boot(Wrapper(Ridge(), False), "coef_", weight_type="sampling").fit(X, Y, sample_weight=W)
+
+
+def test_a_fault_of_the_data_is_not_blamed_on_the_weights():
+    model = boot(Wrapper(Ridge(), True), "coef_", weight_type="sampling")
+    with pytest.raises(ValueError, match="could not convert string"):
+        model.fit(np.full((34, 1), "text"), Y, sample_weight=W)

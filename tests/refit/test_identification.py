@@ -4,11 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
+from looped import logistic
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.ensemble import BaggingRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from sklearn.linear_model import LinearRegression, PoissonRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
@@ -28,7 +29,7 @@ ABSENT = np.array([rows.min() >= 2 for rows in ROWS])
 
 
 @pytest.mark.filterwarnings("ignore:.*(separation|is infinite on)")
-@pytest.mark.parametrize("model", [LogisticRegression(C=np.inf), PoissonRegressor(alpha=0)])
+@pytest.mark.parametrize("model", [logistic(0), PoissonRegressor(alpha=0)])
 def test_other_models_without_a_penalty(model):
     with pytest.warns(FailedResampleWarning, match="cannot identify"):
         fit = MonteCarloBootstrap(model, **OPTIONS).fit(X, np.arange(60) % 2)
@@ -51,7 +52,7 @@ def test_function_fails_in_the_outputs_that_rest_on_the_coefficient():
         (LinearRegression(), 1 - X, np.column_stack([Y, -Y])),
         (make_pipeline(StandardScaler(), LinearRegression()), X, Y),
         (make_pipeline(ENCODER, LinearRegression()), X[:, 1:], Y),
-        (LogisticRegression(C=np.inf), X, np.arange(60) % 3),
+        (logistic(0), X, np.arange(60) % 3),
     ],
 )
 def test_prediction_leaves_out_the_refits_that_know_nothing_of_its_row(model, data, y):

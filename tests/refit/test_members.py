@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from looped import logistic
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.ensemble import StackingRegressor, VotingRegressor
-from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression, Ridge
+from sklearn.linear_model import Lasso, LinearRegression, Ridge
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -39,7 +40,7 @@ def boot(model, path, n_resamples=4):
     ("model", "path", "read"),
     [
         (
-            encoded(OneVsRestClassifier(LogisticRegression(C=np.inf))),
+            encoded(OneVsRestClassifier(logistic(0))),
             "estimators_.2.coef_",
             lambda m: m[-1].estimators_[2].coef_,
         ),

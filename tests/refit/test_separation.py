@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from looped import logistic
 from numpy.testing import assert_array_equal
 from scipy import optimize, sparse
 from sklearn.linear_model import LogisticRegression, PoissonRegressor, TweedieRegressor
@@ -15,7 +16,7 @@ from skboot._refit.separation import infinite_coefficients
 from skboot.exceptions import DegenerateWarning, FailedResampleWarning, StatisticWarning
 from skboot.models import BootstrapClassifier, ModelParameters
 
-FREE = LogisticRegression(C=np.inf)
+FREE = logistic(0)
 
 
 def boot(statistic, n_resamples=40):
@@ -32,7 +33,7 @@ def table(events, exposed):
     ("statistic", "container"),
     [
         (FREE, np.array),
-        (LogisticRegression(C=1e9, tol=1e-8), np.array),
+        (logistic(1e-9, tol=1e-8), np.array),
         (make_pipeline(MaxAbsScaler(), FREE), sparse.csr_matrix),
         (ModelParameters(FREE, lambda m: np.exp([m.coef_[0, 0], m.intercept_[0]])), np.array),
     ],
@@ -57,7 +58,7 @@ def test_separated_refits_are_infinite(statistic, container):
     [
         (FREE, 5),
         (FREE, 0),
-        (LogisticRegression(C=1e5), 5),
+        (logistic(1e-5), 5),
         (PoissonRegressor(alpha=0), 0),
         (TweedieRegressor(power=1.5, alpha=0), 0),
     ],
@@ -108,7 +109,7 @@ def test_detection_against_a_linear_programme(n_classes):
         X = np.c_[rng.normal(size=n) * 10.0 ** rng.integers(-2, 3), rng.random((n, 2)) < 0.3]
         y = np.argsort(np.argsort(X[:, 0] / X[:, 0].std() + rng.normal(size=n))) * n_classes // n
         with warnings.catch_warnings(action="ignore"):  # Also where the solver stops far short.
-            model = LogisticRegression(C=np.inf, max_iter=rng.choice([2, 100])).fit(X, y)
+            model = logistic(0, max_iter=rng.choice([2, 100])).fit(X, y)
         found.append((infinite_coefficients(model, X, y, None) is not None, is_separated(X, y)))
     ours, expected = np.transpose(found)
     assert_array_equal(ours, expected)
