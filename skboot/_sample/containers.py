@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from skboot._checks import check_memory
+from skboot._sample.arrow import without_views
 from skboot._typing import Array, Container
 
 _MOST_PADDING = 1 << 22
@@ -79,13 +80,17 @@ def _with_gaps(cells: Array) -> Array:
     absent = missing_cells(cells)
     kinds = set(map(type, cells[~absent]))
     if kinds in ({np.timedelta64}, {np.datetime64}):
-        return np.array(np.where(absent, np.fromiter([kinds.pop()("NaT")], object), cells).tolist())
+        known = np.array(cells[~absent].tolist())
+        times = np.full(cells.shape, "NaT", known.dtype)
+        times[~absent] = known
+        return times
     are_numbers = np.timedelta64 not in kinds and all(issubclass(k, numbers.Real) for k in kinds)
     return np.where(absent, np.nan, cells).astype(float) if are_numbers and absent.any() else cells
 
 
 def copy_of(data: Any, name: str) -> Container:
     """A private copy of `data`, in a container of the same kind that can be drawn from."""
+    data = without_views(data)
     if is_pandas(data):
         return data.reset_index(drop=True).copy().set_flags(allows_duplicate_labels=True)
     if sparse.issparse(data):
@@ -201,13 +206,13 @@ def columns(data: Container) -> Iterator[Array]:
 
 def holds_labels(column: Array) -> bool:
     """Whether it holds text or dates."""
-    return column.dtype.kind in "MU" or (
+    return column.dtype.kind in "MTU" or (
         column.dtype == object and any(isinstance(value, str | datetime.date) for value in column)
     )
 
 
 def missing_cells(values: Array) -> Array:
-    if values.dtype == object:
+    if values.dtype.kind in "OT":  # NumPy's StringDType may hold any object for a gap.
         return np.fromiter(map(is_missing, values.flat), bool, values.size).reshape(values.shape)
     return np.isnan(values) if values.dtype.kind in "fcmM" else np.zeros(values.shape, bool)
 
@@ -303,7 +308,7 @@ def parses(text: str | bytes) -> bool:
 
 
 def _value_codes(values: Array) -> Array:
-    if values.dtype != object:
+    if values.dtype.kind not in "OT":
         return np.unique(values, return_inverse=True, axis=0 if values.ndim > 1 else None)[1]
     seen: dict[Any, int] = {}
 
@@ -331,7 +336,7 @@ def row_codes(*tables: Container) -> Array:
             if size == len(codes):
                 return codes
             more = _value_codes(column).ravel()
-            if size > 1 or column.dtype == object:
+            if size > 1 or column.dtype.kind in "OT":
                 more = _value_codes(codes * (more.max() + 1) + more)
             codes, size = more, more.max() + 1
     return codes

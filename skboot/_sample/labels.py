@@ -99,7 +99,7 @@ def _split(labels: Container) -> Iterator[Any]:
 
 def _encode_column(column: Any) -> tuple[Array, list[Any]]:
     """Each row's code, or -1, and the distinct labels."""
-    if isinstance(column.dtype, np.dtype) and column.dtype != object:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind not in "OT":
         values, codes = np.unique(np.asarray(column), return_inverse=True)
         count = (~containers.missing_cells(values)).sum()  # Missing values sort last.
         return np.where(codes < count, codes, -1), _cells(column.take(_first_rows(codes)[:count]))
