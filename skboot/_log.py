@@ -18,6 +18,14 @@ from skboot.exceptions import BootstrapWarning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _MOST_KINDS = 20
+FILTERS_ARE_LOCAL = bool(getattr(sys.flags, "context_aware_warnings", False))
+"""Whether each thread has warning filters of its own, as in free-threaded Python."""
+
+
+def current_filters() -> list[Any]:
+    """The list of warning filters that is in force here. Python has no public name for it."""
+    filters: Any = getattr(warnings, "_get_filters", lambda: warnings.filters)()
+    return filters
 
 
 def warn(category: type[BootstrapWarning], message: str) -> None:
@@ -137,7 +145,8 @@ class _Hook:
 
 _HOOK = _Hook()
 _LOG = ContextVar[Log | None]("log", default=None)
-_forget_shown = warnings._filters_mutated  # type: ignore[attr-defined]
+# Without this private function, a warning that repeats would be counted only once.
+_forget_shown = getattr(warnings, "_filters_mutated", lambda: None)
 
 
 @contextlib.contextmanager
@@ -148,6 +157,18 @@ def guard_filters() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def _hooked(filters: list[Any] | None) -> Iterator[None]:
+    """The hook, with any `filters` in force."""
+    if filters is not None and FILTERS_ARE_LOCAL:
+        with _HOOK.installed(None), warnings.catch_warnings():
+            current_filters()[:] = filters
+            yield
+    else:
+        with _HOOK.installed(filters):
+            yield
+
+
+@contextlib.contextmanager
 def gather_warnings(log: Log, filters: list[Any] | None = None) -> Iterator[None]:
     """Record this thread's warnings in `log` instead of showing them.
 
@@ -155,7 +176,7 @@ def gather_warnings(log: Log, filters: list[Any] | None = None) -> Iterator[None
     """
     token = _LOG.set(log)
     try:
-        with _HOOK.installed(filters):
+        with _hooked(filters):
             _forget_shown()
             yield
     finally:

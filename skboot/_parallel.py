@@ -4,7 +4,6 @@ import contextlib
 import pkgutil
 import sys
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -19,7 +18,8 @@ import numpy as np
 import sklearn
 from joblib.parallel import get_active_backend
 
-from skboot._log import Log, gather_warnings, guard_filters
+from skboot._log import FILTERS_ARE_LOCAL, Log, current_filters, gather_warnings, guard_filters
+from skboot._shipping import WorkerError
 
 T = TypeVar("T")
 Task = Callable[[int, int, Log], T]
@@ -50,12 +50,14 @@ class _Job:
 
     def __init__(self, task: Task[Any], strict: bool) -> None:
         self.task, self.strict, self.config = task, strict, sklearn.get_config()
-        self.filters: list[Any] | None = None
+        self.filters = list(current_filters())
+        self.shares_filters = not FILTERS_ARE_LOCAL
+        """Whether the caller's filters are already in force wherever this object is."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A category goes by name if it has one, since a worker may lack its package."""
         filters = []
-        for action, message, category, *where in list[Any](warnings.filters):
+        for action, message, category, *where in self.filters:
             name = f"{category.__module__}:{category.__qualname__}"
             is_local = name.startswith("__main__:") or "<locals>" in name
             filters.append((action, message, category if is_local else name, *where))
@@ -67,11 +69,12 @@ class _Job:
             with contextlib.suppress(ImportError, AttributeError):
                 found = pkgutil.resolve_name(category) if isinstance(category, str) else category
                 filters.append((action, message, found, *where))
-        vars(self).update(state, filters=filters)
+        vars(self).update(state, filters=filters, shares_filters=False)
 
     def run(self, start: int, stop: int) -> _Chunk:
         log, began = Log(self.strict), time.perf_counter()
-        with gather_warnings(log, self.filters), np.errstate(all="ignore"):
+        filters = None if self.shares_filters else self.filters
+        with gather_warnings(log, filters), np.errstate(all="ignore"):
             result = self.task(start, stop, log)
         return _Chunk(start, stop, result, log, time.perf_counter() - began)
 
@@ -79,6 +82,14 @@ class _Job:
 def _run_elsewhere(job: _Job, start: int, stop: int) -> _Chunk:
     with sklearn.config_context(**job.config):
         return job.run(start, stop)
+
+
+def _run_in_worker(job: _Job, start: int, stop: int) -> _Chunk:
+    try:
+        return _run_elsewhere(job, start, stop)
+    except Exception as error:
+        carrier = WorkerError.carrying(error)
+    raise carrier  # It has no cause or context, which Dask would have pickled with it.
 
 
 class _Schedule:
@@ -162,7 +173,7 @@ def _on_processes(backend: Any, workers: int, job: _Job, schedule: _Schedule) ->
         pre_dispatch=_CHUNKS_PER_WORKER * workers,
         return_as="generator" if streams else "list",
     )
-    chunks = parallel(joblib.delayed(_run_elsewhere)(job, *span) for span in schedule)
+    chunks = parallel(joblib.delayed(_run_in_worker)(job, *span) for span in schedule)
     try:
         for chunk in chunks:  # noqa: UP028 (`yield from` would close it, with a warning)
             yield chunk
@@ -179,18 +190,16 @@ def _on_dask(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iter
 
     client, done = backend.client, schedule.start
     for _ in range(_ATTEMPTS):
-        schedule.start, sent = done, None
+        schedule.start = done
         try:
             sent = client.scatter(job, hash=False)
-            submit = partial(client.submit, _run_elsewhere, pure=False, **backend.submit_kwargs)
+            submit = partial(client.submit, _run_in_worker, pure=False, **backend.submit_kwargs)
             with backend.retrieval_context():
                 for chunk in _in_order(partial(submit, sent), workers, schedule):
                     done = chunk.stop
                     yield chunk
             return
         except (KilledWorker, CancelledError, OSError) as error:
-            if isinstance(error, OSError) and sent is not None:  # It is the statistic's own.
-                raise
             lost = error
     raise RuntimeError(
         f"A worker was lost in each of {_ATTEMPTS} attempts, so there is no result. Check their "
@@ -293,6 +302,9 @@ class Runner:
             is_due = schedule.learn(chunk) > worth
         schedule.longest = (schedule.total - schedule.start) // (_CHUNKS_PER_WORKER * workers)
         dispatch = _on_threads if on_threads else _on_dask if is_dask else _on_processes
-        for chunk in dispatch(backend, workers, job, schedule):
-            schedule.learn(chunk)
-            yield chunk
+        try:
+            for chunk in dispatch(backend, workers, job, schedule):
+                schedule.learn(chunk)
+                yield chunk
+        except WorkerError as carrier:
+            raise carrier.unpack() from carrier

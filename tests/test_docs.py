@@ -20,6 +20,7 @@ PAGES = [
     if BLOCK.search(p.read_text("utf-8"))
 ]
 MODULES = ["skboot", *(module.name for module in pkgutil.walk_packages(skboot.__path__, "skboot."))]
+pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning", "error::FutureWarning")
 
 
 @pytest.fixture(autouse=True)

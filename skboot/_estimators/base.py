@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
+from sklearn.utils import estimator_html_repr
+from sklearn.utils.metaestimators import available_if
 
 from skboot._checks import check_choice, check_integer, check_positive, check_probability, is_real
 from skboot._estimators import stored
@@ -134,8 +136,9 @@ class BaseBootstrap(Answers, BaseEstimator):
     def _on_failure(self) -> str:
         return self._recipe["params"].get("on_failure", "warn").lower()
 
-    def _repr_html_inner(self) -> str:
-        return super()._repr_html_inner() + (self._table() if self.__sklearn_is_fitted__() else "")
+    @available_if(lambda self: sklearn.get_config()["display"] == "diagram")
+    def _repr_html_(self) -> str:
+        return estimator_html_repr(self) + (self._table() if self.__sklearn_is_fitted__() else "")
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         bundle = {"text/plain": repr(self)}

@@ -11,24 +11,29 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 
-class _Cache(FunctionCache):
+class _Cache:
     """numba's cache, for which a damaged file or a full disk only means compiling again."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
 
     def load_overload(self, *key: Any) -> Any:
         try:
-            return super().load_overload(*key)
+            return self._cache.load_overload(*key)
         except Exception:  # Unpickling damaged bytes can raise anything.
             with contextlib.suppress(OSError):
-                self.flush()
+                self._cache.flush()
             return None
 
     def save_overload(self, *entry: Any) -> None:
         with contextlib.suppress(Exception):  # It reads the index too.
-            super().save_overload(*entry)
+            self._cache.save_overload(*entry)
 
 
 def _refuse(*arguments: Any) -> None:
@@ -52,11 +57,15 @@ def kernel(function: Callable[..., Any], *inlined: Callable[..., Any]) -> Any:
     the `inlined` functions from elsewhere.
     """
     compiled = uncached_kernel(function)
+    if compiled is _refuse:
+        return compiled
     with contextlib.suppress(OSError, RuntimeError):  # No readable source, or no writable folder.
         digest = _fingerprint(*(other.__code__.co_filename for other in inlined))
         names = [function.__name__, *(other.__name__ for other in inlined), digest]
         function.__qualname__ = "_".join(names)
-        compiled._cache = _Cache(function)  # As cache=True does.
+        compiled.enable_caching()
+        if hasattr(compiled, "_cache"):  # numba has no public way to forgive a damaged file.
+            compiled._cache = _Cache(compiled._cache)
     return compiled
 
 

@@ -47,6 +47,14 @@ def seed_grid(size: int) -> Array:
     return ((np.random.default_rng(0).permutation(size) + 0.5) / size)[np.newaxis]
 
 
+def per_sample(theta: Array) -> Array:
+    """Each parameter as a column, which broadcasts against samples in rows; or one as a number.
+
+    SciPy flattens the data but not a parameter of size 1, and some of its formulas then fail.
+    """
+    return theta[0] if theta.shape[:-1] == (1,) else theta.T[..., np.newaxis]
+
+
 class Family(ABC):
     """A family of distributions, with some parameters held. It is read-only."""
 
@@ -103,7 +111,7 @@ class Family(ABC):
         """What a derived quantity is a function of. Each parameter is a float or an array."""
 
     def cdf(self, x: Array, theta: Array) -> Array:
-        return self.distribution(*theta.T[..., np.newaxis]).cdf(x)
+        return self.distribution(*per_sample(theta)).cdf(x)
 
     def refit(self, x: Array, start: Array, log: Log) -> Array:
         """`fit` for simulated samples, if there is anything to fit."""

@@ -13,7 +13,7 @@ from skboot._kernels.families import GREATEST, LEAST, NORMAL, fit_censored
 from skboot._log import Log
 from skboot._sample import subkey
 from skboot._typing import Array
-from skboot.families._base import REAL, Family, Seeds
+from skboot.families._base import REAL, Family, Seeds, per_sample
 from skboot.families._location_scale import Exponential, Gumbel, Lognormal, Normal, Weibull
 from skboot.families._roots import Residual
 from skboot.families._scipy import ScipyFamily
@@ -158,7 +158,7 @@ class CensoredFamily(Family):
         )
 
         def log_likelihood(theta: Array, rows: Array) -> Array:
-            fitted, limits = self.distribution(*theta.T[..., np.newaxis]), censored[0][rows]
+            fitted, limits = self.distribution(*per_sample(theta)), censored[0][rows]
             tails = np.log((fitted.sf if self.side > 0 else fitted.cdf)(limits))
             if (underflows := np.isneginf(tails)).any():  # SciPy's logarithms are often slower.
                 logs = (fitted.logsf if self.side > 0 else fitted.logcdf)(limits)

@@ -10,7 +10,7 @@ from scipy import interpolate, special, stats
 
 from skboot._log import Log
 from skboot._typing import Array
-from skboot.families._base import POSITIVE, REAL, UNIT, Bounds, Family, NoMaximum, Seeds
+from skboot.families._base import POSITIVE, REAL, UNIT, Bounds, Family, NoMaximum, Seeds, per_sample
 from skboot.families._location_scale import invert_pivots
 from skboot.families._roots import Residual
 from skboot.families._simplex import minimise
@@ -25,9 +25,10 @@ _NODES = 256
 
 def _shape_bounds(dist: Any, names: list[str]) -> dict[str, Bounds]:
     """As SciPy declares them; for a subclass that declares none, from the values it accepts."""
-    if hasattr(dist, "_shape_info"):
+    declared: list[Any] = getattr(dist, "_shape_info", list)()
+    if [shape.name for shape in declared] == names:
         # An open end is declared as the number next to it.
-        domains = {shape.name: np.array(shape.domain, float) for shape in dist._shape_info()}
+        domains = {shape.name: np.array(shape.domain, float) for shape in declared}
         return {
             name: tuple(np.where(np.isclose(ends, ends.round(), 0, 1e-12), ends.round() + 0, ends))
             for name, ends in domains.items()
@@ -41,6 +42,11 @@ def _shape_bounds(dist: Any, names: list[str]) -> dict[str, Bounds]:
 
 def with_unfittable(dist: Any, fixed: Mapping[str, float]) -> Mapping[str, float]:
     """`fixed`, which must hold what SciPy's density would let vary although it has no meaning."""
+    if dist.name == "poisson_binom":
+        raise ValueError(
+            "The parameter of scipy.stats.poisson_binom is a vector, but a family's parameters "
+            "must be numbers. Use scipy.stats.binom or betabinom, or a skboot.families.Mechanism."
+        )
     if dist.name == "erlang" and "a" not in fixed:
         raise ValueError(
             "The shape of scipy.stats.erlang is a whole number, which cannot be fitted. Hold it, "
@@ -100,7 +106,7 @@ class ScipyFamily(Family):
         return self._ppf(u, theta)
 
     def _ppf(self, u: Array, theta: Array) -> Array:
-        parameters = theta.T[..., np.newaxis]
+        parameters = per_sample(theta)
         x = np.asarray(self.dist.ppf(u, *parameters), float)
         # At the end of a parameter's range, as for geom with p = 1, SciPy can leave the support.
         return np.maximum(x, self.dist.support(*parameters)[0]) if self.is_discrete else x
@@ -191,7 +197,7 @@ class ScipyFamily(Family):
             return np.column_stack([grid, np.full(len(grid), self.held[-1])])
         levels = np.array([0.25, 0.5, 0.75])
         own = np.quantile(x, levels)
-        standard = self.dist.ppf(np.tile(levels, (len(grid), 1)), *grid.T[..., np.newaxis]).T
+        standard = self.dist.ppf(np.tile(levels, (len(grid), 1)), *per_sample(grid)).T
         scale = ((own[2] - own[0]) or x.std()) / (standard[2] - standard[0])
         if "loc" in self.fixed:
             through = (own[1] - self.held[-2]) / standard[1]
@@ -263,7 +269,7 @@ class ScipyFamily(Family):
             return self._own_fit(x, log)
         density = self.dist.logpmf if self.is_discrete else self.dist.logpdf
         return self.maximise(
-            lambda theta, rows: density(x[rows], *theta.T[..., np.newaxis]).sum(axis=1), x, start
+            lambda theta, rows: density(x[rows], *per_sample(theta)).sum(axis=1), x, start
         )
 
     def maximise(self, log_likelihood: Residual, x: Array, start: Array | None) -> Array:

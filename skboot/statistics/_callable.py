@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 from skboot import _outputs
 from skboot._calls import attempt, fill_rows
@@ -108,7 +108,7 @@ class FunctionEvaluator(Evaluator):
             options.readings[id(function)] = self._reads
         if options.vectorized is False or not self._is_on_arrays:
             return
-        if isinstance(function, Dispatcher):
+        if is_jitted(function):
             self.compiled = self._compiles()
             self._way = "compiled" if self.compiled else "rows"
         elif (options.vectorized or signature.has("axis")) and self._vectorizes(options.vectorized):

@@ -9,6 +9,8 @@ from itertools import chain
 from types import CodeType
 from typing import Any
 
+from skboot._parameters import parameters_of
+
 _OPTIONS = ("groups", "sample_weight", "weights", "axis", "out")
 _SEEDS = {"random_state", "seed", "default_rng", "RandomState", "Random", "manual_seed"}
 _LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
@@ -58,12 +60,12 @@ class Signature:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         try:
-            found = inspect.signature(getattr(function, "py_func", function)).parameters
+            found = parameters_of(getattr(function, "py_func", function))
         except (TypeError, ValueError):
-            found = {}  # type: ignore[assignment]
+            found = {}
         if isinstance(count := getattr(function, "nin", None), int):  # A ufunc makes its outputs.
             kind, names = inspect.Parameter.POSITIONAL_ONLY, (f"x{i}" for i in range(count))
-            found = {name: inspect.Parameter(name, kind) for name in names}  # type: ignore[assignment]
+            found = {name: inspect.Parameter(name, kind) for name in names}
         self.parameters = dict(found)
         listed = list(found.values())
         self._is_open = not found or any(p.kind is p.VAR_POSITIONAL for p in listed)

@@ -87,7 +87,7 @@ def test_a_new_process_gives_the_same_intervals(made, tmp_path):
 def test_the_state_names_nothing_private(made):
     for fit in made.values():
         answers(fit)
-    words = {argument for _, argument, _ in pickletools.genops(pickle.dumps([made, others()]))}
+    words = [argument for _, argument, _ in pickletools.genops(pickle.dumps([made, others()]))]
     modules = {word for word in words if isinstance(word, str) and word.startswith("skboot")}
     assert modules == {
         "skboot",

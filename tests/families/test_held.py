@@ -68,3 +68,27 @@ def test_the_parameter_that_runs_away_is_named():
 def test_a_statistic_gets_one_column_and_cannot_choose():
     with pytest.raises(TypeError, match="each column of X apart"):
         ParametricBootstrap(statistic={"m": Columns("mean", 0)}).fit([[1.0], [2.0], [4.0]])
+
+
+@pytest.mark.skipif(not hasattr(stats, "poisson_binom"), reason="It came with SciPy 1.15.")
+def test_a_distribution_with_a_vector_of_parameters_is_refused():
+    with pytest.raises(ValueError, match=r"poisson_binom is a vector.*betabinom"):
+        ParametricBootstrap(stats.poisson_binom).fit([0, 1, 2, 1, 3])
+
+
+@pytest.mark.skipif(not hasattr(stats, "dpareto_lognorm"), reason="It came with SciPy 1.15.")
+def test_shapes_that_scipy_does_not_broadcast_may_be_held():
+    shapes = {"u": 0, "s": 0.5, "a": 3, "b": 2}
+    family = stats.dpareto_lognorm
+    x = family(**shapes).rvs(50, random_state=0)
+    fit = ParametricBootstrap(family, fixed=shapes, n_resamples=20, random_state=0).fit(x)
+    with np.errstate(divide="ignore"):  # SciPy starts from shapes that have no mean.
+        expected = family.fit(x, **{f"f{k}": v for k, v in shapes.items()})[-2:]
+    np.testing.assert_allclose(fit.estimate_, expected, atol=1e-3)
+    assert np.isfinite(fit.replicates_).all()
+
+
+def test_the_ranges_that_scipy_declares_in_private_are_read():
+    """Trying values could not tell that this shape must exceed 1."""
+    with pytest.raises(ValueError, match="between 1 and inf"):
+        ParametricBootstrap(stats.zipf, fixed={"a": 0.5}).fit([1, 1, 2, 5])

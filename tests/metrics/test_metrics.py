@@ -279,3 +279,20 @@ def test_a_level_without_positives_is_not_sent_to_strata(scored, name):
 def test_great_integer_scores_keep_their_order(scored):
     y, ranks = scored[0], (100 * scored[1]).astype(np.int64)
     assert fit("roc_auc", y, 2**60 + ranks).estimate_ == pytest.approx(sk.roc_auc_score(y, ranks))
+
+
+@pytest.mark.parametrize(
+    ("function", "keywords"),
+    [
+        (sk.jaccard_score, {"zero_division": np.nan}),
+        (sk.fbeta_score, {"beta": None}),
+        (sk.balanced_accuracy_score, {"adjusted": "no"}),
+        (sk.f1_score, {"labels": 1, "average": "macro"}),
+    ],
+)
+def test_options_that_scikit_learn_refuses_are_refused_in_its_words(function, keywords, scored):
+    data = scored[0], scored[1] > 0.5
+    with pytest.raises(ValueError, match="parameter of") as theirs:
+        function(*data, **keywords)
+    with pytest.raises(type(theirs.value), match=f"'{next(iter(keywords))}' parameter of"):
+        MonteCarloBootstrap(partial(function, **keywords)).fit(*data)

@@ -1,5 +1,6 @@
 """Which of scikit-learn's metrics, with which options, run on kernels; and their short names."""
 
+import contextlib
 import importlib
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from skboot._layout import Layout
+from skboot._log import Log, gather_warnings
 from skboot._sample import Sample
 from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._callable import Function
@@ -72,15 +74,32 @@ class Metric(Statistic):
         return evaluator
 
 
+def _refuses(function: Callable[..., Any], keywords: Mapping[str, Any]) -> bool:
+    """Whether scikit-learn's own check of these options fails.
+
+    It comes before the check of the data, and unlike that one it raises a TypeError.
+    """
+    with contextlib.suppress(Exception), gather_warnings(Log()):
+        try:
+            function([], [], **keywords)
+        except TypeError:
+            return True
+    return False
+
+
 def as_metric(given: Callable[..., Any]) -> Metric | None:
-    """The metric that a callable is, if a kernel takes all the options that it fixes."""
+    """The metric that a callable is, if a kernel and scikit-learn take its options."""
     function, keywords = given, {}
     if isinstance(given, partial) and not given.args:
         function, keywords = given.func, given.keywords
     name = name_of(function)
-    if name in _KERNELS and function is getattr(sys.modules.get("sklearn.metrics"), name, None):
-        return Metric(name, name, keywords) if keywords.keys() <= set(_KERNELS[name][1:]) else None
-    return None
+    if name not in _KERNELS:
+        return None
+    if function is not getattr(sys.modules.get("sklearn.metrics"), name, None):
+        return None
+    if keywords.keys() - _KERNELS[name][1:] or (keywords and _refuses(function, keywords)):
+        return None
+    return Metric(name, name, keywords)
 
 
 _AVERAGED = ("precision", "recall", "f1")
