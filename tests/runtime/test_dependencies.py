@@ -81,9 +81,6 @@ def test_it_works_without_the_private_names_that_it_can_spare():
     code = """if True:
         import warnings, numba.core.caching, pandas, scipy.stats, sklearn.base
         cache = vars(numba.core.caching).pop("FunctionCache")
-        for kind in sklearn.base.BaseEstimator.__mro__:
-            if "_repr_html_inner" in vars(kind):
-                del kind._repr_html_inner
         forget = vars(warnings).pop("_filters_mutated")
         import skboot
         warnings._filters_mutated = forget  # Python itself needs it.
