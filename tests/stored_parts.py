@@ -40,3 +40,19 @@ def rate(x):
 
 def tail(distribution):
     return distribution.ppf(0.9)
+
+
+def mean_value(rows):
+    return rows["value"].mean()
+
+
+def mean_of_item_means(rows):
+    return rows.groupby("item")["value"].mean().mean()
+
+
+def mean_of_pupil_means(rows):
+    return rows.groupby("pupil")["value"].mean().mean()
+
+
+def per_cent(x):
+    return 100 * x.mean()
