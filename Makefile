@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs benchmark coverage clean
+.PHONY: demo test lint docs benchmark coverage fixtures clean
 
 demo: $(VENV)/.with-plot
 	$(BIN)/python examples/demo.py
@@ -26,6 +26,14 @@ benchmark: $(VENV)/.with-benchmark
 coverage: $(VENV)/.with-benchmark
 	$(BIN)/python benchmarks/coverage_study.py --methods bca scipy
 	$(BIN)/python benchmarks/band_coverage.py
+
+# Adds the stored fits of today's format to tests/stored. They are made with the oldest NumPy that
+# we support, so that every later one opens them.
+fixtures:
+	$(PYTHON) -m venv --clear .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --disable-pip-version-check \
+		--editable . "numpy==1.26.*" "pandas==2.2.*"
+	.venv-oldest/bin/python tests/stored_fits.py
 
 clean:
 	rm -rf $(VENV) build dist docs/_build docs/generated

@@ -22,7 +22,6 @@ _BY_NAME = "Return a dict, or a Series with the labels as its index, to have out
 class _Reader:
     name: str = ""
     """That of numbers which have no labels."""
-    is_format_1: bool = False
     is_first: bool = True
 
     def __call__(self, result: Any) -> tuple[Array, Layout, bool]:
@@ -30,18 +29,18 @@ class _Reader:
         if isinstance(result, tuple) and hasattr(result, "_fields"):
             result = dict(zip(result._fields, result, strict=False))
         if isinstance(result, Mapping):
-            inner = _Reader("", self.is_format_1, self.is_first)
+            inner = _Reader("", self.is_first)
             entries = [(_label(key), *inner(value)[:2]) for key, value in result.items()]
             values = np.concatenate([np.empty(0), *(values for _, values, _ in entries)])
             return values, Layout.of_entries((key, layout) for key, _, layout in entries), True
-        if isinstance(result, tuple | list) and (_is_ragged(result) or self._has_labels(result)):
+        if isinstance(result, tuple | list) and (_is_ragged(result) or _has_labels(result)):
             values, layout, _ = self({Position((i,)): item for i, item in enumerate(result)})
             return values, Layout.flat(layout.under(self.name) if self.name else layout.keys), True
         if hasattr(result, "columns") and (keyed := self._by_keys(result)):
             return *keyed, True
         values = self.numbers(result)
         if containers.is_pandas(result):
-            is_counted = is_unlabelled(result) and not self.is_format_1
+            is_counted = is_unlabelled(result)
             rows = list(map(RowNumber if is_counted else _label, result.index))
             layout = Layout.vector(rows) if values.ndim == 1 else _cells(rows, result.columns)
             return values.ravel(), layout, True
@@ -49,13 +48,10 @@ class _Reader:
             return values.ravel(), Layout.vector(containers.column_names(result) or ()), True
         return values.ravel(), Layout.numbered(self.name, values.shape), False
 
-    def _has_labels(self, items: Any) -> bool:
-        return not self.is_format_1 and any(map(containers.is_pandas, items))
-
     def _by_keys(self, frame: Any) -> tuple[Array, Layout] | None:
         """A table of groups with no index, whose columns of text or dates label its rows."""
         index = frame.index if containers.is_pandas(frame) else None
-        if self.is_format_1 or (index is not None and (index.name or index.dtype.kind != "i")):
+        if index is not None and (index.name or index.dtype.kind != "i"):
             return None
         columns, names = list(containers.columns(frame)), containers.column_names(frame) or []
         keys = [j for j, column in enumerate(columns) if containers.holds_labels(column)]
@@ -76,10 +72,8 @@ class _Reader:
             result = result.as_py()
         if np.ma.isMaskedArray(result):
             return np.ma.filled(result.astype(float), np.nan)
-        if containers.is_pandas(result):
-            if self.is_format_1:
-                return result.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        elif hasattr(result, "columns"):  # Taken together, its durations would become numbers.
+        if hasattr(result, "columns") and not containers.is_pandas(result):
+            # Taken together, its durations would become numbers.
             return np.column_stack([self.numbers(one) for one in containers.columns(result)])
         array = np.asarray(result.toarray() if containers.sparse.issparse(result) else result)
         if array.dtype.kind in "biuf":
@@ -89,7 +83,7 @@ class _Reader:
     def _number(self, value: Any) -> float:
         value = value.as_py() if hasattr(value, "as_py") else value  # Arrow's scalars.
         is_duration = isinstance(value, _DURATIONS)
-        if containers.is_missing(value) and not (is_duration or self.is_format_1):
+        if containers.is_missing(value) and not is_duration:
             return np.nan
         if isinstance(value, numbers.Real | decimal.Decimal | np.bool_) and not is_duration:
             return float(value)
@@ -102,6 +96,10 @@ class _Reader:
 
 def _is_ragged(items: Any) -> bool:
     return len({np.shape(item) for item in items}) > 1
+
+
+def _has_labels(items: Any) -> bool:
+    return any(map(containers.is_pandas, items))
 
 
 def _label(label: Any) -> Hashable:
@@ -154,15 +152,15 @@ class Outputs:
         return values.ravel()
 
 
-def read(result: Any, name: str, is_format_1: bool = False) -> Outputs:
+def read(result: Any, name: str) -> Outputs:
     """Any result as real numbers with labels. Those that have none are called `name`."""
     if result is None:
         raise TypeError("The statistic must return real numbers, but it returned None.")
-    values, layout, is_named = _Reader(name, is_format_1)(result)
+    values, layout, is_named = _Reader(name)(result)
     shown = layout
     if isinstance(result, list | tuple) and not (hasattr(result, "_fields") or _is_ragged(result)):
         shown = Layout.numbered(name, np.shape(result))  # An array, even if its rows have labels.
-    return Outputs(values, shown, is_named, layout, _Reader(name, is_format_1, is_first=False))
+    return Outputs(values, shown, is_named, layout, _Reader(name, is_first=False))
 
 
 def _by_name(values: Array, found: Layout, layout: Layout) -> Array:

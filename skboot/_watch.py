@@ -29,14 +29,14 @@ class Watch:
     def check(self) -> None:
         for name, (probe, then, slack) in self._probes.items():
             now = _quietly(probe)
-            differs = ~_is_close(now, then, slack) if now.shape == then.shape else ...
+            differs = ~is_close(now, then, slack) if now.shape == then.shape else ...
             # One that differs from call to call is random, not changed.
             if now[differs].size and np.array_equal(now[differs], _quietly(probe)[differs], True):
                 raise ValueError(
                     f"The {name} gave {then[differs].flat[0]} when it was fitted, but now gives "
                     f"{now[differs].flat[0]}, so further work would not match the fit. Does it "
-                    "read a variable that has changed, such as that of a loop? Fix the value with "
-                    "functools.partial, and fit again."
+                    "read a variable that has changed, such as that of a loop? Then fix the value "
+                    "with functools.partial. If so, or if another release stored it, fit again."
                 )
 
     def remember(self, key: str, compute: Callable[[], T]) -> T:
@@ -67,6 +67,6 @@ def _quietly(probe: Probe) -> Array:
         return probe(log)
 
 
-def _is_close(now: Array, then: Array, slack: Array | float) -> Array:
+def is_close(now: Array, then: Array, slack: Array | float) -> Array:
     with np.errstate(invalid="ignore"):  # NumPy 1 takes no array for `atol` beside infinities.
         return np.isclose(now, then, 1e-13, 0, equal_nan=True) | (np.abs(now - then) <= slack)

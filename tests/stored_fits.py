@@ -1,9 +1,9 @@
 """The fits that are kept in ``tests/stored``, and the questions that they are asked.
 
-After raising the format number, run this file with the oldest supported NumPy to add that format's
-fixtures. It never overwrites one.
+``make fixtures`` runs this file to add the fixtures of today's format. It never overwrites one.
 """
 
+import functools
 import json
 import pickle
 import warnings
@@ -21,7 +21,7 @@ from skboot import (
     ParametricBootstrap,
     PopulationBootstrap,
 )
-from skboot._estimators.stored import FORMAT
+from skboot._estimators.migrations import FORMAT
 from skboot.exceptions import BootstrapWarning, MethodUnavailableError
 from skboot.families import Mechanism
 from skboot.metrics import CalibrationCurve, ClassificationReport, PrecisionRecallCurve, RocCurve
@@ -114,19 +114,36 @@ def answers(fit, methods=METHODS):
     return found
 
 
-def write(name, make, **more):
-    """A fit that has been asked holds more than a new one, so both are kept."""
-    if (FOLDER / f"{name}.pickle").exists():
-        return
+def dump(make, **more):
+    """A pickle and its answers. A fit that has been asked holds more than a new one: both go in."""
     made = {"new": make(), "asked": make(), **more}
     record = {"fits": {name: answers(fit) for name, fit in made["asked"].items()}}
     for fit in made["asked"].values():
         answers(fit, ["auto"])
-    (FOLDER / f"{name}.pickle").write_bytes(pickle.dumps(made, protocol=4))
+    pickled = pickle.dumps(made, protocol=4)
     record |= {key: other_answers(some) for key, some in more.items()}
-    (FOLDER / f"{name}.json").write_text(json.dumps(record, indent=1))
+    return pickled, json.dumps(record, indent=1)
+
+
+MAKERS = {
+    f"format-{FORMAT}": lambda: dump(fits, others=others()),
+    f"format-{FORMAT}-more": lambda: dump(fits_since_format_2),
+}
+
+
+@functools.cache
+def fixture(name):
+    """A pickle and its recorded answers. Until today's format has files, they are made afresh."""
+    if name in MAKERS and not (FOLDER / f"{name}.pickle").exists():
+        pickled, record = MAKERS[name]()
+        return pickled, json.loads(record)
+    record = (FOLDER / f"{name}.json").read_text()
+    return (FOLDER / f"{name}.pickle").read_bytes(), json.loads(record)
 
 
 if __name__ == "__main__":
-    write(f"format-{FORMAT}", fits, others=others())
-    write(f"format-{FORMAT}-more", fits_since_format_2)
+    for name, make in MAKERS.items():
+        if not (FOLDER / f"{name}.pickle").exists():
+            pickled, record = make()
+            (FOLDER / f"{name}.pickle").write_bytes(pickled)
+            (FOLDER / f"{name}.json").write_text(record)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skboot import _html
-from skboot._estimators import stored
+from skboot._estimators import migrations, stored
 from skboot._findings import as_rows, report
 from skboot._inference import interval
 from skboot._inference.confidence_interval import ConfidenceInterval
@@ -51,7 +51,7 @@ class Answers(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name != "_computed"}
-        return {**state, "_format": stored.FORMAT}
+        return migrations.stamp(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stored.restore(self, state)

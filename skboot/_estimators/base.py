@@ -16,7 +16,7 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.metaestimators import available_if
 
 from skboot._checks import check_choice, check_integer, check_positive, check_probability, is_real
-from skboot._estimators import stored
+from skboot._estimators import outdated, stored
 from skboot._estimators.answers import Answers
 from skboot._findings import recording, report, report_warnings
 from skboot._inference.diagnostics import ON_FAILURE, check_fit
@@ -74,7 +74,6 @@ class BaseBootstrap(Answers, BaseEstimator):
             inputs=list(inputs),
             key=make_key(params["random_state"]),
             memo={},
-            format=stored.FORMAT,
             algorithm=None,
             config=sklearn.get_config(),
         )
@@ -94,7 +93,7 @@ class BaseBootstrap(Answers, BaseEstimator):
             raise ValueError(f"vectorized must be None, True or False; got {then.vectorized!r}.")
         job = Job(
             recipe["inputs"],
-            Options(then.vectorized, recipe["key"], is_format_1=recipe["format"] == 1),
+            Options(then.vectorized, recipe["key"]),
             Runner.checked(then.n_jobs, then.progress),
             check_choice("nan_policy", then.nan_policy, NAN_POLICIES),
             memo,
@@ -107,6 +106,16 @@ class BaseBootstrap(Answers, BaseEstimator):
             report(check_fit(result, log, on_failure), result.layout)
             report_warnings(log, "statistic")
         memo.remember(Entry.FINDINGS, lambda: rows)
+        return result
+
+    def _reopen(self) -> Result:
+        """The result of a stored fit, or only its replicates if today's code disagrees with it."""
+        try:
+            with gather_warnings(Log()):
+                result = self._follow(self._recipe, Log(), "warn")
+            outdated.check_outputs(result, vars(self))
+        except (TypeError, ValueError) as cause:
+            return outdated.from_attributes(vars(self), cause)
         return result
 
     def _describe(self, result: Result) -> None:
@@ -124,8 +133,7 @@ class BaseBootstrap(Answers, BaseEstimator):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         with stored.configured(self._recipe["config"]):
             if "_computed" not in vars(self):
-                with gather_warnings(Log()):
-                    self._computed = self._follow(self._recipe, Log(), "warn")
+                self._computed = self._reopen()
             yield self._computed
 
     @property

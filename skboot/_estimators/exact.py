@@ -9,7 +9,7 @@ from skboot._checks import check_choice, check_integer
 from skboot._estimators.base import BaseBootstrap, Job
 from skboot._estimators.docstrings import with_shared_docs
 from skboot._estimators.monte_carlo import ShowsResamples
-from skboot._exact.plan import ALGORITHMS
+from skboot._exact.plan import ALGORITHMS, may_be_slow
 from skboot._exact.source import ExactSource
 from skboot._inference.result import Result
 from skboot._log import Log, gather_warnings
@@ -30,9 +30,16 @@ class FallsBack(BaseBootstrap):
     n_resamples: int
 
     def _exact_or_sampled(
-        self, job: Job, problem: Problem, plan: Callable[[float | None], ExactSource]
+        self,
+        job: Job,
+        problem: Problem,
+        plan: Callable[[float | None], ExactSource],
+        is_forced: bool = False,
     ) -> Result:
-        """Solve what `plan` makes of the cap on count vectors, or sample if that is too large."""
+        """Solve what `plan` makes of the cap on count vectors, or sample if that is too large.
+
+        With `is_forced`, the user has named the route, which is then taken if it may be affordable.
+        """
         if self.fallback is not None:
             check_choice("fallback", self.fallback, ["monte_carlo"])
         size, cap = check_integer("n_resamples", self.n_resamples, 2), cast(Any, self.max_resamples)
@@ -50,6 +57,9 @@ class FallsBack(BaseBootstrap):
         except TooManyResamplesError:
             if self.fallback is None or job.algorithm:
                 raise
+            return sample(job.memo, job.log)
+        is_free = job.algorithm is None and cap == "auto" and not is_forced
+        if self.fallback and is_free and may_be_slow(source.parts, source.plans):
             return sample(job.memo, job.log)
 
         @functools.cache
@@ -169,5 +179,8 @@ class ExactBootstrap(FallsBack, ShowsResamples):
         algorithm = check_choice("algorithm", self.algorithm, ALGORITHMS)
         problem = self._pose(job)
         return self._exact_or_sampled(
-            job, problem, lambda cap: ExactSource(problem, cap, job.memo).plan(algorithm)
+            job,
+            problem,
+            lambda cap: ExactSource(problem, cap, job.memo).plan(algorithm),
+            algorithm != "auto",
         )

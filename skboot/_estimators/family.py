@@ -155,7 +155,7 @@ class FamilyBootstrap(BaseBootstrap):
         if self.statistic is not None:
             wrap, options = _series_maker(sample.X, label), replace(job.options, key=key)
             statistic = RowStatistic(self.statistic, x, wrap, options)
-        family = self._family(statistic, job.options.is_format_1)
+        family = self._family(statistic)
         if sample.y is not None and len(sample.shape) == 2:
             report([Finding("ignored_events")])
         elif sample.y is not None:
@@ -165,10 +165,10 @@ class FamilyBootstrap(BaseBootstrap):
         functions, own = dict(self.derived or {}), Memo(job.memo.remember(Entry.COLUMN.of(j), dict))
         return Column(x, place, family, statistic, functions, job.options, key, job.runner, own)
 
-    def _family(self, statistic: RowStatistic | None, is_format_1: bool) -> Family:
+    def _family(self, statistic: RowStatistic | None) -> Family:
         is_mechanism = isinstance(self.family, Mechanism)
         if not is_mechanism:
-            family = as_family(self.family, self.fixed or {}, is_format_1)
+            family = as_family(self.family, self.fixed or {})
         elif statistic is None:
             raise ValueError(
                 "A Mechanism has no likelihood to fit, so it needs a statistic with one output for "

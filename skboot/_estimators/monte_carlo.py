@@ -9,6 +9,7 @@ from skboot._checks import check_integer, check_positive
 from skboot._estimators.base import Job
 from skboot._estimators.designs import DesignBootstrap
 from skboot._estimators.docstrings import with_shared_docs
+from skboot._estimators.outdated import Outdated
 from skboot._inference.result import Result
 from skboot._resampling.sampled import SampledSource
 from skboot._typing import Array
@@ -36,7 +37,10 @@ class ShowsResamples(DesignBootstrap):
         ndarray, or tuple of ndarray after :meth:`fit_samples`
             Positions in the data as they were given.
         """
-        source = cast(SampledSource, self._sampled.source)
+        source = self._sampled.source
+        if isinstance(source, Outdated):
+            source.refuse()
+        assert isinstance(source, SampledSource)
         count = len(source.replicates)
         if not isinstance(b, int | np.integer) or not -count <= b < count:
             raise IndexError(f"b must be a position among the {count} replicates; got {b!r}.")

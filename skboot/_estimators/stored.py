@@ -5,7 +5,7 @@ a memo of costly results. Everything else is rebuilt from that on first use. So 
 public classes, arrays and built-in types only, and private code can move freely.
 
 A change to the recipe, to the meaning of a memo entry, or to the random stream needs a new
-`FORMAT`, with a migration in `restore`.
+format: see `migrations`.
 """
 
 import contextlib
@@ -17,10 +17,9 @@ from typing import Any, TypedDict
 import sklearn
 from sklearn.base import clone
 
+from skboot._estimators import migrations
 from skboot._log import guard_filters
 from skboot._sample import Inputs
-
-FORMAT = 2
 
 
 class Recipe(TypedDict):
@@ -28,8 +27,6 @@ class Recipe(TypedDict):
     inputs: list[Inputs]
     key: int
     memo: dict[str, Any]
-    format: int
-    """The format in which the fit was first made. It keeps the numbers of that one."""
     algorithm: str | None
     """The route that it took, once it has."""
     config: dict[str, Any]
@@ -70,14 +67,5 @@ def _defaults(estimator: Any) -> dict[str, Any]:
 
 def restore(estimator: Any, state: dict[str, Any]) -> None:
     """Give `estimator` a pickled state, in today's format."""
-    state = dict(state)
-    found = state.pop("_format", None)
-    if not isinstance(found, int) or not 1 <= found <= FORMAT:
-        raise ValueError(
-            f"This {type(estimator).__name__} was saved in format {found}, but this version of "
-            f"skboot reads formats up to {FORMAT}. Upgrade skboot to open it."
-        )
-    if found == 1 and "_recipe" in state:
-        added = {"format": 1, "algorithm": state["algorithm_"], "config": {}}
-        state["_recipe"] = state["_recipe"] | added
+    state = migrations.migrate(state, type(estimator).__name__)
     vars(estimator).update(_defaults(estimator), **state)

@@ -1,9 +1,6 @@
 """The route that suits any statistic: evaluate it on every count vector."""
 
-import itertools
-import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +14,6 @@ from skboot._inference.ties import Rounding
 from skboot._log import Log, gather_warnings
 from skboot._parallel import Runner
 from skboot._resampling.run import on_resamplers
-from skboot._sample import Batch
 from skboot._typing import Array
 from skboot.schemes._base import StreamResampler
 from skboot.statistics._base import Evaluator
@@ -27,7 +23,6 @@ from skboot.statistics._sums import SumEvaluator
 
 _MOST_KEPT_VALUES = 4_000_000
 _MOST_KEPT_COMPILED = 400_000
-_NANOSECONDS_PER_LINE = 200
 _FEWEST_PILOTS, _MOST_PILOTS = 2000, 200_000
 
 
@@ -51,35 +46,6 @@ def cost_per_vector(part: Evaluator, space: Space) -> float:
     if _is_paired(part, space):
         return PairTiles.cost(part)
     return (2 * part.layout.size if part.compiled else 1) * _cost(part, space)
-
-
-def _lines_run(part: Evaluator, batches: Sequence[Batch]) -> int:
-    lines, outer = itertools.count(), sys.gettrace()
-
-    def trace(*_: object) -> Any:
-        next(lines)
-        return trace
-
-    with gather_warnings(Log()), np.errstate(all="ignore"):
-        sys.settrace(trace)
-        try:
-            part.evaluate(batches, Log())
-        finally:
-            sys.settrace(outer)
-    return next(lines)
-
-
-def cost_of_lines(part: Evaluator, table: Table) -> float:
-    """Nanoseconds for one more call of a callable, by the lines of Python that it runs.
-
-    A table brings many calls within reach, and one that goes through pandas or scikit-learn costs
-    a hundred of NumPy's. Unlike a time, a count is the same on every run.
-    """
-    if part.compiled or part.is_costly:
-        return 0.0
-    counts = table.pilot(2)
-    _warm, one, two = (_lines_run(part, table.batches(counts[:size])) for size in (1, 1, 2))
-    return _NANOSECONDS_PER_LINE * (two - one)
 
 
 def cost_of(part: Evaluator, space: Space) -> float:

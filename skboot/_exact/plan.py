@@ -10,7 +10,7 @@ import numpy as np
 
 from skboot._exact.bivariate import plan_bivariate
 from skboot._exact.difference import plan_listing, plan_sides, plan_tables
-from skboot._exact.enumerate import Enumeration, cost_of, cost_of_lines, cost_per_vector
+from skboot._exact.enumerate import Enumeration, cost_of, cost_per_vector
 from skboot._exact.halves import plan_halves
 from skboot._exact.lattice import FFT_HANDICAP, plan_lattice_sum
 from skboot._exact.linear import as_linear, differenced
@@ -27,6 +27,8 @@ _BUDGET_BYTES = 2e9
 _MOST_RANKED = 2**63 - 1
 _TABLE_HANDICAP = 2e8
 """Nanoseconds that are worth spending to enumerate the far tails, which a table leaves out."""
+_SLOW_CALL = 1e6
+"""Nanoseconds for a callable that goes through pandas or scikit-learn."""
 _WAYS_OUT = 'Use MonteCarloBootstrap or fallback="monte_carlo"'
 
 Route = Callable[[Evaluator, Space], Plan]
@@ -63,10 +65,7 @@ def _cap(part: Evaluator, space: Space, max_resamples: float | None) -> float:
     """The most count vectors to enumerate: by default about a minute's worth."""
     if max_resamples:
         return max_resamples
-    cost = cost_per_vector(part, space)
-    if isinstance(space, Table) and space.estimated_size * cost <= BUDGET_NANOSECONDS:
-        cost = max(cost, cost_of_lines(part, space))
-    return BUDGET_NANOSECONDS // cost
+    return BUDGET_NANOSECONDS // cost_per_vector(part, space)
 
 
 def can_enumerate(part: Evaluator, space: Space, max_resamples: float | None) -> bool:
@@ -182,6 +181,19 @@ def _check_together(plans: Sequence[Plan], max_resamples: float | None) -> None:
             f"{gigabytes:,.1f} GB, and may take 5 and 4. {_WAYS_OUT}, fit fewer at a time, or "
             "give max_resamples."
         )
+
+
+def may_be_slow(parts: Sequence[Evaluator], plans: Sequence[Plan]) -> bool:
+    """Whether a table would overrun the budget if its callable were a slow one.
+
+    A table brings many calls within reach of large data, and nothing tells what a call costs.
+    """
+    calls = sum(
+        one.n_enumerated
+        for part, one in zip(parts, plans, strict=True)
+        if one.algorithm == "table" and part.step == 1 and not (part.compiled or part.is_costly)
+    )
+    return calls * _SLOW_CALL > BUDGET_NANOSECONDS
 
 
 def plan(

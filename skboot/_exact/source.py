@@ -34,8 +34,8 @@ _SAMPLE_INSTEAD = 'Use MonteCarloBootstrap for it, or method="bca" or "expanded"
 
 def merge_ties(problem: Problem) -> tuple[Problem, Array]:
     """The problem with equal rows as one unit, and the estimate from the rows as given."""
-    by_index, keeps_places = problem.options.uses_index, not problem.options.is_format_1
-    merged = problem.on([sample.merged(by_index, keeps_places) for sample in problem.samples])
+    by_index = problem.options.uses_index
+    merged = problem.on([sample.merged(by_index) for sample in problem.samples])
     keys, given = merged.evaluator.layout.keys, problem.evaluator
     if len(keys) != given.layout.size:
         raise ValueError("The number of the statistic's outputs depends on the order of rows.")
@@ -53,7 +53,7 @@ class ExactSource(ResampledSource):
 
     def plan(self, algorithm: str, allows_tables: bool = True) -> Self:
         """Choose the routes, or raise `TooManyResamplesError` if a part has none."""
-        self._allows_tables = allows_tables and not self.problem.options.is_format_1
+        self._allows_tables = allows_tables
         self.plans = plan(
             self.parts,
             self.space,
@@ -184,8 +184,7 @@ class ExactSource(ResampledSource):
             scores = ((values[:, i] < low) * 1.0 + (values[:, i] <= high)) / 2
             scores[np.isnan(values[:, i])] = np.nan
             levels = calibration.inner_means(self.space, scores)
-            if not self.problem.options.is_format_1:
-                # A level is often exactly a step of the CDF, and belongs to the value below it.
-                levels = (levels - 1e-13).clip(0)
+            # A level is often exactly a step of the CDF, and belongs to the value below it.
+            levels = (levels - 1e-13).clip(0)
             self._calibrations[j] = Atoms(levels, probabilities)
         return self._calibrations[j]

@@ -139,8 +139,8 @@ def _matched(vectors: Array, names: Sequence[str], original: Owner) -> tuple[Arr
 class Reader:
     """The outputs of the model of the data, and of refits in the same order."""
 
-    def __init__(self, attributes: str | Sequence[str], fit: Fit, is_format_1: bool) -> None:
-        sample, self._is_format_1 = fit.sample, is_format_1
+    def __init__(self, attributes: str | Sequence[str], fit: Fit) -> None:
+        sample = fit.sample
         self._paths = None if attributes == "auto" else np.atleast_1d(attributes).tolist()
         self._columns = list(map(str, sample.column_labels)) if len(sample.shape) == 2 else None
         self._targets = None if sample.y is None else containers.column_names(sample.y)
@@ -173,7 +173,7 @@ class Reader:
         if originals is not None and len(places) != len(originals):
             raise ValueError("The refit is another kind of model than the fit on the data.")
         for i, (place, name, value) in enumerate(places):
-            owner = Owner(place, fit, originals[i] if originals else None, self._is_format_1)
+            owner = Owner(place, fit, originals[i] if originals else None)
             located.append((owners.setdefault(id(place.model), owner), name, value))
         return located
 

@@ -26,16 +26,16 @@ def _core(model: Any) -> trace.Place:
     return trace.layers(trace.start(model, None))[-1]
 
 
-def linear_owner(fit: Fit, original: Owner | None, is_format_1: bool = False) -> Owner | None:
+def linear_owner(fit: Fit, original: Owner | None) -> Owner | None:
     """The innermost estimator of a model, if it has coefficients."""
     place = _core(fit.model)
     is_linear = isinstance(vars(place.model).get("coef_"), np.ndarray)
-    return Owner(place, fit, original, is_format_1) if is_linear else None
+    return Owner(place, fit, original) if is_linear else None
 
 
-def original_owner(fit: Fit, *needs: str, is_format_1: bool = False) -> Owner | None:
+def original_owner(fit: Fit, *needs: str) -> Owner | None:
     """That of the model of the data, ready to be compared with."""
-    if (owner := linear_owner(fit, None, is_format_1)) is not None:
+    if (owner := linear_owner(fit, None)) is not None:
         owner.settle("infinite", *needs, *["null_space"] * (owner.width <= identify.MOST_FEATURES))
     return owner
 
@@ -83,15 +83,13 @@ class FunctionReader:
     predictions, which do not depend on how features are coded.
     """
 
-    def __init__(
-        self, function: Callable[[Any], Any], name: str, fit: Fit, is_format_1: bool
-    ) -> None:
+    def __init__(self, function: Callable[[Any], Any], name: str, fit: Fit) -> None:
         self.function, self._model = function, fit.model
-        self._original = owner = original_owner(fit, "features", is_format_1=is_format_1)
+        self._original = owner = original_owner(fit, "features")
         shown = fit.model
         if owner is not None and owner.infinite is not None:
             shown = _showing(fit.model, _coefficients(owner)[0])
-        self.outputs = _outputs.read(function(shown), name, is_format_1)
+        self.outputs = _outputs.read(function(shown), name)
         self.estimate, self.layout = self.outputs.values, self.outputs.layout
 
     def _values(self, model: Any) -> Array:
@@ -100,7 +98,7 @@ class FunctionReader:
     def read(self, fit: Fit) -> Reading:
         values, trouble, found = Reading(self._values(fit.model), None, [])
         owner = self._original and linear_owner(fit, self._original)
-        if owner is not None and not owner.is_format_1:
+        if owner is not None:
             values, trouble, found = self._aligned(values, owner, fit.model)
         if (direction := new_direction(owner)) is not None:
             is_lost = is_non_estimable(self._values, fit.model, direction)

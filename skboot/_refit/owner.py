@@ -32,11 +32,11 @@ class Reading(NamedTuple):
 class Owner:
     """A fitted estimator within a model, and its counterpart in the original fit."""
 
-    def __init__(
-        self, place: Place, fit: Fit, original: "Owner | None", is_format_1: bool = False
-    ) -> None:
-        self.place, self.model, self.original, self._fit = place, place.model, original, fit
-        self.is_format_1: bool = original.is_format_1 if original else is_format_1
+    def __init__(self, place: Place, fit: Fit, original: "Owner | None") -> None:
+        self.place = place
+        self.model = place.model
+        self.original = original
+        self._fit = fit
 
     def settle(self, *names: str) -> None:
         """Work out the properties that refits are compared with, and let go of the data."""
@@ -116,7 +116,7 @@ class Owner:
     @cached_property
     def infinite(self) -> Array | None:
         """Under separation, the infinities to add to each row of coefficients and intercept."""
-        if self.is_format_1 or not (self.place.is_y_known and separation.can_separate(self.model)):
+        if not (self.place.is_y_known and separation.can_separate(self.model)):
             return None
         rows = self._fit.rows
         X, y = self.design, np.asarray(rows.y).ravel()

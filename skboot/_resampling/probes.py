@@ -147,15 +147,15 @@ class _Probe:
         return np.allclose(np.sort(first), np.sort(second), 1e3 * self.rounding, 0, equal_nan=True)
 
     def _is_confirmed(self, suspects: Array) -> Array | bool:
-        """Whether a dependence on order is more than a fixed seed or the breaking of a tie.
+        """Whether a dependence on order is more than the breaking of a tie.
 
         A mask from outside fits only one number of rows, and other rows seldom have a tie too.
         """
-        if not self.part.is_seeded and self.calls < 3:
+        if self.calls < 3:
             return True
         fewer = [units[:-1] for units in self._draw()]
         value = self._value(fewer)
-        if self.part.is_seeded or np.isnan(value).all():
+        if np.isnan(value).all():
             return np.isnan(value)
         differs = np.isnan(value)
         for key in (abs, np.negative, self._shuffled, self._shuffled)[: self.calls - 1]:

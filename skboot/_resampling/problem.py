@@ -49,7 +49,7 @@ class Problem:
         of_value = EPS * (8 + min(n, 1e4) ** 0.5)
         # Resamples without an outlier differ on the scale of the other rows, or of its square.
         scale = min(map(_scale_beside_outliers, self.samples))
-        cap = math.inf if self.options.is_format_1 else 100 * of_spread * min(scale, scale * scale)
+        cap = 100 * of_spread * min(scale, scale * scale)
         traits = self.evaluator.traits
         least = [2 * EPS * t.cancelled if math.isfinite(t.cancelled) else 0.0 for t in traits]
         return [
@@ -101,7 +101,7 @@ def pose(
             weight_type=weight_type,
             resample_size=size,
             read=None if nan_policy == "propagate" else read_by(given, one["X"]),
-            takes_copies=statistic._takes_copies() and not options.is_format_1,
+            takes_copies=statistic._takes_copies(),
         )
         samples.append(sample.expanded() if expand else sample)
     if _share_a_column(samples):

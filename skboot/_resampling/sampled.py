@@ -120,7 +120,7 @@ class SampledSource(ResampledSource):
 
     def studentized(self, j: int) -> Rule:
         evaluator, resampler = self.problem.evaluator, self.resamplers[0]
-        if self.problem.options.is_format_1 or not isinstance(resampler, WildResampler):
+        if not isinstance(resampler, WildResampler):
             return super().studentized(j)
         from skboot._resampling import wild  # It loads scikit-learn's models, which is slow.
 

@@ -25,7 +25,7 @@ from skboot._resampling.facts import find_facts, is_set_by_data
 from skboot._resampling.problem import Problem
 from skboot._sample import Sample
 from skboot._typing import Array
-from skboot._watch import Watch
+from skboot._watch import Watch, is_close
 from skboot.statistics._base import Evaluator
 from skboot.statistics._levels import Level, Levels
 
@@ -85,16 +85,14 @@ class ResampledSource(Source, ABC):
         self._studentized.clear()
         self._facts.clear()
         now = np.array([self.estimate, evaluator.estimate])
-        self.estimate, then = self.memo.remember(Entry.ESTIMATES, lambda: now)
+        self.estimate, then = kept = self.memo.remember(Entry.ESTIMATES, lambda: now)
+        if not np.array_equal(kept, now, equal_nan=True):
+            self._check_kernels(then)
         if evaluator.may_change and not evaluator.sees_order:
             own = partial(evaluator.evaluate, evaluator.own_batches())
             self.watch.add("statistic", own, 1e-9 * np.abs(then))
         if evaluator.sees_order:
-            # Another version of a model's solver may stop elsewhere.
-            slack = np.array([m.moments.sd for m in marginals]) * (
-                0.1 if evaluator.is_costly else 1e-6
-            )
-            slack = np.fmax(slack, 1e-9 * np.abs(then))
+            slack = self._slack(then)
             self.watch.add(
                 "statistic", lambda _: problem.bind(problem.samples).estimate, slack, then
             )
@@ -102,6 +100,24 @@ class ResampledSource(Source, ABC):
                 if part.trusts_standard_errors:
                     probe = partial(part.standard_errors, part.own_batches())
                     self.watch.add(f"standard error of part {k}", probe, slack[self.outputs_of(k)])
+
+    def _slack(self, estimate: Array) -> Array:
+        """How far each output of `estimate` may move, and still be that of the same statistic."""
+        # Another version of a model's solver may stop elsewhere.
+        share = 0.1 if self.problem.evaluator.is_costly else 1e-6
+        errors = np.array([marginal.moments.sd for marginal in self.marginals])
+        return np.fmax(share * errors, 1e-9 * np.abs(estimate))
+
+    def _check_kernels(self, then: Array) -> None:
+        """Raise if a kernel disagrees with a stored estimate. The watch checks the callables."""
+        now = self.problem.evaluator.estimate
+        if not len(now) == len(then) == len(self.marginals):
+            raise ValueError(f"The statistic had {len(then)} outputs, but now has {len(now)}.")
+        for j in np.flatnonzero(~is_close(now, then, self._slack(then))):
+            if not self.parts[self.places[j][0]].sees_order:
+                raise ValueError(
+                    f"The statistic gave {then[j]} when it was fitted, but now gives {now[j]}."
+                )
 
     def result(self, algorithm: str, size: float, replicates: Array | None = None) -> Result:
         estimate, marginals = self.estimate, self.marginals
@@ -254,11 +270,7 @@ class ResampledSource(Source, ABC):
     def keeps_places(self, j: int) -> bool:
         """Whether a callable of strata has no jackknife, as when it reads a mask from outside."""
         part = self.own(j)
-        if (
-            self.problem.options.is_format_1
-            or not part.sees_order
-            or len(part.samples[0].draws) == 1
-        ):
+        if not part.sees_order or len(part.samples[0].draws) == 1:
             return False
         k, i = self.places[j]
         return all(np.isnan(one.values[:, i]).all() for one in self.jackknives_of(k))

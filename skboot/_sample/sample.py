@@ -302,7 +302,7 @@ class Sample:
         strata = np.r_[0, self.stratum_sizes.cumsum()]
         return self._of_rows(positions, strata, mass=None, unit_of_row=units)
 
-    def merged(self, by_index: bool = False, keeps_places: bool = True) -> "Sample":
+    def merged(self, by_index: bool = False) -> "Sample":
         """The same sample with equal rows of a stratum as one unit. Clusters stay apart."""
         if self.is_clustered:
             return self
@@ -317,7 +317,7 @@ class Sample:
         mass = np.bincount(codes, None if self.mass is None else self.mass[self.units])
         strata = np.r_[0, np.bincount(stratum[kept]).cumsum()]
         mass = mass if self.is_distribution else mass.astype(np.int64)
-        places = self.unit_of_row if keeps_places and self.mass is None else None
+        places = self.unit_of_row if self.mass is None else None
         return self._of_rows(kept, strata, mass=mass, unit_of_row=None, places=places)
 
     def as_weighted(self) -> "Sample":

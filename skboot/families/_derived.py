@@ -28,7 +28,7 @@ class Derived:
     ) -> None:
         self.functions, self.family, self.vectorized = functions, family, options.vectorized
         self.found = {
-            name: _outputs.read(function(family.distribution(*theta[0])), "", options.is_format_1)
+            name: _outputs.read(function(family.distribution(*theta[0])), "")
             for name, function in functions.items()
         }
         self.layout = Layout.of_entries((name, one.layout) for name, one in self.found.items())

@@ -29,7 +29,7 @@ BY_NAME: dict[str, type[Family]] = {
 }
 
 
-def as_family(given: Any, fixed: Mapping[str, float], is_format_1: bool = False) -> Family:
+def as_family(given: Any, fixed: Mapping[str, float]) -> Family:
     """A name or a SciPy distribution."""
     if isinstance(given, str):
         try:
@@ -40,7 +40,7 @@ def as_family(given: Any, fixed: Mapping[str, float], is_format_1: bool = False)
             raise ValueError(f"{error} For SciPy's, pass family=scipy.stats.{given}.") from None
         return BY_NAME[name](fixed)
     if isinstance(given, _SciPyDistribution):
-        return ScipyFamily(given, fixed if is_format_1 else with_unfittable(given, fixed))
+        return ScipyFamily(given, with_unfittable(given, fixed))
     if isinstance(getattr(given, "dist", None), _SciPyDistribution):
         raise TypeError(
             f"family is a frozen distribution, which has nothing left to fit. Pass "

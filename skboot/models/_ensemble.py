@@ -15,7 +15,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skboot._checks import check_probability
-from skboot._estimators import stored
+from skboot._estimators import migrations, stored
 from skboot._findings import Finding, report, report_warnings
 from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._inference.diagnostics import fewest_resamples
@@ -247,7 +247,7 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_format": stored.FORMAT}
+        return migrations.stamp(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stored.restore(self, state)

@@ -54,9 +54,6 @@ class Options:
     vectorized: bool | None = None
     key: int = 0
     """The fit's random key, for a statistic that needs a seed."""
-    is_format_1: bool = False
-    """Whether the fit was first made in stored format 1. It then keeps that format's numbers, so it
-    gets no kernel, closed form or division into parts that came later."""
     whole: Whole | None = None
     """For a statistic of one level of ``by``, all the levels."""
     is_y_taken: bool = False
@@ -150,11 +147,6 @@ class Evaluator(ABC):
     @abstractmethod
     def cost(self) -> float:
         """Rough nanoseconds per count vector. Never measured, so that plans are reproducible."""
-
-    @property
-    def is_seeded(self) -> bool:
-        """Whether its code names a seed, so that it may be random and yet the same on each call."""
-        return False
 
     @property
     def is_cheap(self) -> bool:

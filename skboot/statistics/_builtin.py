@@ -182,8 +182,6 @@ class Moment(_Named):
         return MomentEvaluator(sample, [column], self.name, self.formula, self.bounds, self.ddof)
 
     def _of_table(self, sample: Sample, options: Options) -> Evaluator:
-        if options.is_format_1:
-            return super()._of_table(sample, options)
         X, layout = sample.X, _table_layout(sample, Layout.scalar(self.name))
         is_large = containers.sparse.issparse(X) and math.prod(X.shape) > _MOST_WRITTEN_OUT
         if is_large and not self.formula.guard and X.dtype.kind in "biuf":
@@ -217,10 +215,7 @@ class _Paired(Statistic):
                 f"{self.name!r} needs two columns, as fit(x, y) or as an X with two columns; "
                 f"got {len(columns)} feature(s)."
             )
-        evaluator = self.make(sample, columns, self.name)
-        if isinstance(evaluator, AreaEvaluator):
-            evaluator.is_format_1 = options.is_format_1
-        return evaluator
+        return self.make(sample, columns, self.name)
 
 
 def _signed(low: float, high: float) -> tuple[float, float]:

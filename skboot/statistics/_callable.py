@@ -16,7 +16,7 @@ from skboot._log import Log, gather_warnings
 from skboot._sample import Batch, IndexBatch, Rows, Sample, columns, containers, labels
 from skboot._typing import Array, Container
 from skboot.statistics._base import BATCH_CELLS, Evaluator, Options, Reading, Statistic, only_sample
-from skboot.statistics._signature import Signature, name_of, names_a_seed
+from skboot.statistics._signature import Signature, name_of
 
 _NANOSECONDS = {"rows": (20_000, 10), "axis": (200, 30), "compiled": (150, 15)}
 """The cost of a resample, and of each of its rows, for each way to call a function."""
@@ -80,7 +80,6 @@ class FunctionEvaluator(Evaluator):
         self._needs_weights = signature.requires(self._weight_name or "")
         self._passes_weights = self._needs_weights or any(s.weights is not None for s in samples)
 
-        self._is_format_1 = options.is_format_1
         wholes = [sample.as_weighted() if sample.is_distribution else sample for sample in samples]
 
         def originals() -> list[Rows]:
@@ -99,7 +98,7 @@ class FunctionEvaluator(Evaluator):
             if isinstance(X, np.ndarray) and X.ndim == 1 and isinstance(X[0], list | np.ndarray):
                 error.add_note("The rows of X differ in length. Pass samples to fit_samples.")
             raise
-        self.outputs = _outputs.read(result, self.name, options.is_format_1)
+        self.outputs = _outputs.read(result, self.name)
         self.estimate, self.layout = self.outputs.values, self.outputs.layout
         if not self.layout.size:
             raise ValueError(f"{self.name} returned no numbers.")
@@ -115,10 +114,6 @@ class FunctionEvaluator(Evaluator):
             self._way, self.step = "axis", self.block  # Rounding may depend on a place in a batch.
 
     @property
-    def is_seeded(self) -> bool:
-        return names_a_seed(self.function)
-
-    @property
     def cost(self) -> float:
         fixed, per_row = _NANOSECONDS[self._way]
         return fixed + per_row * sum(sample.resample_rows for sample in self.samples)
@@ -130,7 +125,7 @@ class FunctionEvaluator(Evaluator):
 
     def _try(self, resamples: Sequence[Rows], with_index: bool = False) -> _outputs.Outputs | None:
         def read() -> _outputs.Outputs:
-            return _outputs.read(self._call(resamples, with_index), self.name, self._is_format_1)
+            return _outputs.read(self._call(resamples, with_index), self.name)
 
         self._n_probes += 1
         with gather_warnings(log := Log()):

@@ -22,7 +22,7 @@ from skboot._refit.refitter import refitting
 from skboot._refit.responses import Regression, ResponseBatch, WildBatch
 from skboot._sample import Batch, SumTable
 from skboot._typing import Array
-from skboot.statistics._base import BATCH_CELLS, Evaluator, Options
+from skboot.statistics._base import BATCH_CELLS, Evaluator
 from skboot.statistics._model_loop import ModelEvaluator
 
 _MOST_TABLE_CELLS = 1 << 23
@@ -41,12 +41,11 @@ def _times(vectors: Array, matrix: Array) -> Array:
     return out.reshape(*vectors.shape[:-1], -1)
 
 
-def quickest(loop: ModelEvaluator, attributes: Any, options: Options) -> Evaluator:
+def quickest(loop: ModelEvaluator, attributes: Any) -> Evaluator:
     """The kernel if it can vouch for the model, or else the loop."""
     try:
         with refitting(), np.errstate(all="ignore"):
             linear = LinearModel(loop.model, loop.sample)
-            require(linear.is_plain or not options.is_format_1)
             with contextlib.suppress(Unsuited):
                 if linear.family == kernels.GAUSSIAN:
                     return LeastSquaresEvaluator(loop, linear, attributes)

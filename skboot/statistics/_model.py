@@ -67,5 +67,5 @@ class ModelParameters(Statistic, BaseEstimator):
             )
         check_refits(self.estimator, last_step_too=attributes == "auto")
         sample = only_sample(samples, type(self.estimator).__name__)
-        loop = ModelEvaluator(self.estimator, attributes, sample, options.key, options.is_format_1)
-        return quickest(loop, attributes, options)
+        loop = ModelEvaluator(self.estimator, attributes, sample, options.key)
+        return quickest(loop, attributes)

@@ -22,18 +22,16 @@ class ModelEvaluator(Evaluator):
 
     sees_order = is_costly = True
 
-    def __init__(
-        self, estimator: Any, attributes: Any, sample: Sample, key: int, is_format_1: bool = False
-    ) -> None:
+    def __init__(self, estimator: Any, attributes: Any, sample: Sample, key: int) -> None:
         self.samples, self.sample = (sample,), sample
         self.refitter = Refitter(estimator, sample, key)
         fit = self.refitter.fit_original()
         self.model = fit.model
         self.reader: Reader | FunctionReader
         if callable(attributes):
-            self.reader = FunctionReader(attributes, name_of(attributes), fit, is_format_1)
+            self.reader = FunctionReader(attributes, name_of(attributes), fit)
         else:
-            self.reader = Reader(attributes, fit, is_format_1)
+            self.reader = Reader(attributes, fit)
         self.layout, self.estimate = self.reader.layout, self.reader.estimate
         if not self.layout.size:
             raise ValueError(f"attributes={attributes!r} gives no numbers.")

@@ -83,9 +83,6 @@ class RankEvaluator(Evaluator):
 class AreaEvaluator(RankEvaluator):
     """The area under the ROC curve of (labels, scores). The greater label is the positive one."""
 
-    is_format_1 = False
-    """Whether to do without the closed form of the jackknife, as that format did."""
-
     @property
     def traits(self) -> list[Trait]:
         """Of the disjoint pairs that the smaller class allows, all are won if the area is 1."""
@@ -109,7 +106,7 @@ class AreaEvaluator(RankEvaluator):
 
     def leave_one_out(self, which: int) -> Array | None:
         """A row takes with it its wins over the other class, or that class's over it."""
-        if self.sample.is_clustered or self.is_format_1:
+        if self.sample.is_clustered:
             return None
         unit, weight, n_negative, lower, upper = self._arguments
         one = np.ones(len(unit)) if weight is None else weight

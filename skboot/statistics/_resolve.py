@@ -2,7 +2,6 @@
 
 import functools
 import statistics
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -93,9 +92,9 @@ class _Recognised(Function):
         return as_metric(self.function) is not None or super()._takes_y(shape)
 
     def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
-        if not options.is_format_1 and (metric := as_metric(self.function)):
+        if metric := as_metric(self.function):
             return metric._bind(samples, options)
-        kernel = _kernel_for(self.function, samples[0], options) if len(samples) == 1 else None
+        kernel = _kernel_for(self.function, samples[0]) if len(samples) == 1 else None
         if kernel is None or not np.isfinite(kernel.estimate).all():
             return super()._bind(samples, options)
         kernel.layout = Layout.scalar(name_of(self.function))
@@ -106,7 +105,7 @@ def _is_numeric(data: Any) -> bool:
     return all(column.dtype.kind in "biuf" for column in containers.stored_values(data))
 
 
-def _kernel_for(function: Callable[..., Any], sample: Sample, options: Options) -> Evaluator | None:
+def _kernel_for(function: Callable[..., Any], sample: Sample) -> Evaluator | None:
     keywords: dict[str, Any] = {}
     if isinstance(function, functools.partial) and not function.args:
         keywords, function = dict(function.keywords), function.func
@@ -114,18 +113,7 @@ def _kernel_for(function: Callable[..., Any], sample: Sample, options: Options) 
     if keywords or not (is_real(ddof) and ddof >= 0 and float(ddof).is_integer()):
         return None
 
-    if function is getattr(sys.modules.get("sklearn.metrics"), "roc_auc_score", None):
-        y = sample.y  # This is reached only by format 1, which had a kernel for this one metric.
-        if y is None or len(sample.shape) > 1 or len(containers.shape_of(y)) > 1:
-            return None
-        if not (_is_numeric(sample.X) and _is_numeric(y)):
-            return None
-        columns = sample.columns + containers.numeric_columns(y, "y")
-        labels = np.unique(columns[0])
-        is_binary = len(labels) == 2 and (labels % 1 == 0).all() and np.isfinite(columns[1]).all()
-        return BY_NAME["auc"]._bind([sample], options) if is_binary else None
-
-    known = _summaries(int(ddof), options.is_format_1 or sample.y is not None)
+    known = _summaries(int(ddof), sample.y is not None)
     statistic = next((summary for one, summary in known if one is function), None)
     if statistic is None:
         return None

@@ -1,54 +1,18 @@
 """What a callable's signature says about how to call it."""
 
-import contextlib
 import inspect
-import sysconfig
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
 from itertools import chain
-from types import CodeType
 from typing import Any
 
 from skboot._parameters import parameters_of
 
 _OPTIONS = ("groups", "sample_weight", "weights", "axis", "out")
-_SEEDS = {"random_state", "seed", "default_rng", "RandomState", "Random", "manual_seed"}
-_LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
 
 
 def name_of(function: Any) -> str:
     name = getattr(getattr(function, "func", function), "__name__", "<")
     return "statistic" if name.startswith("<") else name
-
-
-def _words(code: CodeType) -> Iterator[Any]:
-    """The names, variables and keywords in some code, and in the functions within it."""
-    yield from code.co_names + code.co_varnames
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _words(constant)
-        elif isinstance(constant, tuple):
-            yield from constant
-
-
-def names_a_seed(thing: Any, depth: int = 3) -> bool:
-    """Whether the user's code has a word for seeding, or uses a helper or a model that has."""
-    if isinstance(thing, partial):
-        words, used = set(thing.keywords), [thing.func, *thing.args, *thing.keywords.values()]
-    elif inspect.ismethod(thing):
-        words, used = set(), [thing.__func__, thing.__self__]
-    elif not inspect.isfunction(thing):
-        state = {} if inspect.ismodule(thing) else getattr(thing, "__dict__", {})
-        words = {name for name, value in state.items() if value is not None}
-        used = [inspect.getattr_static(thing, "__call__", None)]
-    elif thing.__code__.co_filename.startswith(_LIBRARIES):
-        return False  # Many a library's function takes a seed that it seldom uses.
-    else:
-        words = set(_words(thing.__code__))
-        used = [value for name, value in thing.__globals__.items() if name in words]
-        with contextlib.suppress(ValueError):  # A variable that is not yet set.
-            used += [cell.cell_contents for cell in thing.__closure__ or ()]
-    return bool(words & _SEEDS) or (depth > 0 and any(names_a_seed(u, depth - 1) for u in used))
 
 
 def _is_optional_data(parameter: inspect.Parameter) -> bool:

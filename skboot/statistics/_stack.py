@@ -27,10 +27,6 @@ class Combination(Evaluator):
         self.step = math.gcd(max(member.step for member in members), self._block)
 
     @property
-    def is_seeded(self) -> bool:
-        return any(member.is_seeded for member in self.members)
-
-    @property
     def cost(self) -> float:
         return sum(member.cost for member in self.members)
 

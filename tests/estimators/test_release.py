@@ -9,13 +9,14 @@ from release_fits import CASES, FOLDER, answers
 
 RECORDED = json.loads((FOLDER / "release-answers.json").read_text())
 MAY_IMPROVE = {"f1": {"bca"}}
-"""For a new fit: where a closed form may replace the grouped jackknife of that release."""
+"""Where a closed form may replace the grouped jackknife of that release."""
 
 
-def assert_as_recorded(fit, name, exempt=()):
+def assert_as_recorded(fit, name):
     found = answers(fit, CASES[name][1])
     for question, expected in RECORDED[name].items():
-        if expected is not None and question not in exempt:  # A refusal may be lifted.
+        # A refusal may be lifted.
+        if expected is not None and question not in MAY_IMPROVE.get(name, ()):
             np.testing.assert_allclose(found[question], expected, 1e-7, 1e-10, err_msg=question)
 
 
@@ -32,4 +33,4 @@ def test_a_stored_fit_answers_questions_first_asked_after_opening(opened, name):
 @pytest.mark.filterwarnings("ignore::skboot.exceptions.BootstrapWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_a_seed_keeps_its_results(name):
-    assert_as_recorded(CASES[name][0](), name, MAY_IMPROVE.get(name, ()))
+    assert_as_recorded(CASES[name][0](), name)

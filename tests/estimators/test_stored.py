@@ -13,10 +13,19 @@ import pandas as pd
 import pytest
 from oracles import X8
 from sklearn.linear_model import LinearRegression
-from stored_fits import FOLDER, METHODS, answers, fits, fits_since_format_2, other_answers, others
+from stored_fits import (
+    FOLDER,
+    METHODS,
+    answers,
+    fits,
+    fits_since_format_2,
+    fixture,
+    other_answers,
+    others,
+)
 
 from skboot import ExactBootstrap, IteratedBiasCorrector, MonteCarloBootstrap
-from skboot._estimators.stored import FORMAT
+from skboot._estimators.migrations import FORMAT
 from skboot._exact import plan
 from skboot._iterated import corrected
 
@@ -30,12 +39,12 @@ def assert_same_answers(found, expected):
 
 
 def recorded(number):
-    return json.loads((FOLDER / f"format-{number}.json").read_text())
+    return fixture(f"format-{number}")[1]
 
 
 @pytest.mark.parametrize("number", range(1, FORMAT + 1))
 def test_every_format_opens_with_its_answers(number):
-    opened = pickle.loads((FOLDER / f"format-{number}.pickle").read_bytes())
+    opened = pickle.loads(fixture(f"format-{number}")[0])
     for name, expected in recorded(number)["fits"].items():
         assert_same_answers(answers(opened["new"][name]), expected)
         assert_same_answers(answers(opened["asked"][name]), expected)
@@ -52,7 +61,7 @@ def test_seeded_results_are_pinned(number):
 
 @pytest.mark.parametrize("number", range(2, FORMAT + 1))
 def test_levels_metrics_and_derived_results_open_and_are_pinned(number):
-    stored = (FOLDER / f"format-{number}-more.pickle").read_bytes()
+    stored = fixture(f"format-{number}-more")[0]
     assert b"skboot._" not in stored
     for found in (*pickle.loads(stored).values(), fits_since_format_2()):
         for name, expected in recorded(f"{number}-more")["fits"].items():

@@ -287,13 +287,6 @@ def test_levels_have_tables_of_their_own_and_one_together(groups):
     assert_allclose(table.covariance_, whole.covariance_, 1e-9, 1e-14)
 
 
-def test_a_fit_from_before_tables_keeps_its_route():
-    fit = ExactBootstrap("ratio").fit(F1_ROWS[::5])
-    assert fit.algorithm_ == "table"
-    fit._recipe.update(format=1, algorithm="enumerate")
-    assert pickle.loads(pickle.dumps(fit))._result.algorithm == "enumerate"
-
-
 def test_workers_and_pickling_change_nothing():
     bootstrap, data = (
         ExactBootstrap(Ratio("mean")),

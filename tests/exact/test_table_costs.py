@@ -1,7 +1,5 @@
 """What a table costs for a slow callable, and for a level of `by`."""
 
-import sys
-
 import numpy as np
 import pytest
 from sklearn.metrics import f1_score
@@ -18,12 +16,20 @@ PREDICTED, LEVEL = TRUTH ^ (RNG.random(10_000) < 0.2), RNG.integers(0, 2, 10_000
     "statistic",
     [lambda y, p: f1_score(y, p), lambda y, p: sum(a * b for a, b in zip(y, p, strict=True))],
 )
-def test_a_slow_callable_is_refused_or_sampled(statistic):
-    data, tracer = (TRUTH[:400], PREDICTED[:400]), sys.gettrace()
+def test_a_callable_that_may_be_slow_is_sampled_if_it_may_be(statistic):
+    estimator = ExactBootstrap(statistic, fallback="monte_carlo", n_resamples=9)
+    assert estimator.fit(TRUTH[:400], PREDICTED[:400]).algorithm_ == "monte_carlo"
+
+
+def test_a_callable_keeps_a_table_of_few_calls_despite_a_fallback():
+    fit = ExactBootstrap(lambda x: x.mean(), fallback="monte_carlo").fit(np.arange(90) % 3)
+    assert fit.algorithm_ in ("table", "enumerate")
+    assert fit.standard_error_ == pytest.approx(np.sqrt(2 / 3 / 90))
+
+
+def test_a_table_of_too_many_calls_is_refused():
     with pytest.raises(TooManyResamplesError, match='"table" would list'):
-        ExactBootstrap(statistic).fit(*data)
-    fit = ExactBootstrap(statistic, fallback="monte_carlo", n_resamples=9).fit(*data)
-    assert fit.algorithm_ == "monte_carlo" and sys.gettrace() is tracer
+        ExactBootstrap(lambda y, p: f1_score(y, p)).fit(TRUTH, PREDICTED)
 
 
 def test_a_level_costs_no_more_than_the_rows_that_count():

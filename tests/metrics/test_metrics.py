@@ -253,14 +253,6 @@ def test_f1_tells_three_kinds_of_row_apart_and_shares_know_their_trials(scored):
         assert as_statistic(name)._bind(samples, Options()).traits[0].trials == size
 
 
-def test_format_1_gets_no_new_kernel_or_closed_form(scored):
-    samples, old = [build_sample(copy_inputs(*scored))], Options(is_format_1=True)
-    assert not as_statistic(sk.average_precision_score)._bind(samples, old).compiled
-    for statistic in (sk.roc_auc_score, "auc"):
-        area = as_statistic(statistic)._bind(samples, old)
-        assert area.compiled and area.leave_one_out(0) is None
-
-
 def test_an_f_score_of_no_hits_has_the_limits_of_its_few_errors():
     rows = np.arange(1000)
     found = fit("f1", rows < 20, rows >= 980, size=99).confidence_interval()

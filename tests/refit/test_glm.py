@@ -17,7 +17,6 @@ from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, StandardScaler
 from skboot import MonteCarloBootstrap
 from skboot._refit.linear import _BALANCES_WEIGHTS
 from skboot.models import ModelParameters
-from skboot.statistics._base import Options
 from skboot.statistics._model_loop import ModelEvaluator
 
 pytestmark = pytest.mark.filterwarnings("ignore::skboot.exceptions.BootstrapWarning")
@@ -230,14 +229,6 @@ def test_weights_that_are_routed_past_the_model_take_the_loop():
             model = make_pipeline(scaler, ridge.set_fit_request(sample_weight=is_routed))
             fit = boot(model, weight_type="sampling").fit(X[["age"]], y, sample_weight=X.dose)
             assert on_kernel(fit) == is_routed
-
-
-def test_a_fit_of_format_1_keeps_its_route():
-    X, y = table(60, None)
-    samples = boot(Ridge()).fit(X[["age"]], y)._result.source.problem.samples
-    for model, was_compiled in [(Ridge(), 1), (make_pipeline(Ridge()), 0), (PoissonRegressor(), 0)]:
-        evaluator = ModelParameters(model)._bind(samples, Options(is_format_1=True))
-        assert evaluator.compiled == was_compiled
 
 
 def test_work_that_is_mostly_the_loops_is_not_sent_to_threads():

@@ -13,7 +13,6 @@ import pytest
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import log_loss
-from sklearn.model_selection import ShuffleSplit
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
 from skboot.exceptions import DesignWarning, FailedResampleError, StatisticWarning
@@ -205,8 +204,6 @@ def test_legitimate_statistics_raise_no_alarm(data, seed):
         "jitter": lambda a: a.mean() + generator.normal(0, 0.01, 2),
     }
     boot(random).fit(data)
-    boot(lambda a: pd.Series(a).sample(frac=0.5, random_state=seed).mean()).fit(data)
-    boot(lambda a: np.random.default_rng(seed).choice(a, 30).mean()).fit(data)
 
 
 @pytest.mark.parametrize("data", [PANEL, PANEL.set_index("user", drop=False)])
@@ -361,15 +358,9 @@ def test_what_the_greatest_level_shows_holds_for_all():
     assert boot(best_group).fit(data, by=~level).estimate_[1] == best_group(data[20:])
 
 
-def seeded_half(a):
-    return np.random.default_rng(1).choice(a, 30)
-
-
-def test_a_seed_in_a_helper_or_a_splitter_raises_no_alarm():
-    splitter = ShuffleSplit(1, random_state=0)
-    boot(lambda a: seeded_half(a).mean()).fit(X)
-    boot(lambda a: np.mean([a[rows].mean() for rows, _ in splitter.split(a)])).fit(X)
-    boot(partial(lambda a, **k: pd.Series(a).sample(30, **k).mean(), random_state=0)).fit(X)
+def test_a_choice_by_a_fixed_seed_is_one_of_positions_and_the_warning_says_so():
+    with pytest.warns(StatisticWarning, match="positions.*fixed seed"):
+        boot(lambda a: np.random.default_rng(1).choice(a, 30).mean()).fit(X)
 
 
 def test_a_tie_that_order_breaks_raises_no_alarm():

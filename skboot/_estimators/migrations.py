@@ -1,0 +1,73 @@
+"""Brings a stored state from each format to the next. Nothing else knows a format's number.
+
+A migration is a pure function of the state, which is the dict of an estimator's attributes. It
+names things as its own format did, in plain strings, and computes nothing from the statistic.
+
+To change what is stored, raise `FORMAT`, add a migration, and run ``make fixtures``. A format that
+has no fixtures yet may still change, and its migration with it.
+"""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+State = dict[str, Any]
+
+FORMAT = 3
+
+_WORK_OF_FORMAT_2 = re.compile(
+    r"(jackknife|jackknife values|serial jackknife|trials|probes|errors|jackknife errors"
+    r"|inner errors|levels|wild limits|\w+ failures|refits|extremes|responses|inverted"
+    r"|error slopes|score skewness|jackknife skewness)( \d+)?"
+)
+"""The memo's entries for work that followed the fit, which today's code does again."""
+
+
+def _from_1(state: State) -> State:
+    """Format 2 recorded the route and scikit-learn's configuration, and numbered parts anew."""
+    if "_recipe" not in state:
+        return state
+    recipe = state["_recipe"]
+    memo = {key: value for key, value in recipe["memo"].items() if " of part " not in key}
+    added = {"format": 1, "algorithm": state["algorithm_"], "config": {}, "memo": memo}
+    return state | {"_recipe": recipe | added}
+
+
+def _without_work(memo: dict[str, Any]) -> dict[str, Any]:
+    """A family keeps a memo for each column within that of the fit."""
+    return {
+        key: _without_work(value) if key.startswith("column ") else value
+        for key, value in memo.items()
+        if not _WORK_OF_FORMAT_2.fullmatch(key)
+    }
+
+
+def _from_2(state: State) -> State:
+    """In format 3 a fit no longer follows the code of the release that made it."""
+    if "_recipe" not in state:  # A model with its refits, or a derived result.
+        return state
+    recipe = {name: value for name, value in state["_recipe"].items() if name != "format"}
+    recipe["memo"] = _without_work(recipe["memo"])
+    return state | {"_recipe": recipe}
+
+
+_MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2}
+
+
+def stamp(state: State) -> State:
+    """`state`, marked as being in today's format."""
+    return state | {"_format": FORMAT}
+
+
+def migrate(stamped: State, kind: str) -> State:
+    """A stored state of the class named `kind`, in today's format and without its mark."""
+    state = dict(stamped)
+    found = state.pop("_format", None)
+    if not isinstance(found, int) or not 1 <= found <= FORMAT:
+        raise ValueError(
+            f"This {kind} was saved in format {found}, but this version of skboot reads formats "
+            f"up to {FORMAT}. Upgrade skboot to open it."
+        )
+    for number in range(found, FORMAT):
+        state = _MIGRATIONS[number](state)
+    return state
