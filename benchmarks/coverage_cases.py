@@ -16,6 +16,15 @@ from skboot import ExactBootstrap, MonteCarloBootstrap, ParametricBootstrap
 from skboot.statistics import Difference, Quantile, Ratio, TrimmedMean
 
 
+class Test(NamedTuple):
+    """A null value to test, and the standard test of it."""
+
+    name: str
+    p_value: Callable[..., float]
+    """Of the parts of the data."""
+    null: float = 0
+
+
 class Case(NamedTuple):
     name: str
     draw: Callable[[np.random.Generator], tuple]
@@ -26,14 +35,31 @@ class Case(NamedTuple):
     truth: float
     design: str = "paired"
     scheme: str = "iid"
+    arguments: tuple[str, ...] = ()
+    """The argument of ``fit`` that each part of the data is, in place of a `design`."""
+    then: Callable[[Any], Any] | None = None
+    """What to derive from the fit, such as a contrast."""
+    output: int = 0
+    """The position of the output whose truth is given."""
+    test: Test | None = None
+    goal: str = ""
+    """What the default is required to reach, in per cent."""
 
     def fit(self, data: tuple, n_resamples: int, seed: int) -> Any:
+        fit = self._fit_estimator(data, n_resamples, seed)
+        return self.then(fit) if self.then else fit
+
+    def _fit_estimator(self, data: tuple, n_resamples: int, seed: int) -> Any:
         options = {"n_resamples": n_resamples, "random_state": seed, "on_failure": "ignore"}
         if self.design == "exact":
             return ExactBootstrap(self.statistic).fit(*data)
         if self.design == "family":
             return ParametricBootstrap(self.statistic, **options).fit(*data)
+        if "sample_weight" in self.arguments:
+            options["weight_type"] = "sampling"
         estimator = MonteCarloBootstrap(self.statistic, scheme=self.scheme, **options)
+        if self.arguments:
+            return estimator.fit(**dict(zip(self.arguments, data, strict=True)))
         if self.design == "independent":
             return estimator.fit_samples(*data)
         if self.design == "classes":
