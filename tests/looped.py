@@ -11,7 +11,7 @@ DESIGNS = {
     "plain": ({}, {}),
     "clusters": ({}, {"groups": np.arange(60) % 17}),
     "strata": ({}, {"strata": np.arange(60) % 3}),
-    "frequencies": ({}, {"sample_weight": np.arange(60) % 4}),
+    "frequencies": ({"weight_type": "frequency"}, {"sample_weight": np.arange(60) % 4}),
     "survey": (
         {"weight_type": "sampling"},
         {"sample_weight": np.linspace(0.1, 5, 60), "groups": np.arange(60) // 3},

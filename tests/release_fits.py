@@ -47,7 +47,8 @@ CASES = {
     "pair": (lambda: Sampled("corr").fit(X, COUNTS), METHODS),
     "own error": (lambda: Sampled(WithStandardError(rate, np.std)).fit(X), METHODS[:7]),
     "strata": (lambda: Sampled("cv").fit(X, strata=ROWS[:20] < 8), METHODS),
-    "frequency": (lambda: Sampled("var").fit(X, sample_weight=COUNTS), METHODS),
+    "frequency": (lambda: Sampled("var", weight_type="frequency").fit(X, sample_weight=COUNTS),
+                  METHODS),
     "sampling": (lambda: Sampled(weight_type="sampling").fit(X, sample_weight=COUNTS), METHODS),
     "probability": (lambda: Sampled(weight_type="probability", resample_size=9)
                     .fit(X, sample_weight=COUNTS / COUNTS.sum()), METHODS),

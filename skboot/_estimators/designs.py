@@ -8,7 +8,7 @@ import numpy as np
 from skboot._checks import check_choice
 from skboot._estimators.base import BaseBootstrap, Job
 from skboot._resampling.problem import Problem, pose
-from skboot._sample import WEIGHT_TYPES, copy_inputs
+from skboot._sample import WEIGHT_TYPES, Inputs, copy_inputs
 from skboot._sample.inputs import copy_arguments
 
 
@@ -23,12 +23,25 @@ def _per_sample(name: str, given: Any, count: int) -> list[Any]:
     return list(given)
 
 
+def _meaning_of_weights(weight_type: str | None, inputs: Sequence[Inputs]) -> str:
+    if weight_type is not None:
+        return check_choice("weight_type", weight_type, WEIGHT_TYPES)
+    if any(one["sample_weight"] is not None for one in inputs):
+        raise ValueError(
+            "sample_weight needs a weight_type, since the interval depends on what the weights "
+            'mean. Give the estimator weight_type="sampling" for survey or inverse-probability '
+            'weights, "frequency" for numbers of repeated rows, or "probability" if the rows are '
+            "a discrete distribution."
+        )
+    return "frequency"  # Each row occurred once.
+
+
 class DesignBootstrap(BaseBootstrap):
     """Fits any design of resampling."""
 
     statistic: Any
     resample_size: int | Sequence[int | None] | None
-    weight_type: str
+    weight_type: str | None
 
     def fit(
         self,
@@ -54,7 +67,7 @@ class DesignBootstrap(BaseBootstrap):
             Resampled together with X. A dict holds several models' predictions for the truth X,
             and the statistic is computed for each, on the same resamples.
         sample_weight : array-like of shape (n_rows,), optional
-            Weights, with the meaning that ``weight_type`` gives them.
+            Weights. They need a ``weight_type``, which says what they mean.
         groups : array-like of shape (n_rows,), optional
             Cluster labels. Whole clusters are drawn.
         strata : array-like of shape (n_rows,), optional
@@ -106,7 +119,7 @@ class DesignBootstrap(BaseBootstrap):
             job.options,
             job.runner,
             nan_policy=job.nan_policy,
-            weight_type=check_choice("weight_type", self.weight_type, WEIGHT_TYPES),
+            weight_type=_meaning_of_weights(self.weight_type, inputs),
             resample_sizes=sizes,  # type: ignore[arg-type]
             expand=expand,
             allows_infinite=True,

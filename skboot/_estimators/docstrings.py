@@ -15,9 +15,10 @@ statistic : str, callable, dict or estimator, default="mean"
     "design": """\
 resample_size : int or list of int, optional
     The draws in a resample, or in that of each sample. Nothing is rescaled.
-weight_type : {"frequency", "sampling", "probability"}, default="frequency"
+weight_type : {"frequency", "sampling", "probability"}, optional
     What ``sample_weight`` means: repeated rows; survey weights, which rows carry to the
-    statistic; or a discrete distribution to draw from, which needs `resample_size`.""",
+    statistic; or a discrete distribution to draw from, which needs `resample_size`.
+    Weights without it are refused.""",
     "common": """\
 random_state : int, Generator or RandomState, optional
     One seed gives the same result for any `n_jobs` and backend. By default it is drawn from

@@ -149,7 +149,7 @@ class ExactBootstrap(FallsBack, ShowsResamples):
         statistic: Any = "mean",
         *,
         resample_size: int | Sequence[int | None] | None = None,
-        weight_type: str = "frequency",
+        weight_type: str | None = None,
         algorithm: str = "auto",
         max_resamples: float | str = "auto",
         fallback: str | None = None,

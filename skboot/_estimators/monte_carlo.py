@@ -101,7 +101,7 @@ class MonteCarloBootstrap(ShowsResamples):
         n_resamples: int | str = 9999,
         tol: float = 0.02,
         resample_size: int | Sequence[int | None] | None = None,
-        weight_type: str = "frequency",
+        weight_type: str | None = None,
         scheme: str | Scheme = "iid",
         random_state: Any = None,
         vectorized: bool | None = None,

@@ -22,8 +22,10 @@ from skboot import (
 
 OPTIONS = {"n_resamples": 199, "random_state": 0}
 ESTIMATORS = [
-    ExactBootstrap(fallback="monte_carlo", max_resamples=10_000, **OPTIONS),
-    MonteCarloBootstrap(**OPTIONS),
+    ExactBootstrap(
+        fallback="monte_carlo", max_resamples=10_000, weight_type="frequency", **OPTIONS
+    ),
+    MonteCarloBootstrap(weight_type="frequency", **OPTIONS),
     ParametricBootstrap(**OPTIONS),
     PopulationBootstrap(**OPTIONS),
     IteratedBiasCorrector(fallback="monte_carlo", max_resamples=10_000, **OPTIONS),

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import X8, all_resamples, assert_same_distribution
+from sklearn.base import clone
 
 from skboot import ExactBootstrap
 from skboot._exact import pairs
@@ -37,7 +38,11 @@ def design(name, rng):
     law = {**size, "weight_type": "probability"}
     return {
         "plain": (n, {}, {}),
-        "frequency": (n, {}, {"sample_weight": np.r_[1, 2, rng.integers(0, 4, n - 2)]}),
+        "frequency": (
+            n,
+            {"weight_type": "frequency"},
+            {"sample_weight": np.r_[1, 2, rng.integers(0, 4, n - 2)]},
+        ),
         "probability": (n, law, {"sample_weight": rng.random(n) ** 3}),
         "resized": (n, size, {}),
         "strata": (9, {}, {"strata": rng.permutation([0, 0, 1, 1, 1, 2, 2, 2, 2])}),
@@ -158,8 +163,9 @@ def test_differences_agree_with_enumeration(algorithm, statistic, make, pair_for
         options = [{}, {"sample_weight": [None, [2, 1, 1, 3]]}, {}, {}][seed]
         if algorithm != "order" and seed == 2:
             options = {"groups": [[0, 1, 1, 0], None], "strata": [None, [0, 1, 0, 1]]}
+        estimator = ExactBootstrap(Difference(statistic), weight_type="frequency")
         fast, slow = (
-            ExactBootstrap(Difference(statistic), algorithm=route).fit_samples(a, b, **options)
+            clone(estimator).set_params(algorithm=route).fit_samples(a, b, **options)
             for route in (algorithm, "enumerate")
         )
         assert fast.algorithm_ == algorithm

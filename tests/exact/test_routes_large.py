@@ -75,7 +75,11 @@ def test_convolution_matches_whole_numbers_in_every_atom():
     ways = np.ones(1, object)
     for _ in range(n):
         ways = np.convolve(ways, np.array(counts, object))
-    law = ExactBootstrap("sum").fit(range(5), sample_weight=counts).distribution_
+    law = (
+        ExactBootstrap("sum", weight_type="frequency")
+        .fit(range(5), sample_weight=counts)
+        .distribution_
+    )
     assert_array_equal(law.values, np.flatnonzero(ways))
     assert_allclose(law.probabilities, [w / n**n for w in ways if w], rtol=1e-12)
 
@@ -106,7 +110,10 @@ def test_transform_agrees_with_direct_convolution(zeros):
 
 def test_neighbours_on_a_grid_stay_apart_beside_a_large_offset():
     counts = [30_000, 50_000, 20_000]
-    near, far = (ExactBootstrap().fit(np.arange(3) + c, sample_weight=counts) for c in (0, 10**9))
+    near, far = (
+        ExactBootstrap(weight_type="frequency").fit(np.arange(3) + c, sample_weight=counts)
+        for c in (0, 10**9)
+    )
     assert_allclose(far.distribution_.cdf(far.estimate_), near.distribution_.cdf(near.estimate_))
 
 
@@ -145,7 +152,9 @@ def test_even_median_matches_rational_arithmetic():
     G = np.array([[jointly_at_most(i, j) for j in range(6)] for i in range(6)])
     table = np.diff(np.diff(G, axis=0), axis=1)
     atoms = sorted(((x[i] + x[j]) / 2, float(table[i, j])) for j in range(5) for i in range(j + 1))
-    law = ExactBootstrap("median").fit(x, sample_weight=counts).distribution_
+    law = (
+        ExactBootstrap("median", weight_type="frequency").fit(x, sample_weight=counts).distribution_
+    )
     assert_allclose(np.c_[law.values, law.probabilities], atoms, rtol=1e-11)
 
 

@@ -51,7 +51,9 @@ def test_agrees_with_full_enumeration(seed):
         options = {"resample_size": 60}
 
     def fit(algorithm):
-        bootstrap = ExactBootstrap(statistic, algorithm=algorithm, **options)
+        bootstrap = ExactBootstrap(
+            statistic, algorithm=algorithm, weight_type="frequency", **options
+        )
         if design == "samples":
             return bootstrap.set_params(statistic=Difference(statistic)).fit_samples(first, second)
         if design == "strata":
@@ -69,7 +71,9 @@ def test_agrees_with_full_enumeration(seed):
 @pytest.mark.parametrize("counts", [[40, 30, 50], [1, 1, 200], [200, 2, 1], [9, 8, 7, 6], [700, 1]])
 def test_lists_the_likeliest_vectors_once_each(counts):
     counts, x = np.array(counts), np.arange(len(counts)) ** 0.5
-    fit = ExactBootstrap("mean", algorithm="table").fit(x, sample_weight=counts)
+    fit = ExactBootstrap("mean", algorithm="table", weight_type="frequency").fit(
+        x, sample_weight=counts
+    )
     source = fit._result.source
     table, whole = Table(source.parts[0]), source.space.vectors(0, source.space.size)[0]
     cuts = sorted({0, 1, table.size // 3, table.size // 2, table.size})
@@ -142,7 +146,9 @@ def test_rows_that_are_all_distinct_can_be_few_categories():
 def test_clusters_with_equal_totals_are_one_category():
     groups, x = np.repeat(np.arange(3000), [1, 2, 2] * 1000), np.tile([1, 0, 0, 1, np.pi], 1000)
     fit = ExactBootstrap("mean").fit(x, groups=groups)
-    totals = ExactBootstrap("ratio").fit([[1, 1], [0, 2], [1 + np.pi, 2]], sample_weight=[1000] * 3)
+    totals = ExactBootstrap("ratio", weight_type="frequency").fit(
+        [[1, 1], [0, 2], [1 + np.pi, 2]], sample_weight=[1000] * 3
+    )
     assert fit.algorithm_ == "table"
     assert_same_answers(fit, totals)
 
@@ -182,7 +188,9 @@ def test_a_difference_fails_where_either_rate_does(algorithm):
 
 def test_a_billion_rows_lose_no_digits():
     n, count = 10**9, 3_000_000
-    fit = ExactBootstrap("mean", algorithm="table").fit([1, 0], sample_weight=[count, n - count])
+    fit = ExactBootstrap("mean", algorithm="table", weight_type="frequency").fit(
+        [1, 0], sample_weight=[count, n - count]
+    )
     assert_array_equal(
         np.rint(fit.distribution_.ppf(LEVELS) * n), stats.binom.ppf(LEVELS, n, 0.003)
     )
@@ -308,7 +316,7 @@ def test_one_correction_has_the_reach_of_a_table():
 
 class TestFallback:
     def fits(self, statistic, X, **design):
-        options = {"n_resamples": 500, "random_state": 3}
+        options = {"n_resamples": 500, "random_state": 3, "weight_type": "frequency"}
         exact = ExactBootstrap(statistic, fallback="monte_carlo", **options)
         return exact.fit(X, **design), MonteCarloBootstrap(statistic, **options).fit(X, **design)
 

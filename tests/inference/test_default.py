@@ -145,7 +145,11 @@ class TestOrderStatistics:
 
     def test_count_frequencies(self):
         x, counts = SKEWED[:12], 1 + np.arange(12) % 3
-        found = ExactBootstrap("median").fit(x, sample_weight=counts).confidence_interval()
+        found = (
+            ExactBootstrap("median", weight_type="frequency")
+            .fit(x, sample_weight=counts)
+            .confidence_interval()
+        )
         assert found == sampled("median").fit(x.repeat(counts)).confidence_interval()
 
     def test_are_not_for_a_statistic_that_only_looks_like_a_quantile(self):

@@ -116,7 +116,7 @@ def test_equal_samples_are_drawn_independently():
 
 
 def test_each_sample_has_its_own_clusters_and_weights():
-    fit = ExactBootstrap(Difference("mean")).fit_samples(
+    fit = ExactBootstrap(Difference("mean"), weight_type="frequency").fit_samples(
         np.repeat(X8, 3),
         pd.Series([1, 2]),
         groups=[np.arange(24) // 3, None],

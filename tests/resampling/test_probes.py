@@ -59,9 +59,10 @@ def test_a_statistic_that_reads_the_index_gets_it(data, statistic):
 def test_the_index_follows_omitted_repeated_and_merged_rows():
     data = pd.Series([1, np.nan, 5, 5, 9], list("aaabb"))
     written = data.iloc[[0, 2, 2, 3, 4]]
-    fit = boot(best_group, nan_policy="omit").fit(data, sample_weight=[1, 1, 2, 1, 1])
+    options = {"nan_policy": "omit", "weight_type": "frequency"}
+    fit = boot(best_group, **options).fit(data, sample_weight=[1, 1, 2, 1, 1])
     np.testing.assert_allclose(fit.replicates_, by_hand(fit, best_group, data))
-    exact = ExactBootstrap(best_group, nan_policy="omit").fit(data, sample_weight=[1, 1, 2, 1, 1])
+    exact = ExactBootstrap(best_group, **options).fit(data, sample_weight=[1, 1, 2, 1, 1])
     every = np.indices([5] * 5).reshape(5, -1).T
     values, is_b = written.to_numpy()[every], (written.index == "b")[every]
     means = [(values * m).sum(1) / np.maximum(m.sum(1), 1) for m in (is_b, ~is_b)]
@@ -240,7 +241,8 @@ def test_indexes_in_another_order_get_a_warning(name, index):
     frame = pd.DataFrame(
         {"x": X, "other": 1 + np.arange(60) % (3 if name == "strata" else 9)}, index
     )
-    other, estimator = frame.sort_values("other").other, boot("corr" if name == "y" else "mean")
+    other = frame.sort_values("other").other
+    estimator = boot("corr" if name == "y" else "mean", weight_type="frequency")
     with pytest.warns(DesignWarning, match=f"indexes of X and {name}"):
         found = estimator.fit(frame.x, **{name: other}).replicates_
     np.testing.assert_array_equal(found, estimator.fit(X, **{name: other.to_numpy()}).replicates_)
@@ -314,9 +316,10 @@ def test_every_container_gives_the_same_replicates(seed):
     others = [array.tolist(), frame, frame.convert_dtypes(), pl.DataFrame(table), pa.table(table)]
     others += [frame.set_axis(generator.integers(9, size=n)), frame.set_axis(DAYS.index[:n])]
     statistic = {"r": "corr", "m": "median", "own": lambda d: np.asarray(d, float).prod(1).mean()}
-    expected = boot(statistic).fit(array, **design).replicates_
+    estimator = boot(statistic, weight_type="frequency")
+    expected = estimator.fit(array, **design).replicates_
     for data in others:
-        np.testing.assert_allclose(boot(statistic).fit(data, **design).replicates_, expected, 1e-12)
+        np.testing.assert_allclose(estimator.fit(data, **design).replicates_, expected, 1e-12)
 
 
 @pytest.mark.parametrize("x", [[1, 10, 2, 20, 4, 40], [1, 10, 1, 20, 4, 20]])

@@ -43,7 +43,7 @@ def test_small_strata_get_a_warning_with_the_size_of_the_error():
 def test_shifting_one_stratum_leaves_the_acceleration(mean, size, copies):
     x, strata = np.random.default_rng(0).exponential(size=60 * 13), np.arange(60 * 13) // size
     weights = copies and np.full(len(x), copies)
-    estimator = MonteCarloBootstrap(mean, n_resamples=2, random_state=0)
+    estimator = MonteCarloBootstrap(mean, n_resamples=2, random_state=0, weight_type="frequency")
     found = []
     for data in (x, x + 1000 * (strata == 0)):
         fit = estimator.fit(data, strata=strata, sample_weight=weights)

@@ -36,7 +36,8 @@ COPIES, GROUPS = RNG.integers(0, 5, size=24), np.arange(24) // 4
 def test_they_equal_the_rows_written_out(make, statistic, data, monkeypatch):
     monkeypatch.setattr(build, "MOST_EXPANDED_ROWS", 0)
     statistic = {str(one): one for one in statistic} if isinstance(statistic, list) else statistic
-    estimator, rows = make(statistic, n_resamples=99, random_state=0), np.arange(24).repeat(COPIES)
+    estimator = make(statistic, n_resamples=99, random_state=0, weight_type="frequency")
+    rows = np.arange(24).repeat(COPIES)
 
     def answers(fit):
         limits = [fit.confidence_interval(0.8, method=m) for m in ("bca", "studentized")]
@@ -51,7 +52,9 @@ def test_they_follow_the_rows_into_levels_and_columns(monkeypatch):
     monkeypatch.setattr(build, "MOST_EXPANDED_ROWS", 0)
     frame = pd.DataFrame({"x": X, "n": COPIES, "cluster": GROUPS, "arm": TRUTH})
     statistic = {name: Columns(name, "x") for name in ("var", "median")}
-    estimator = MonteCarloBootstrap(statistic, n_resamples=99, random_state=0)
+    estimator = MonteCarloBootstrap(
+        statistic, n_resamples=99, random_state=0, weight_type="frequency"
+    )
     found = estimator.fit(frame, sample_weight="n", groups="cluster", by="arm").replicates_
     expected = estimator.fit(frame.loc[frame.index.repeat(COPIES)], groups="cluster", by="arm")
     np.testing.assert_allclose(found, expected.replicates_, atol=1e-12)
@@ -59,12 +62,13 @@ def test_they_follow_the_rows_into_levels_and_columns(monkeypatch):
 
 def test_indices_repeat_the_rows(monkeypatch):
     monkeypatch.setattr(build, "MOST_EXPANDED_ROWS", 0)
-    fit = MonteCarloBootstrap(n_resamples=9).fit(X, sample_weight=COPIES, groups=GROUPS)
+    estimator = MonteCarloBootstrap(n_resamples=9, weight_type="frequency")
+    fit = estimator.fit(X, sample_weight=COPIES, groups=GROUPS)
     assert X[fit.resample_indices(3)].mean() == pytest.approx(fit.replicates_[3])
 
 
 def test_millions_take_no_memory():
-    estimator = MonteCarloBootstrap(Difference("mean"), random_state=0)
+    estimator = MonteCarloBootstrap(Difference("mean"), random_state=0, weight_type="frequency")
 
     def fit(scale):
         options = {"sample_weight": [COPIES * scale] * 2, "groups": [GROUPS] * 2}

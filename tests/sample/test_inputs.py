@@ -132,8 +132,9 @@ def test_indices_refer_to_the_data_as_given():
         ({"statistic": np.mean}, [X8, X8], {}, "fit_samples"),
         ({"statistic": lambda x, y: 0}, [X8], {}, "y is None"),
         ({}, [pd.DataFrame({"a": [1, 2], "b": ["9.1", "9,8"]})], {}, "column 'b'.*'9,8'"),
-        ({}, [X8], {"sample_weight": X8}, "sampling.*probability"),
-        ({}, [X8], {"sample_weight": -np.ones(8)}, "negative"),
+        ({}, [X8], {"sample_weight": np.full(8, 900)}, "sampling.*frequency.*probability"),
+        ({"weight_type": "frequency"}, [X8], {"sample_weight": X8}, "sampling.*probability"),
+        ({"weight_type": "frequency"}, [X8], {"sample_weight": -np.ones(8)}, "negative"),
         ({"weight_type": "probability"}, [X8], {"sample_weight": X8}, "resample_size"),
         ({"weight_type": "sampling", "statistic": np.ptp}, [X8], {"sample_weight": X8}, "weighted"),
         ({"n_resamples": 0}, [X8], {}, "n_resamples"),
@@ -212,14 +213,14 @@ def test_named_outputs_are_aligned_and_fail_one_by_one():
 @both
 def test_frequencies_equal_the_expanded_rows(make):
     values, counts = [1, 2, 3, 10], [50, 30, 15, 5]
-    weighted = make().fit(values, sample_weight=counts).confidence_interval()
+    weighted = make(weight_type="frequency").fit(values, sample_weight=counts).confidence_interval()
     np.testing.assert_allclose(
         weighted, make().fit(np.repeat(values, counts)).confidence_interval()
     )
 
 
 def test_huge_frequencies_are_not_written_out():
-    fit = sampled().fit([0, 1], sample_weight=[3e8, 1e8])
+    fit = sampled(weight_type="frequency").fit([0, 1], sample_weight=[3e8, 1e8])
     assert fit.standard_error_ == pytest.approx(np.sqrt(0.25 * 0.75 / 4e8), rel=0.15)
     assert fit.confidence_interval().low < 0.25
 

@@ -73,7 +73,9 @@ def on_rows(statistic, columns, resamples):
 @pytest.mark.parametrize(("counts", "size"), [([1] * 5, None), ([2, 1, 0, 2], None), ([1] * 6, 4)])
 def test_enumeration_equals_brute_force(statistic, counts, size):
     columns = columns_for(statistic, len(counts))
-    estimator = ExactBootstrap(statistic, algorithm="enumerate", resample_size=size)
+    estimator = ExactBootstrap(
+        statistic, algorithm="enumerate", resample_size=size, weight_type="frequency"
+    )
     fit = estimator.fit(*columns, sample_weight=counts)
     rows = np.repeat(np.arange(len(counts)), counts)
     expected = on_rows(statistic, columns, rows[all_resamples(len(rows), size)])
@@ -84,7 +86,7 @@ def test_enumeration_equals_brute_force(statistic, counts, size):
 
 DESIGNS = {
     "rows": ({}, {}),
-    "frequencies": ({}, {"sample_weight": np.arange(40) % 4}),
+    "frequencies": ({"weight_type": "frequency"}, {"sample_weight": np.arange(40) % 4}),
     "clusters": ({}, {"groups": np.arange(40) ** 2 // 70}),
     "strata": ({}, {"strata": np.arange(40) % 3}),
     "both": ({}, {"groups": np.arange(40) // 3, "strata": np.arange(40) // 3 % 2}),
@@ -111,8 +113,9 @@ def test_kernels_equal_the_oracle_on_the_same_resamples(statistic, design):
 @pytest.mark.filterwarnings("ignore::skboot.exceptions.CoverageWarning")
 def test_short_cut_jackknives_equal_the_general_one(statistic, design):
     columns, arguments = columns_for(statistic, 40, seed=3), DESIGNS[design][1]
+    options = {"n_resamples": 199, "random_state": 2, "weight_type": "frequency"}
     built_in, plain = (
-        MonteCarloBootstrap(s, n_resamples=199, random_state=2).fit(*columns, **arguments)
+        MonteCarloBootstrap(s, **options).fit(*columns, **arguments)
         for s in (statistic, with_arity(ORACLES[statistic], len(columns)))
     )
     np.testing.assert_allclose(

@@ -41,7 +41,8 @@ DESIGNS = {
 
 
 def boot(statistic, **options):
-    return MonteCarloBootstrap(statistic, **{"n_resamples": 99, "random_state": 0, **options})
+    usual = {"n_resamples": 99, "random_state": 0, "weight_type": "frequency"}
+    return MonteCarloBootstrap(statistic, **usual | options)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
