@@ -41,7 +41,7 @@ def data_for(statistic: Any, n: int) -> tuple:
 def built_ins() -> Iterator[list[str]]:
     stream, draws = Stream(0, np.array([0, 1000]), np.array([1000])), 9999 * 1000
     (bare,) = best_times(
-        lambda: [len(stream.batch(a, a + 101).indices) for a in range(0, 9999, 101)]
+        lambda: [len(stream.draw(a, a + 101).indices) for a in range(0, 9999, 101)]
     )
     yield ["the bare index stream", f"{bare / draws * 1e9:.2f}", "", ""]
     singles = [

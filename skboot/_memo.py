@@ -20,6 +20,8 @@ class Entry(StrEnum):
     ESTIMATES = "estimates"
     CORRECTION = "correction"
     WILD_LIMITS = "wild limits"
+    # Of the design of each of its samples.
+    BLOCK_LENGTH = "block length"
     # Of each of its parts.
     JACKKNIFE_VALUES = "jackknife values"
     JACKKNIFE_SUMMARY = "jackknife"
@@ -48,7 +50,7 @@ class Entry(StrEnum):
     DERIVED = "derived"
 
     def of(self, number: int) -> str:
-        """The key of this entry for one part or column."""
+        """The key of this entry for one part, sample or column."""
         return f"{self} {number}"
 
 

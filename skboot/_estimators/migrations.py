@@ -42,12 +42,19 @@ def _without_work(memo: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _design_choices(state: State) -> dict[str, Any]:
+    """What format 2 chose anew on opening, by rules that have since changed."""
+    lengths = state.get("block_length_", ())
+    lengths = lengths if isinstance(lengths, tuple) else (lengths,)
+    return {f"block length {i}": length for i, length in enumerate(lengths)}
+
+
 def _from_2(state: State) -> State:
     """In format 3 a fit no longer follows the code of the release that made it."""
     if "_recipe" not in state:  # A model with its refits, or a derived result.
         return state
     recipe = {name: value for name, value in state["_recipe"].items() if name != "format"}
-    recipe["memo"] = _without_work(recipe["memo"])
+    recipe["memo"] = _without_work(recipe["memo"]) | _design_choices(state)
     return state | {"_recipe": recipe}
 
 

@@ -13,7 +13,7 @@ from skboot._estimators.outdated import Outdated
 from skboot._inference.result import Result
 from skboot._resampling.sampled import SampledSource
 from skboot._typing import Array
-from skboot.schemes import Residual, Scheme, Wild
+from skboot.schemes import Scheme
 from skboot.schemes._names import as_scheme
 
 
@@ -45,9 +45,9 @@ class ShowsResamples(DesignBootstrap):
         if not isinstance(b, int | np.integer) or not -count <= b < count:
             raise IndexError(f"b must be a position among the {count} replicates; got {b!r}.")
         found = []
-        for sample, resampler in zip(source.problem.samples, source.resamplers, strict=True):
+        for sample, design in zip(source.problem.samples, source.designs, strict=True):
             sample.check_can_write_out()
-            rows = resampler.batch(b % count, b % count + 1).resample(sample, 0).positions
+            rows = design.draw(b % count, b % count + 1).resample(sample, 0).positions
             found.append((rows if sample.origin is None else sample.origin[rows]).astype(np.intp))
         return found[0] if len(found) == 1 else tuple(found)
 
@@ -130,19 +130,12 @@ class MonteCarloBootstrap(ShowsResamples):
             if self.n_resamples == "auto"
             else check_integer("n_resamples", self.n_resamples, 2)
         )
-        inputs = job.inputs[0]
-        if isinstance(scheme, Residual | Wild) and (
-            inputs.get("factors") or inputs.get("predictions")
-        ):
-            raise ValueError(
-                f"The scheme {type(scheme).__name__} draws new responses about one fitted model, "
-                'so it cannot be combined with by or a dict y. Use scheme="iid", or separate fits.'
-            )
+        scheme._check_inputs(job.inputs[0])
         source = SampledSource(self._pose(job, expand=True), scheme, self.statistic, job.memo)
         return source.draw_until(tol, job.log) if size is None else source.draw(size, job.log)
 
     def _describe(self, result: Result) -> None:
         super()._describe(result)
-        lengths = cast(SampledSource, result.source).block_lengths
+        lengths = [design.block_length for design in cast(SampledSource, result.source).designs]
         if lengths[0] is not None:
             self.block_length_ = lengths[0] if len(lengths) == 1 else tuple(lengths)

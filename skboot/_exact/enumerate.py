@@ -13,9 +13,9 @@ from skboot._inference.marginal import Atoms
 from skboot._inference.ties import Rounding
 from skboot._log import Log, gather_warnings
 from skboot._parallel import Runner
-from skboot._resampling.run import on_resamplers
+from skboot._resampling.run import on_draws
+from skboot._sample import Stream
 from skboot._typing import Array
-from skboot.schemes._base import StreamResampler
 from skboot.statistics._base import Evaluator
 from skboot.statistics._levels import Level
 from skboot.statistics._stack import Combination
@@ -68,8 +68,8 @@ def _pilot(part: Evaluator, space: Space) -> Array:
             return np.concatenate([part.evaluate(some, Log()) for some in batches])
     masses = (None if s.mass is None or np.ptp(s.mass) == 0 else s.mass for s in part.samples)
     designs = enumerate(zip(part.samples, masses, strict=True))
-    streams = [StreamResampler(i, s.strata, s.draws, mass) for i, (s, mass) in designs]
-    return on_resamplers(part, part.evaluate, streams, (0, size), Runner(), Log())
+    streams = [Stream(i, s.strata, s.draws, mass) for i, (s, mass) in designs]
+    return on_draws(part, part.evaluate, streams, (0, size), Runner(), Log())
 
 
 class Enumeration(Solution):

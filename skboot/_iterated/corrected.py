@@ -22,10 +22,9 @@ from skboot._resampling.probes import central_widths
 from skboot._resampling.problem import Problem
 from skboot._resampling.run import InBlocks, collect, count_block
 from skboot._resampling.sampled import SampledSource
-from skboot._sample import CountBatch, subkey
+from skboot._sample import CountBatch, Stream, subkey
 from skboot._typing import Array
 from skboot.exceptions import FailedResampleError, TooManyResamplesError
-from skboot.schemes._base import StreamResampler
 from skboot.statistics._base import Evaluator
 from skboot.statistics._sums import SumEvaluator
 
@@ -130,11 +129,11 @@ def _simulate(source: SampledSource, depth: float, log: Log) -> Correction:
         )
     evaluator, sample = source.problem.evaluator, source.problem.samples[0]
     keys = (subkey(source.key, _CHAINS, level) for level in range(1, int(depth)))
-    deeper = [StreamResampler(key, sample.strata, sample.draws, None) for key in keys]
+    deeper = [Stream(key, sample.strata, sample.draws, None) for key in keys]
     levels = source.replicates[:, np.newaxis]
     if deeper:
         block = count_block(evaluator)
-        task = InBlocks(partial(descend, evaluator, [source.resamplers[0], *deeper]), block)
+        task = InBlocks(partial(descend, evaluator, [source.designs[0], *deeper]), block)
         shape = (len(levels), len(deeper), source.layout.size)
         step = block if evaluator.step > 1 else 1
         more = collect(task, shape, source.problem.runner, log, evaluator.compiled, step)

@@ -13,7 +13,7 @@ from skboot._log import Log
 from skboot._sample import IndexBatch
 from skboot._scale import deviation
 from skboot._typing import Array
-from skboot.schemes._base import Resampler
+from skboot.schemes._design import Draws
 from skboot.statistics._base import Evaluator
 
 
@@ -64,16 +64,16 @@ def solve_chain(chain: Chain, depth: float, n_rows: int) -> Correction:
 
 
 def descend(
-    evaluator: Evaluator, resamplers: Sequence[Resampler], start: int, stop: int, log: Log
+    evaluator: Evaluator, layers: Sequence[Draws], start: int, stop: int, log: Log
 ) -> Array:
     """The statistic on each level of some simulated chains but the first.
 
-    Each resampler after the first picks positions in the resample before it.
+    Each layer after the first picks positions in the resample before it.
     """
-    units, n_units = resamplers[0].batch(start, stop).indices, evaluator.samples[0].n_units
+    units, n_units = layers[0].draw(start, stop).indices, evaluator.samples[0].n_units
     levels = []
-    for resampler in resamplers[1:]:
-        units = np.take_along_axis(units, resampler.batch(start, stop).indices, axis=1)
+    for layer in layers[1:]:
+        units = np.take_along_axis(units, layer.draw(start, stop).indices, axis=1)
         levels.append(evaluator.evaluate([IndexBatch(units, n_units)], log))
     return np.stack(levels, axis=1)
 

@@ -10,6 +10,7 @@ from skboot._inference.closed import CEILING_ROWS
 from skboot._inference.default import Facts
 from skboot._memo import Entry
 from skboot._resampling import recognise
+from skboot._sample import Dependence
 from skboot._typing import Array
 
 if TYPE_CHECKING:
@@ -32,11 +33,22 @@ def find_facts(source: "ResampledSource", j: int) -> Facts:
     marginal, trait, (k, i) = source.marginals[j], source.traits[j], source.places[j]
     if source.is_distribution or marginal.moments.failed == 1 or trait.is_fixed:
         return Facts(needs_no_correction=True)
-    if source.is_iid and not source.is_resized and (facts := _at_boundary(source, j)):
+    if (
+        source.dependence.has_independent_units
+        and Dependence.RESIZED not in source.dependence
+        and (facts := _at_boundary(source, j))
+    ):
         return facts
-    if source.is_resized or (marginal.is_point and not (trait.order and source.is_iid)):
-        return Facts(needs_no_correction=marginal.is_point, is_resized=source.is_resized)
-    trusts_jackknife = trait.smooth is not False and not source.pools_errors
+    if Dependence.RESIZED in source.dependence or (
+        marginal.is_point and not (trait.order and source.dependence.has_independent_units)
+    ):
+        return Facts(
+            needs_no_correction=marginal.is_point,
+            is_resized=Dependence.RESIZED in source.dependence,
+        )
+    trusts_jackknife = (
+        trait.smooth is not False and Dependence.POOLED_ERRORS not in source.dependence
+    )
     trusts_jackknife = trusts_jackknife and not source.keeps_places(j)
     facts = Facts(
         bounds=_bounds(source, j),
@@ -45,7 +57,7 @@ def find_facts(source: "ResampledSource", j: int) -> Facts:
         fewest_units=min(sample.stratum_sizes.sum() for sample in source.own(j).samples),
         is_iterative=source.parts[k].is_costly,
     )
-    if source.block_lengths[0]:
+    if Dependence.SERIAL in source.dependence:
         trusts_jackknife &= len(source.problem.samples) == 1
         return replace(
             facts,
@@ -53,10 +65,10 @@ def find_facts(source: "ResampledSource", j: int) -> Facts:
             trusts_jackknife=trusts_jackknife and source.jackknife_summary(j).error > 0,
         )
     if not trusts_jackknife:
-        order = trait.order if source.is_iid else None
+        order = trait.order if source.dependence.has_independent_units else None
         return replace(facts, trials=trait.trials or 0.0, order=order, floor=trait.floor)
-    facts = replace(facts, unseen=trait.unseen if source.is_iid else ())
-    if source.is_iid and len(source.problem.samples) == 1:
+    facts = replace(facts, unseen=trait.unseen if source.dependence.has_independent_units else ())
+    if source.dependence.has_independent_units and len(source.problem.samples) == 1:
         part, (found,) = source.own(j), source.jackknives_of(k)
         sizes = [trait.trials or 0, source.n_units(j)]
         for unit in _SHARE_UNITS:
@@ -72,7 +84,10 @@ def find_facts(source: "ResampledSource", j: int) -> Facts:
         if trait.smooth is None and not part.is_costly:
             order = recognise.quantile(part.samples[0], found, i, source.estimate[j])
             facts = replace(facts, order=order)
-    is_noisy = source.is_iid and source.jackknife_summary(j).error > _NOISY * marginal.moments.sd
+    is_noisy = (
+        source.dependence.has_independent_units
+        and source.jackknife_summary(j).error > _NOISY * marginal.moments.sd
+    )
     facts = replace(facts, is_smooth=source.is_smooth(j), trusts_jackknife=not is_noisy)
     return replace(
         facts,
@@ -137,7 +152,11 @@ def _probed(source: "ResampledSource", j: int) -> Array:
 
 
 def is_set_by_data(source: "ResampledSource", j: int, side: int, end: tuple[float, float]) -> bool:
-    if source.is_distribution or source.is_resized or source.parts[source.places[j][0]].is_costly:
+    if (
+        source.is_distribution
+        or Dependence.RESIZED in source.dependence
+        or source.parts[source.places[j][0]].is_costly
+    ):
         return False
     if any(sample.count_rows_within(*end) >= CEILING_ROWS for sample in source.own(j).samples):
         return False

@@ -13,15 +13,15 @@ from skboot._resampling.run import collect, count_block, on_counts
 from skboot._sample import Batch, IndexBatch
 from skboot._scale import power_of_two, unit_of
 from skboot._typing import Array
-from skboot.schemes._base import Resampler
+from skboot.schemes._design import Draws
 from skboot.statistics._base import Evaluator
 
 
 @dataclass(frozen=True)
 class _Inner:
     evaluator: Evaluator
-    outer: Sequence[Resampler]
-    inner: Sequence[Resampler]
+    outer: Sequence[Draws]
+    inner: Sequence[Draws]
     n_inner: int
     reduce: Callable[[Array], Array]
 
@@ -34,11 +34,11 @@ class _Inner:
         block, results = max(count_block(self.evaluator), 1), []
         for a in range(start, stop, self.together):
             b = min(a + self.together, stop)
-            parents, values = [resampler.batch(a, b) for resampler in self.outer], []
+            parents, values = [draws.draw(a, b) for draws in self.outer], []
             for first in range(a * self.n_inner, b * self.n_inner, block):
                 span = first, min(first + block, b * self.n_inner)
                 pairs = zip(parents, self.inner, strict=True)
-                children = [_within(parent, resampler.batch(*span)) for parent, resampler in pairs]
+                children = [_within(parent, draws.draw(*span)) for parent, draws in pairs]
                 values.append(log.count(self.evaluator.evaluate(children, log)))
             results.append(self.reduce(np.concatenate(values).reshape(b - a, self.n_inner, -1)))
         return np.concatenate(results)
@@ -52,7 +52,7 @@ def _within(parent: Batch, positions: Batch) -> Batch:
 
 def inner_bootstrap(
     evaluator: Evaluator,
-    resamplers: tuple[Sequence[Resampler], Sequence[Resampler]],
+    layers: tuple[Sequence[Draws], Sequence[Draws]],
     sizes: tuple[int, int],
     reduce: Callable[[Array], Array],
     runner: Runner,
@@ -61,7 +61,7 @@ def inner_bootstrap(
     """Reduce axis 1 of the statistic on (outer, inner) resamples: shape (n_outer, n_outputs)."""
     rows = sum(sample.n_draws for sample in evaluator.samples)
     check_memory(64.0 * rows, f"Resampling a resample of {rows:,} rows", 'Use method="bca".')
-    task = _Inner(evaluator, *resamplers, sizes[1], reduce)
+    task = _Inner(evaluator, *layers, sizes[1], reduce)
     shape = sizes[0], evaluator.layout.size
     return collect(task, shape, runner, log, evaluator.compiled, task.together)
 

@@ -30,6 +30,8 @@ class Problem:
     evaluator: Evaluator
     options: Options
     runner: Runner
+    given: Any = None
+    """The ``statistic`` parameter, with the columns that name the design hidden from it."""
 
     def bind(self, samples: Sequence[Sample]) -> Evaluator:
         with np.errstate(all="ignore"):
@@ -116,7 +118,7 @@ def pose(
     else:
         check_estimate(evaluator, allows_infinite)
     runner = replace(runner, runs_user_code=evaluator.sees_order)
-    return Problem(statistic, samples, evaluator, options, runner)
+    return Problem(statistic, samples, evaluator, options, runner, given)
 
 
 def _split(statistic: Statistic, inputs: Inputs, sample: Sample) -> tuple[Statistic, Sample]:

@@ -12,6 +12,7 @@ from skboot._resampling import jackknife
 from skboot._resampling.run import on_counts
 from skboot._sample import Sample, containers
 from skboot._typing import Array
+from skboot.schemes._iid import Independent
 from skboot.statistics._base import Evaluator
 from skboot.statistics._order import QuantileEvaluator
 from skboot.statistics._sums import SumEvaluator
@@ -82,7 +83,8 @@ def quantile(
         a, b = column[order[r - 1 : r + 1]].astype(float)
         for q in (0.5, (ranks[r] - 1 + (estimate - a) / (b - a)) / (ranks[-1] - 1)):
             twin = QuantileEvaluator(sample, column.astype(float), "", q)
-            same = jackknife.delete(twin, 0, None, Runner(), Log(), found.is_grouped).values[:, 0]
+            design = Independent(twin.samples[0], 0)
+            same = jackknife.delete(twin, 0, design, Runner(), Log(), found.is_grouped).values[:, 0]
             if np.allclose([*same, *twin.estimate], [*values, estimate], 0, 1e-4 * np.ptp(values)):
                 return twin.traits[0].order
     return None

@@ -10,7 +10,7 @@ from skboot._log import Log
 from skboot._parallel import Runner, Task
 from skboot._sample import Batch, CountBatch
 from skboot._typing import Array
-from skboot.schemes._base import Resampler, batch_limit
+from skboot.schemes._design import Draws, batch_limit
 from skboot.statistics._base import Evaluator
 
 Evaluate = Callable[[Sequence[Batch], Log], Array]
@@ -48,21 +48,21 @@ class InBlocks:
         return np.concatenate([self.task(a, min(a + self.block, stop), log) for a in firsts])
 
 
-def on_resamplers(
+def on_draws(
     evaluator: Evaluator,
     function: Evaluate,
-    resamplers: Sequence[Resampler],
+    draws: Sequence[Draws],
     span: tuple[int, int],
     runner: Runner,
     log: Log,
 ) -> Array:
-    """A method of `evaluator` on the replicates ``range(*span)``, with a resampler a sample."""
-    block = min(evaluator.block, *(resampler.block for resampler in resamplers))
+    """A method of `evaluator` on the replicates ``range(*span)``, with `draws` for each sample."""
+    block = min(evaluator.block, *(one.block for one in draws))
     step = evaluator.step if block % evaluator.step == 0 else block
     first, last = span
 
     def task(start: int, stop: int, log: Log) -> Array:
-        return function([one.batch(first + start, first + stop) for one in resamplers], log)
+        return function([one.draw(first + start, first + stop) for one in draws], log)
 
     shape = last - first, evaluator.layout.size
     return collect(InBlocks(task, block), shape, runner, log, evaluator.compiled, step)

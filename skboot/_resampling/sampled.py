@@ -15,14 +15,15 @@ from skboot._inference.source import refusal
 from skboot._log import Log
 from skboot._memo import Entry, Memo
 from skboot._resampling import nested
+from skboot._resampling.designs import bind_designs
 from skboot._resampling.probes import check_callables
 from skboot._resampling.problem import Problem
-from skboot._resampling.run import Evaluate, on_resamplers
+from skboot._resampling.run import Evaluate, on_draws
 from skboot._resampling.source import ResampledSource, Studentized
 from skboot._sample import subkey
 from skboot._typing import Array
-from skboot.schemes._base import Resampler, Scheme, StreamResampler
-from skboot.schemes._regression import Residual, WildResampler
+from skboot.schemes._base import Scheme
+from skboot.schemes._design import Draws
 from skboot.statistics._base import Evaluator
 
 FIRST_RESAMPLES, MOST_RESAMPLES = 2_000, 1_024_000
@@ -31,25 +32,21 @@ FIRST_RESAMPLES, MOST_RESAMPLES = 2_000, 1_024_000
 _MOST_JACKKNIFED = 100
 _INNER_FOR_ERROR = 50
 _SLAB = 1 << 16
-_SAMPLES, _ERRORS, _LEVELS = range(3)
+_ERRORS = 1
+_LEVELS = 2
+"""Name the streams of nested resamples. 0 names those of further samples."""
 
 
 class SampledSource(ResampledSource):
-    """Replicates from one resampler for each sample. `memo` may already hold them."""
+    """Replicates from one design for each sample. `memo` may already hold them."""
 
     replicates: Array
 
     def __init__(self, problem: Problem, scheme: Scheme, given: Any, memo: Memo) -> None:
-        super().__init__(problem, problem.evaluator.estimate, memo)
+        designs = bind_designs(problem, scheme, given, memo)
+        super().__init__(problem, problem.evaluator.estimate, memo, designs)
         self.key = problem.options.key
-        keys = [self.key] + [subkey(self.key, _SAMPLES, i) for i in range(1, len(problem.samples))]
-        self.resamplers = [
-            scheme._resampler(s, k, given) for s, k in zip(problem.samples, keys, strict=True)
-        ]
-        self.block_lengths = [resampler.block_length for resampler in self.resamplers]
-        self.is_iid = all(isinstance(resampler, StreamResampler) for resampler in self.resamplers)
-        self.pools_errors = isinstance(scheme, Residual)
-        if not self.is_iid:
+        if not self.dependence.has_independent_units:
             self.failure_hint = ""
 
     def draw(self, size: int, log: Log) -> Result:
@@ -57,13 +54,13 @@ class SampledSource(ResampledSource):
         evaluator, is_new = self.problem.evaluator, self.memo.get(Entry.REPLICATES) is None
         self.replicates = self._extend(Entry.REPLICATES, evaluator, evaluator.evaluate, size, log)
         self.settle(Sampled.of_columns(self.replicates, self.problem.roundings()))
-        if is_new and self.is_iid:
+        if is_new and self.dependence.has_independent_units:
             found = check_callables(
                 self.problem,
                 self.estimate,
                 self.marginals,
                 lambda k: (self.replicates[:, self.outputs_of(k)], None),
-                lambda b: [resampler.batch(b, b + 1).indices[0] for resampler in self.resamplers],
+                lambda b: [design.draw(b, b + 1).indices[0] for design in self.designs],
             )
             report(found, self.layout)
         return self.result("monte_carlo", size, self.replicates)
@@ -72,7 +69,7 @@ class SampledSource(ResampledSource):
         known = self.memo.get(key, np.empty((0, part.layout.size)))
         if len(known) < size:
             span, runner = (len(known), size), self.problem.runner
-            more = on_resamplers(part, function, self.resamplers, span, runner, log)
+            more = on_draws(part, function, self.designs, span, runner, log)
             known = self.memo.put(key, np.concatenate([known, more]) if len(known) else more)
         return known[:size]
 
@@ -101,33 +98,36 @@ class SampledSource(ResampledSource):
         return errors.max() / np.float64(marginal.moments.sd)
 
     def _has_closed_errors(self, part: Evaluator) -> bool:
-        return part.has_standard_errors and (self.is_iid or part.trusts_standard_errors)
+        return part.has_standard_errors and (
+            self.dependence.has_independent_units or part.trusts_standard_errors
+        )
 
     def _can_jackknife(self) -> bool:
         samples = self.problem.samples
-        return self.is_iid and sum(sample.n_units for sample in samples) <= _MOST_JACKKNIFED
+        return (
+            self.dependence.has_independent_units
+            and sum(sample.n_units for sample in samples) <= _MOST_JACKKNIFED
+        )
 
     def affords_studentizing(self, part: Evaluator) -> bool:
         return self._has_closed_errors(part)
 
-    def _nested_resamplers(
-        self, method: str, purpose: int
-    ) -> tuple[Sequence[Resampler], Sequence[Resampler]]:
-        inner = [s.nested(subkey(self.key, purpose, i)) for i, s in enumerate(self.resamplers)]
+    def _layers(self, method: str, purpose: int) -> tuple[Sequence[Draws], Sequence[Draws]]:
+        inner = [s.nested(subkey(self.key, purpose, i)) for i, s in enumerate(self.designs)]
         if None in inner:
             raise refusal(method, "resamples each resample, which this scheme cannot do")
-        return self.resamplers, [resampler for resampler in inner if resampler is not None]
+        return self.designs, [draws for draws in inner if draws is not None]
 
     def studentized(self, j: int) -> Rule:
-        evaluator, resampler = self.problem.evaluator, self.resamplers[0]
-        if not isinstance(resampler, WildResampler):
+        evaluator = self.problem.evaluator
+        if not self.dependence.has_signed_errors:
             return super().studentized(j)
         from skboot._resampling import wild  # It loads scikit-learn's models, which is slow.
 
         if not wild.can_impose_null(evaluator):
             return super().studentized(j)
         size = len(self.replicates)
-        compute = partial(wild.confidence_distribution, evaluator, resampler, j, size)
+        compute = partial(wild.confidence_distribution, evaluator, self.designs[0], j, size)
         return Rule("studentized", Sampled(self.memo.remember(Entry.WILD_LIMITS.of(j), compute)))
 
     def studentize(self, k: int, log: Log) -> Studentized:
@@ -146,7 +146,7 @@ class SampledSource(ResampledSource):
             key = Entry.JACKKNIFE_ERRORS.of(k)
             known = self.memo.get(key, np.empty((0, len(outputs))))
             for start in range(len(known), size, _SLAB):
-                batches = [s.batch(start, min(start + _SLAB, size)) for s in self.resamplers]
+                batches = [s.draw(start, min(start + _SLAB, size)) for s in self.designs]
                 more = nested.jackknife_errors(
                     part, [batch.counts for batch in batches], runner, log
                 )
@@ -156,13 +156,13 @@ class SampledSource(ResampledSource):
                 values, known[:size], nested.jackknife_errors(part, own, runner, log)[0]
             )
 
-        resamplers, sizes = (
-            self._nested_resamplers("studentized", _ERRORS),
+        layers, sizes = (
+            self._layers("studentized", _ERRORS),
             (size, _INNER_FOR_ERROR),
         )
         errors = self.memo.remember(
             Entry.INNER_ERRORS.of(k),
-            lambda: nested.inner_bootstrap(part, resamplers, sizes, nested.finite_std, runner, log),
+            lambda: nested.inner_bootstrap(part, layers, sizes, nested.finite_std, runner, log),
         )
         return Studentized(values, errors, nested.finite_std(values[np.newaxis])[0])
 
@@ -175,13 +175,11 @@ class SampledSource(ResampledSource):
             around = [self.marginals[j].ties.around(self.estimate[j]) for j in outputs]
             most = (2000, 999) if part.compiled else (1000, 199)
             sizes = min(total, most[0]), min(max(total // 5, 99), most[1])
-            resamplers, level = (
-                self._nested_resamplers("calibrated", _LEVELS),
+            layers, level = (
+                self._layers("calibrated", _LEVELS),
                 nested.Level(*np.array(around).T),
             )
             with self.watch.counting("calibrated", k) as log:
-                return nested.inner_bootstrap(
-                    part, resamplers, sizes, level, self.problem.runner, log
-                )
+                return nested.inner_bootstrap(part, layers, sizes, level, self.problem.runner, log)
 
         return Sampled(self.watch.remember(Entry.CALIBRATION_LEVELS.of(k), compute)[:, i])

@@ -3,9 +3,10 @@
 import bisect
 import itertools
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -23,9 +24,11 @@ from skboot._memo import Entry, Memo
 from skboot._resampling import jackknife
 from skboot._resampling.facts import find_facts, is_set_by_data
 from skboot._resampling.problem import Problem
-from skboot._sample import Sample
+from skboot._sample import Dependence, Sample
 from skboot._typing import Array
 from skboot._watch import Watch, is_close
+from skboot.schemes._design import Design
+from skboot.schemes._iid import Independent
 from skboot.statistics._base import Evaluator
 from skboot.statistics._levels import Level, Levels
 
@@ -43,18 +46,18 @@ class ResampledSource(Source, ABC):
     """Does further work on first use, and only for the part `k` of the statistic that needs it."""
 
     marginals: Sequence[Marginal]
-    is_iid = True
-    pools_errors = False
-    """Whether the scheme takes all the errors to be alike, which the jackknife does not."""
 
-    def __init__(self, problem: Problem, estimate: Array, memo: Memo) -> None:
+    def __init__(
+        self, problem: Problem, estimate: Array, memo: Memo, designs: Sequence[Design] = ()
+    ) -> None:
+        """There is one of `designs` for each sample. By default units are drawn independently."""
         self.problem, self.memo, self.watch = problem, memo, Watch(memo)
         evaluator, samples = problem.evaluator, problem.samples
         self.layout, self.traits = evaluator.layout, evaluator.traits
         self.estimate = estimate
-        self.block_lengths: list[float | None] = [None] * len(samples)
+        self.designs = designs or [Independent(sample, 0) for sample in samples]
+        self.dependence = reduce(operator.or_, (design.dependence for design in self.designs))
         self.is_distribution = samples[0].is_distribution
-        self.is_resized = any(s.n_draws != s.stratum_sizes.sum() for s in samples)
         if len(samples) == len(samples[0].draws) == 1:
             self.failure_hint = (
                 "If they lack a rare class or level, its few rows decide the result, so merge it "
@@ -137,8 +140,9 @@ class ResampledSource(Source, ABC):
 
     def _delete(self, k: int, which: int, grouped: bool = False, whole: bool = False) -> Jackknife:
         """Pieces of the part's own rows, unless they must be those of the `whole` sample."""
-        problem, length = self.problem, self.block_lengths[which]
-        part = self.parts[k] if whole or length else self.parts[k].own
+        problem = self.problem
+        design = self.designs[which]
+        part = self.parts[k] if whole or Dependence.SERIAL in self.dependence else self.parts[k].own
 
         def estimate(samples: Sequence[Sample]) -> Array:
             return problem.bind(samples).parts()[k].estimate
@@ -147,7 +151,7 @@ class ResampledSource(Source, ABC):
             if self.is_distribution:
                 found = jackknife.perturb(estimate, problem.samples, which)
             else:
-                found = jackknife.delete(part, which, length, problem.runner, log, grouped)
+                found = jackknife.delete(part, which, design, problem.runner, log, grouped)
             log.count(found.values)
         return found
 
@@ -172,7 +176,11 @@ class ResampledSource(Source, ABC):
 
     def jackknife(self, most: float) -> Jackknife:
         evaluator, parts = self.problem.evaluator, range(len(self.parts))
-        if not isinstance(evaluator, Levels) or self.block_lengths[0] or self.is_distribution:
+        if (
+            not isinstance(evaluator, Levels)
+            or Dependence.SERIAL in self.dependence
+            or self.is_distribution
+        ):
             return self._together(parts, most)
         if not evaluator.are_disjoint:
             return self._together(parts, most, whole=True)
@@ -210,9 +218,7 @@ class ResampledSource(Source, ABC):
         def compute() -> tuple[Array, ...]:
             n = part.samples[0].n_units
             with self.watch.counting("bca", k) as log:
-                found = jackknife.delete(
-                    part, 0, max(n // (3 * cosines_for(n)), 2), runner, log, True
-                )
+                found = jackknife.delete_runs(part, max(n // (3 * cosines_for(n)), 2), runner, log)
                 log.count(found.values)
             return tuple(found)
 
@@ -227,7 +233,7 @@ class ResampledSource(Source, ABC):
     def jackknife_summary(self, j: int) -> JackknifeSummary:
         if j not in self._summaries:
             k, i = self.places[j]
-            if self.block_lengths[0]:
+            if Dependence.SERIAL in self.dependence:
                 found, sd = self._series_of(k), self.marginals[j].moments.sd
                 self._summaries[j] = found.serial_summary(i, self.n_units(j), self.estimate[j], sd)
             else:
@@ -259,7 +265,7 @@ class ResampledSource(Source, ABC):
 
     def degrees_of_freedom(self, j: int) -> tuple[float, float]:
         if len(samples := self.own(j).samples) == len(samples[0].draws) == 1:
-            n = max(self.n_units(j) / (self.block_lengths[0] or 1), 2)
+            n = max(self.n_units(j) / (self.designs[0].block_length or 1), 2)
             return n - 1, n / (n - 1)
         df, shortfall = self._for_named_methods(j)[1:3]
         if self.keeps_places(j):  # As for strata of equal variances.
@@ -287,7 +293,7 @@ class ResampledSource(Source, ABC):
     def findings(self, methods: Sequence[str]) -> list[Finding]:
         samples = self.problem.samples
         is_flat = len(samples) > 1 and any(sample.is_constant for sample in samples)
-        findings = [Finding("resample_size")] if self.is_resized else []
+        findings = [Finding("resample_size")] if Dependence.RESIZED in self.dependence else []
         for j, (marginal, trait) in enumerate(zip(self.marginals, self.traits, strict=True)):
             if marginal.is_point:
                 findings += self._check_point(j, methods[j])
@@ -317,7 +323,11 @@ class ResampledSource(Source, ABC):
         return []
 
     def quantiles_behind(self, j: int) -> list[tuple[Array, Array, float]]:
-        return [one.order for one in self.traits[j].compared if one.order and self.is_iid]
+        return [
+            one.order
+            for one in self.traits[j].compared
+            if one.order and self.dependence.has_independent_units
+        ]
 
     def is_fixed(self, j: int) -> bool:
         return self.traits[j].is_fixed

@@ -13,8 +13,8 @@ from numpy.polynomial import polynomial
 from skboot._kernels.roots import bisect_quartics
 from skboot._refit.refitter import refitting
 from skboot._typing import Array
-from skboot.schemes._base import Resampler
-from skboot.schemes._regression import WildResampler
+from skboot.schemes._design import Design
+from skboot.schemes._regression import SignedErrors
 from skboot.statistics._base import Evaluator
 from skboot.statistics._glm import LeastSquaresEvaluator
 
@@ -63,12 +63,12 @@ def _first_reached(opens: Array, closes: Array, size: int) -> Array:
     return np.fmin(points[order].take(depths.searchsorted(np.arange(size) + 1), mode="clip"), 0.0)
 
 
-def confidence_distribution(evaluator: Evaluator, resampler: Resampler, j: int, size: int) -> Array:
+def confidence_distribution(evaluator: Evaluator, design: Design, j: int, size: int) -> Array:
     """``2 * size`` values of output j, whose quantiles are its confidence limits.
 
     The share of them beyond a null is half its p-value, or the greatest p-value further out.
     """
-    assert isinstance(evaluator, LeastSquaresEvaluator) and isinstance(resampler, WildResampler)
+    assert isinstance(evaluator, LeastSquaresEvaluator) and isinstance(design, SignedErrors)
     optimum = evaluator.optimum
     target, coefficient = divmod(evaluator.outputs[j], len(optimum.back))
     contrast, residuals = optimum.back[coefficient], optimum.residuals[target]
@@ -81,8 +81,8 @@ def confidence_distribution(evaluator: Evaluator, resampler: Resampler, j: int, 
             return evaluator.estimate[j] + np.repeat([-1, 1], size) * (np.inf if unclustered else 0)
         leverages = optimum.scores(direction)
         scores = np.array([scores / error, leverages / (contrast @ contrast)])
-        starts = range(0, size, resampler.block)
-        batches = (resampler.batch(a, min(a + starts.step, size)) for a in starts)
+        starts = range(0, size, design.block)
+        batches = (design.draw(a, min(a + starts.step, size)) for a in starts)
         quartics = [_quartics(batch.signs, scores, leverages, contrast) for batch in batches]
         roots = _real_roots(np.hstack(quartics))
     opens, closes = roots[:, ::2], roots[:, 1::2]

@@ -15,6 +15,7 @@ from skboot._typing import Array
 # A stratum that outgrows the cache is cut into segments that fit it. Both numbers are part of the
 # definition of the stream.
 _LARGE_STRATUM, _SEGMENT = 1 << 16, 1 << 12
+_MOST_SEGMENTS = 1 << 22
 
 
 def make_key(random_state: Any) -> int:
@@ -69,7 +70,12 @@ class Stream:
             left = np.concatenate([part[::-1].cumsum()[::-1] for part in parts])
             self.shares = np.divide(sizes, left, out=np.zeros(len(left)), where=left > 0)
 
-    def batch(self, start: int, stop: int) -> Batch:
+    @property
+    def block(self) -> int:
+        """The most replicates to ask for at once."""
+        return max(1, _MOST_SEGMENTS // len(self.edges))
+
+    def draw(self, start: int, stop: int) -> Batch:
         """The replicates from `start` to `stop`."""
         return _StreamBatch(self, np.arange(start, stop))
 

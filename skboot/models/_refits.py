@@ -33,7 +33,7 @@ def _run(
     kept = list[Any]()
     with refitting():
         for b in range(start, stop):
-            refitter.loop(stream.batch(b, b + 1), lambda _, fit: kept.append(use(fit)), log)
+            refitter.loop(stream.draw(b, b + 1), lambda _, fit: kept.append(use(fit)), log)
     return kept
 
 

@@ -67,7 +67,7 @@ class BootstrapSplit(BaseCrossValidator):
         with gather_warnings(Log()):  # They are about intervals.
             sample = build_sample(copy_inputs(rows, groups=groups))
         stream = Stream(make_key(self.random_state), sample.strata, sample.draws)
-        drawn = (sample.positions(stream.batch(b, b + 1).indices[0]) for b in itertools.count())
+        drawn = (sample.positions(stream.draw(b, b + 1).indices[0]) for b in itertools.count())
         pairs = ((train.astype(np.intp), left_out(sample, train)) for train in drawn)
         yield from itertools.islice((pair for pair in pairs if len(pair[1])), self.get_n_splits())
 

@@ -1,36 +1,12 @@
 """What a scheme is."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
-from skboot._sample import Batch, IndexBatch, Sample, Stream, subkey
+from skboot._sample import Batch, Dependence, IndexBatch, Inputs, Sample, subkey
 from skboot._typing import Array
-
-_BATCH_CELLS = 1 << 18
-
-
-class Resampler(Protocol):
-    """Numbered resamples of one sample. Replicate b is the same whenever it is asked for."""
-
-    @property
-    def block(self) -> int:
-        """The most replicates to ask for at once."""
-
-    @property
-    def block_length(self) -> float | None:
-        """The length of the runs of rows that stay together, if there are any."""
-
-    def batch(self, start: int, stop: int) -> Batch: ...
-
-    def nested(self, key: int) -> "Resampler | None":
-        """A resampler of positions within one of these resamples, if that has a meaning."""
-
-
-def batch_limit(sample: Sample) -> int:
-    """How many resamples of `sample` to hold as indices or counts at once."""
-    return max(1, _BATCH_CELLS // max(sample.n_units, min(sample.n_draws, _BATCH_CELLS)))
+from skboot.schemes._design import Context, Design, Draws, batch_limit
 
 
 class Scheme:
@@ -68,10 +44,21 @@ class Scheme:
         """
         raise NotImplementedError(f"{type(self).__name__} must override draw(n, size, rng).")
 
-    def _resampler(self, sample: Sample, key: int, statistic: object) -> Resampler:
-        """Resamples of `sample`, for the given ``statistic`` parameter."""
+    def _check_inputs(self, inputs: Inputs) -> None:
+        """Refuse, before any work, arguments of ``fit`` that have no meaning under this scheme."""
+
+    def _bind(self, context: Context) -> Design:
+        """The design of one sample."""
+        sample = context.sample
         self._check_plain(sample)
-        return _DrawnResampler(self, key, sample.n_units, sample.n_draws, batch_limit(sample))
+        return _Custom(
+            scheme=self,
+            key=context.key,
+            n=sample.n_units,
+            size=sample.n_draws,
+            limit=batch_limit(sample),
+            dependence=Dependence.of(sample) | Dependence.UNKNOWN,
+        )
 
     def _check_plain(self, sample: Sample) -> None:
         if sample.is_clustered or len(sample.draws) > 1 or sample.mass is not None:
@@ -82,18 +69,24 @@ class Scheme:
 
 
 @dataclass(frozen=True)
-class _DrawnResampler:
+class _Custom(Design):
+    """Resamples from a user's `Scheme.draw`."""
+
     scheme: Scheme
     key: int
     n: int
     size: int
-    block: int
-    block_length: None = None
+    limit: int
+    dependence: Dependence
 
-    def nested(self, key: int) -> Resampler:
+    @property
+    def block(self) -> int:
+        return self.limit
+
+    def nested(self, key: int) -> Draws:
         return replace(self, key=key, n=self.size)
 
-    def batch(self, start: int, stop: int) -> Batch:
+    def draw(self, start: int, stop: int) -> Batch:
         return IndexBatch(np.array([self._one(b) for b in range(start, stop)]), self.n)
 
     def _one(self, b: int) -> Array:
@@ -109,16 +102,3 @@ class _DrawnResampler:
             f"{type(self.scheme).__name__}.draw must return {self.size} integers from 0 to "
             f"{self.n - 1}; it returned {found}."
         )
-
-
-class StreamResampler(Stream):
-    """Independent draws of the sample's units."""
-
-    block_length = None
-
-    @property
-    def block(self) -> int:
-        return max(1, (16 * _BATCH_CELLS) // len(self.edges))
-
-    def nested(self, key: int) -> Resampler:
-        return StreamResampler(key, np.r_[0, self.draws.cumsum()], self.draws)

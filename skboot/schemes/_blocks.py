@@ -1,6 +1,7 @@
 """Schemes that keep runs of consecutive rows together, for time series."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -9,34 +10,52 @@ import numpy as np
 from skboot._checks import check_integer, is_real
 from skboot._findings import Finding, report
 from skboot._kernels.stream import draw_blocks
-from skboot._sample import Batch, IndexBatch, Sample, containers, make_key
-from skboot._typing import Array
-from skboot.schemes._base import Resampler, Scheme, batch_limit
+from skboot._memo import Entry
+from skboot._sample import Batch, Dependence, IndexBatch, Sample, containers, make_key
+from skboot._typing import Array, Container
+from skboot.schemes import _deletions
+from skboot.schemes._base import Scheme
 from skboot.schemes._block_length import optimal_block_length
+from skboot.schemes._deletions import Deletions
+from skboot.schemes._design import Context, Design, Draws, batch_limit
 
 
 @dataclass(frozen=True)
-class BlockResampler:
-    """Resamples of `size` rows in runs of `block_length`, on average if `geometric`."""
+class _Serial(Design):
+    """Resamples of `size` rows in runs of `length`, on average if `geometric`."""
 
     key: int
     n: int
     size: int
-    block_length: float | None
+    length: float
     wraps: bool
     geometric: bool
-    block: int = 1
+    limit: int = 1
+    dependence: Dependence = Dependence.SERIAL
 
-    def batch(self, start: int, stop: int) -> Batch:
-        length = float(self.block_length or 1)
+    @property
+    def block_length(self) -> float:
+        return self.length
+
+    @property
+    def block(self) -> int:
+        return self.limit
+
+    def draw(self, start: int, stop: int) -> Batch:
+        length = float(self.length)
         out = np.empty((stop - start, self.size), np.uint32)
         n_starts = self.n if self.wraps else self.n - int(length) + 1
         replicates = np.arange(start, stop)
         draw_blocks(np.uint64(self.key), replicates, self.n, n_starts, length, self.geometric, out)
         return IndexBatch(out, self.n)
 
-    def nested(self, key: int) -> Resampler | None:
-        return replace(self, key=key, n=self.size) if self.size > (self.block_length or 1) else None
+    def nested(self, key: int) -> Draws | None:
+        return replace(self, key=key, n=self.size) if self.size > self.length else None
+
+    def deletions(self, sample: Sample, grouped: bool) -> Deletions:
+        if self.length > 1:
+            return _deletions.of_runs(sample, self.length)
+        return super().deletions(sample, grouped)
 
 
 @dataclass(frozen=True)
@@ -56,26 +75,35 @@ class _Blocks(Scheme):
         """The rows of one resample. It needs a `block_length`, since it does not see the data."""
         if self.block_length is None or self.block_length > n:
             raise ValueError(f"draw needs a block_length from 1 to {n}; got {self.block_length}.")
-        resampler = BlockResampler(
-            make_key(rng), n, size, self.block_length, self._wraps, self._geometric
-        )
-        return resampler.batch(0, 1).indices[0].astype(np.intp)
+        design = _Serial(make_key(rng), n, size, self.block_length, self._wraps, self._geometric)
+        return design.draw(0, 1).indices[0].astype(np.intp)
 
-    def _resampler(self, sample: Sample, key: int, statistic: object) -> Resampler:
+    def _bind(self, context: Context) -> Design:
         if type(self).draw is not _Blocks.draw:
-            return super()._resampler(sample, key, statistic)
+            return super()._bind(context)
+        sample = context.sample
         self._check_plain(sample)
-        n, length = sample.n_rows, self.block_length or self._chosen_length(sample)
+        n = sample.n_rows
+        length = self.block_length or context.remember(
+            Entry.BLOCK_LENGTH, lambda: self._chosen_length(context.read())
+        )
         if length >= n:
             raise ValueError(f"block_length={length} must be less than the {n} rows of the data.")
         if n / length < 5:
             report([Finding("few_blocks", None, n / length, {"n": n, "length": length})])
-        wraps, geometric = self._wraps, self._geometric
-        return BlockResampler(key, n, sample.n_draws, length, wraps, geometric, batch_limit(sample))
+        return _Serial(
+            key=context.key,
+            n=n,
+            size=sample.n_draws,
+            length=length,
+            wraps=self._wraps,
+            geometric=self._geometric,
+            limit=batch_limit(sample),
+            dependence=Dependence.of(sample) | Dependence.SERIAL,
+        )
 
-    def _chosen_length(self, sample: Sample) -> float:
-        """The longest that any numeric column asks for."""
-        tables = [table for table in (sample.X, sample.y) if table is not None]
+    def _chosen_length(self, tables: Sequence[Container]) -> float:
+        """The longest that any numeric column of the `tables` asks for."""
         columns = (
             c for table in tables for c in containers.columns(table) if c.dtype.kind in "biuf"
         )
@@ -96,7 +124,8 @@ class MovingBlock(_Blocks):
     Parameters
     ----------
     block_length : int, optional
-        By default the longest that Politis and White's rule gives for any numeric column.
+        By default the longest that Politis and White's rule gives for any numeric column that
+        the statistic reads.
     """
 
     _wraps: ClassVar[bool] = False
@@ -109,7 +138,8 @@ class CircularBlock(_Blocks):
     Parameters
     ----------
     block_length : int, optional
-        By default the longest that Politis and White's rule gives for any numeric column.
+        By default the longest that Politis and White's rule gives for any numeric column that
+        the statistic reads.
     """
 
 
@@ -121,7 +151,7 @@ class Stationary(_Blocks):
     ----------
     block_length : float, optional
         The mean length. By default the longest that Politis and White's rule gives for any
-        numeric column.
+        numeric column that the statistic reads.
     """
 
     _geometric: ClassVar[bool] = True

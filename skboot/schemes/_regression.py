@@ -7,69 +7,81 @@ import numpy as np
 
 from skboot._findings import Finding, report
 from skboot._refit.responses import Regression, ResponseBatch, WildBatch
-from skboot._sample import Batch, Sample, Stream, uniforms
+from skboot._sample import Batch, Dependence, Inputs, Sample, Stream, uniforms
 from skboot._typing import Array
-from skboot.schemes._base import Resampler, Scheme
+from skboot.schemes._base import Scheme
+from skboot.schemes._design import BATCH_CELLS, Context, Design
 
 if TYPE_CHECKING:
     from skboot.schemes._residuals import Decomposition
 
-_BATCH_CELLS = 1 << 18
 
+class _PooledErrors(Design):
+    """The fitted values plus residuals that are drawn with replacement within each stratum."""
 
-@dataclass(frozen=True)
-class _ResponseResampler:
-    sample: Sample
-    key: int
-    parts: Regression
-    block_length: None = None
+    def __init__(self, sample: Sample, key: int, parts: Regression) -> None:
+        self.sample = sample
+        self.stream = Stream(key, sample.strata, sample.draws)
+        self.parts = parts
+        self.dependence = Dependence.of(sample) | Dependence.FIXED_X | Dependence.POOLED_ERRORS
 
-    def nested(self, key: int) -> None:
-        return None
-
-
-class _ResidualResampler(_ResponseResampler):
     @property
     def block(self) -> int:
-        return max(1, _BATCH_CELLS // self.parts.fitted.size)
+        return max(1, BATCH_CELLS // self.parts.fitted.size)
 
-    def batch(self, start: int, stop: int) -> Batch:
-        sample, (fitted, residuals, back) = self.sample, self.parts
-        units = Stream(self.key, sample.strata, sample.draws).batch(start, stop).indices
-        errors = residuals.take(sample.positions(units), axis=0)
-        return ResponseBatch(np.ascontiguousarray(back(fitted + errors)), sample.n_units)
+    def draw(self, start: int, stop: int) -> Batch:
+        fitted, residuals, back = self.parts
+        rows = self.sample.positions(self.stream.draw(start, stop).indices)
+        responses = back(fitted + residuals.take(rows, axis=0))
+        return ResponseBatch(np.ascontiguousarray(responses), self.sample.n_units)
 
 
-class WildResampler(_ResponseResampler):
+class SignedErrors(Design):
+    """The fitted values plus each unit's own residuals under a random sign."""
+
+    def __init__(self, sample: Sample, key: int, parts: Regression) -> None:
+        self.sample = sample
+        self.key = key
+        self.parts = parts
+        self.dependence = Dependence.of(sample) | Dependence.FIXED_X
+
     @property
     def block(self) -> int:
-        return max(1, _BATCH_CELLS // self.sample.n_units)
+        return max(1, BATCH_CELLS // self.sample.n_units)
 
-    def batch(self, start: int, stop: int) -> WildBatch:
+    def draw(self, start: int, stop: int) -> WildBatch:
         signs = 1.0 - 2.0 * (uniforms(self.key, start, stop, self.sample.n_units) < 0.5)
         return WildBatch(signs, self.parts, self.sample.units)
 
 
 @dataclass(frozen=True)
-class _FixedDesign(Scheme):
+class _FixedX(Scheme):
     def draw(self, n: int, size: int, rng: np.random.Generator) -> Array:
         """The rows of one resample: all of them, since only y changes."""
         return np.arange(n)
 
-    def _fit(self, sample: Sample, key: int, statistic: object) -> "Decomposition":
+    def _check_inputs(self, inputs: Inputs) -> None:
+        if inputs.get("factors") or inputs.get("predictions"):
+            raise ValueError(
+                f"The scheme {type(self).__name__} draws new responses about one fitted model, "
+                'so it cannot be combined with by or a dict y. Use scheme="iid", or separate fits.'
+            )
+
+    def _fit(self, context: Context) -> "Decomposition":
         from skboot.schemes._residuals import decompose  # It imports much of scikit-learn.
 
+        sample = context.sample
         name = type(self).__name__.lower()
         if sample.mass is not None or sample.weights_are_copies or sample.n_draws != sample.n_units:
             raise ValueError(
                 f'scheme="{name}" keeps every row of X once, so it cannot be combined with '
                 'resample_size, probabilities or very large frequencies. Use scheme="iid".'
             )
-        return decompose(name, statistic, sample, key)
+        return decompose(name, context.statistic, sample, context.key)
 
 
 @dataclass(frozen=True)
-class Residual(_FixedDesign):
+class Residual(_FixedX):
     """Fixed X, with residuals drawn with replacement. Its name is ``"residual"``.
 
     The statistic must be a regressor. The errors must have one distribution for all rows, or for
@@ -86,13 +98,14 @@ class Residual(_FixedDesign):
     2.6
     """
 
-    def _resampler(self, sample: Sample, key: int, statistic: object) -> Resampler:
+    def _bind(self, context: Context) -> Design:
+        sample = context.sample
         if sample.is_clustered or sample.weights is not None:
             raise ValueError(
                 'scheme="residual" swaps errors between rows, which groups and sampling weights '
                 'do not allow. Use scheme="wild" or "iid" with those.'
             )
-        target, fitted, residuals, is_free = self._fit(sample, key, statistic)
+        target, fitted, residuals, is_free = self._fit(context)
         stratum = sample.stratum_of_unit[sample.units]
         for c in range(len(sample.draws)):
             rows = (stratum == c) & is_free
@@ -100,11 +113,11 @@ class Residual(_FixedDesign):
                 # A row that the model must fit exactly shows no error; the others make up for it.
                 spread = np.sqrt(sample.draws[c] / rows.sum())
                 residuals[rows] = spread * (residuals[rows] - residuals[rows].mean(axis=0))
-        return _ResidualResampler(sample, key, Regression(fitted, residuals, target.back))
+        return _PooledErrors(sample, context.key, Regression(fitted, residuals, target.back))
 
 
 @dataclass(frozen=True)
-class Wild(_FixedDesign):
+class Wild(_FixedX):
     """Fixed X, with each row's own residual under a random sign. Its name is ``"wild"``.
 
     The statistic must be a regressor. The spread of the errors may vary between rows. With
@@ -121,8 +134,8 @@ class Wild(_FixedDesign):
     2.6
     """
 
-    def _resampler(self, sample: Sample, key: int, statistic: object) -> Resampler:
-        target, fitted, residuals, is_free = self._fit(sample, key, statistic)
+    def _bind(self, context: Context) -> Design:
+        target, fitted, residuals, is_free = self._fit(context)
         if not is_free.all():
             report([Finding("fitted_exactly", value=(~is_free).sum())])
-        return WildResampler(sample, key, Regression(fitted, residuals, target.back))
+        return SignedErrors(context.sample, context.key, Regression(fitted, residuals, target.back))

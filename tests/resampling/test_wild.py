@@ -32,7 +32,7 @@ def clustered(n_clusters, seed=0):
 
 def refitted_p_value(fit, X, y, weights, j, null):
     """From a refit and a sandwich for each replicate, with the fit's own signs."""
-    batch, roots = fit._result.source.resamplers[0].batch(0, 999), np.sqrt(weights)
+    batch, roots = fit._result.source.designs[0].draw(0, 999), np.sqrt(weights)
     A = sm.add_constant(X, prepend=False) * roots[:, None]
     others, z = np.delete(A, j, axis=1), y * roots - null * A[:, j]
     fitted, solver = others @ np.linalg.pinv(others) @ z, np.linalg.pinv(A)

@@ -80,7 +80,7 @@ def test_reference_is_splitmix64():
 @pytest.mark.parametrize("n", [1, 2, 7, 1000, 4096, 4097, 65536])
 @pytest.mark.parametrize("size", [1, 33, 1024, 2501])
 def test_draws_follow_the_definition(n, size):
-    assert_array_equal(plain(n, size).batch(5, 6).indices[0], reference_draws(5, n, size)[0])
+    assert_array_equal(plain(n, size).draw(5, 6).indices[0], reference_draws(5, n, size)[0])
 
 
 @pytest.mark.parametrize("n", [4000, 65000])
@@ -88,17 +88,17 @@ def test_rejected_words_are_redrawn(n):
     """The bias that rejection removes is too small for a chi-square test to see."""
     expected, rejections = reference_draws(0, n, 2_000_000)
     assert rejections > 0
-    assert_array_equal(plain(n, len(expected)).batch(0, 1).indices[0], expected)
+    assert_array_equal(plain(n, len(expected)).draw(0, 1).indices[0], expected)
 
 
 @pytest.mark.parametrize("n", [2, 3, 7, 100, 1001, 4095, 4096, 4097, 65535, 65537, 200_003])
 def test_draws_are_uniform(n):
-    assert_uniform(plain(n).batch(0, min(20_000, 3_000_000 // n)).indices, n)
+    assert_uniform(plain(n).draw(0, min(20_000, 3_000_000 // n)).indices, n)
 
 
 @pytest.mark.parametrize("n", [3, 4])
 def test_every_resample_is_equally_likely(n):
-    assert_uniform(plain(n).batch(0, 50_000).indices @ n ** np.arange(n), n**n)
+    assert_uniform(plain(n).draw(0, 50_000).indices @ n ** np.arange(n), n**n)
 
 
 @pytest.mark.parametrize("lag", [1, 2, 16, 32, 1024])
@@ -106,7 +106,7 @@ def test_every_resample_is_equally_likely(n):
 def test_draws_within_a_replicate_are_independent(n, lag):
     """Lag 1 pairs the halves of a word, lag 16 the digits of a half, and lag 1024 two buffers."""
     cells = 31 if n == 31 else 20
-    pairs = plain(n, 4096).batch(0, 100).indices.reshape(-1, 2, lag)
+    pairs = plain(n, 4096).draw(0, 100).indices.reshape(-1, 2, lag)
     assert_independent(pairs[:, 0] % cells, pairs[:, 1] // (n // cells), cells)
 
 
@@ -114,7 +114,7 @@ def test_segments_of_a_large_stratum_get_binomial_shares():
     n, size = 70_001, 500
     stream = plain(n, size)
     assert len(stream.edges) > 2
-    indices = stream.batch(0, 5000).indices
+    indices = stream.draw(0, 5000).indices
     for first, stop in [(0, 4096), (3000, 40_000), (stream.edges[-2], n)]:
         inside = ((first <= indices) & (indices < stop)).sum(axis=1)
         assert_binomial(inside, size, (stop - first) / n)
@@ -122,12 +122,12 @@ def test_segments_of_a_large_stratum_get_binomial_shares():
 
 @pytest.mark.parametrize("position", [0, 4, -1])
 def test_a_large_stratum_is_drawn_in_random_order(position):
-    assert_uniform(plain(70_000, 9).batch(0, 20_000).indices[:, position] // 1000, 70)
+    assert_uniform(plain(70_000, 9).draw(0, 20_000).indices[:, position] // 1000, 70)
 
 
 def test_strata_are_drawn_apart_and_independently():
     stream = Stream(KEY, np.array([0, 7, 8, 15, 70_015]), np.array([7, 2, 7, 5]))
-    first, single, second, large = np.split(stream.batch(0, 10_000).indices, [7, 9, 16], axis=1)
+    first, single, second, large = np.split(stream.draw(0, 10_000).indices, [7, 9, 16], axis=1)
     assert (single == 7).all()
     assert_independent(first, second - 8, 7)
     assert_uniform((large - 15) // 100, 700)
@@ -135,7 +135,7 @@ def test_strata_are_drawn_apart_and_independently():
 
 def test_draws_follow_unequal_mass():
     mass = np.array([5.0, 0.1, 1.0, 30.0, 2.0, 1.0, 3.0, 0.5])
-    batch = Stream(KEY, np.array([0, 5, 8]), np.array([60, 9]), mass).batch(0, 20_000)
+    batch = Stream(KEY, np.array([0, 5, 8]), np.array([60, 9]), mass).draw(0, 20_000)
     for units, size, position in [(slice(0, 5), 60, 0), (slice(5, 8), 9, -1)]:
         chances, counts = mass[units] / mass[units].sum(), batch.counts[:, units]
         assert (counts.sum(axis=1) == size).all()
@@ -147,14 +147,14 @@ def test_draws_follow_unequal_mass():
 
 def test_units_without_mass_are_never_drawn():
     mass = np.array([0.0, 1.0, 0.0, 3.0, 0.0, 0.0])
-    counts = Stream(KEY, np.array([0, 6]), np.array([6]), mass).batch(0, 5000).counts
+    counts = Stream(KEY, np.array([0, 6]), np.array([6]), mass).draw(0, 5000).counts
     assert not counts[:, mass == 0].any()
     assert_binomial(counts[:, 1], 6, 0.25)
 
 
 @pytest.mark.parametrize("lag", [1, 2, 1024])
 def test_replicates_are_independent(lag):
-    pairs = plain(20).batch(0, 16_384).indices.reshape(-1, 2, lag, 20)
+    pairs = plain(20).draw(0, 16_384).indices.reshape(-1, 2, lag, 20)
     assert_independent(pairs[:, 0], pairs[:, 1], 20)
 
 
@@ -162,8 +162,8 @@ def test_replicates_are_independent(lag):
 @pytest.mark.parametrize("keys", [make_key, lambda k: subkey(KEY, k)], ids=["seeds", "subkeys"])
 def test_neighbouring_keys_are_independent(keys, shift):
     """With a shift, replicate b of one key meets a neighbouring replicate of the next."""
-    first = [plain(20, key=keys(k)).batch(1, 21).indices for k in range(0, 200, 2)]
-    second = [plain(20, key=keys(k)).batch(1 + shift, 21 + shift).indices for k in range(1, 200, 2)]
+    first = [plain(20, key=keys(k)).draw(1, 21).indices for k in range(0, 200, 2)]
+    second = [plain(20, key=keys(k)).draw(1 + shift, 21 + shift).indices for k in range(1, 200, 2)]
     assert_independent(np.array(first), np.array(second), 20)
 
 
@@ -224,7 +224,7 @@ def stream(request):
 def test_sums_counts_and_indices_describe_one_resample(stream, n_features):
     # Whole numbers, whose sums are exact in any order.
     features = np.random.default_rng(0).integers(-(10**6), 10**6, (n_features, stream.n_units))
-    batch = stream.batch(3, 12)
+    batch = stream.draw(3, 12)
     counts = np.array([np.bincount(row, minlength=stream.n_units) for row in batch.indices])
     for form in [batch, IndexBatch(batch.indices, stream.n_units), CountBatch(counts)]:
         assert_array_equal(form.counts, counts)
@@ -236,10 +236,10 @@ def test_sums_counts_and_indices_describe_one_resample(stream, n_features):
 @pytest.mark.parametrize("cuts", [range(13), [0, 5, 6, 12], [0, 11, 12]])
 def test_batching_changes_no_bit(stream, cuts):
     features = np.random.default_rng(0).normal(size=(3, stream.n_units))
-    table, whole = SumTable(features), stream.batch(0, 12)
+    table, whole = SumTable(features), stream.draw(0, 12)
     sums = whole.sums(table)
     assert_allclose(sums, features @ whole.counts.T, rtol=0, atol=1e-9)
-    parts = [(stream.batch(a, b), np.arange(a, b)) for a, b in pairwise(cuts)]
+    parts = [(stream.draw(a, b), np.arange(a, b)) for a, b in pairwise(cuts)]
     picked = np.array([9, 2, 2, 11])
     for part, which in [*parts, (whole.select(picked), picked)]:
         assert_array_equal(part.indices, whole.indices[which])
@@ -249,5 +249,5 @@ def test_batching_changes_no_bit(stream, cuts):
 
 def test_a_sum_does_not_depend_on_the_other_features(stream):
     features = np.random.default_rng(0).normal(size=(5, stream.n_units))
-    batch = stream.batch(0, 4)
+    batch = stream.draw(0, 4)
     assert_array_equal(batch.sums(SumTable(features))[:1], batch.sums(SumTable(features[:1])))

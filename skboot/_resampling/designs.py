@@ -1,0 +1,40 @@
+"""Binds a scheme to each sample of a problem."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from skboot._memo import Entry, Memo
+from skboot._resampling.problem import Problem
+from skboot._sample import Sample, subkey
+from skboot._typing import Container
+from skboot.schemes._base import Scheme
+from skboot.schemes._design import Context, Design
+from skboot.statistics._columns import read_by
+
+_SAMPLES = 0
+
+
+def bind_designs(problem: Problem, scheme: Scheme, given: Any, memo: Memo) -> list[Design]:
+    """The design of each sample, for the ``statistic`` parameter `given`."""
+    key = problem.options.key
+    designs = []
+    for i, sample in enumerate(problem.samples):
+        context = Context(
+            sample=sample,
+            key=subkey(key, _SAMPLES, i) if i else key,
+            statistic=given,
+            read=partial(_read, problem, sample),
+            remember=partial(_remember, memo, i),
+        )
+        designs.append(scheme._bind(context))
+    return designs
+
+
+def _read(problem: Problem, sample: Sample) -> list[Container]:
+    tables = read_by(problem.given, sample.X)
+    return tables if sample.y is None else [*tables, sample.y]
+
+
+def _remember(memo: Memo, i: int, entry: Entry, choose: Callable[[], Any]) -> Any:
+    return memo.remember(entry.of(i), choose)

@@ -1,0 +1,147 @@
+"""The pieces that the jackknife deletes in turn: units, groups of units, or runs of rows.
+
+The jackknife of runs is that of Künsch (1989), without overlap.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from skboot._inference.jackknife import Jackknife
+from skboot._sample import Sample, subkey
+from skboot._typing import Array
+
+_GROUPS = 200
+"""About how many pieces there are when units are deleted in groups."""
+_MOST_STRATA = 50
+_FEWEST_PIECES = 6
+
+
+@dataclass(frozen=True)
+class Deletions:
+    """The pieces of one sample. A subclass says how each is removed."""
+
+    blank: Jackknife
+    """Their strata and copies, as a jackknife that has no values yet."""
+    are_units: ClassVar[bool] = False
+    """Whether piece i is one copy of unit i, for which a statistic may have a short cut."""
+
+    def __len__(self) -> int:
+        return len(self.blank.copies)
+
+    def remove(self, i: int, counts: Array) -> None:
+        """Take piece i out of the sample's own `counts`."""
+        raise NotImplementedError
+
+    def jackknife(self, values: Array) -> Jackknife:
+        """`values` has the outputs without each piece."""
+        return self.blank._replace(values=values)
+
+
+@dataclass(frozen=True)
+class _Units(Deletions):
+    are_units: ClassVar[bool] = True
+
+    def remove(self, i: int, counts: Array) -> None:
+        counts[i] -= 1
+
+
+@dataclass(frozen=True)
+class _Groups(Deletions):
+    pieces: Sequence[Array]
+    """The units of each."""
+
+    def remove(self, i: int, counts: Array) -> None:
+        counts[self.pieces[i]] = 0
+
+
+@dataclass(frozen=True)
+class _RandomCopies(Deletions):
+    edges: Array
+    shares: Array
+    """How many copies of units a piece takes from each stratum."""
+
+    def remove(self, i: int, counts: Array) -> None:
+        generator = np.random.default_rng(subkey(0, i))
+        for c in np.flatnonzero(self.shares):
+            own = counts[self.edges[c] : self.edges[c + 1]]
+            own -= np.minimum(generator.multinomial(self.shares[c], own / own.sum()), own)
+
+
+def of_units(sample: Sample) -> Deletions:
+    """One row or cluster at a time."""
+    return _Units(Jackknife.of_units(np.empty(0), sample.own_counts, sample.strata))
+
+
+def of_runs(sample: Sample, length: float) -> Deletions:
+    """Runs of about `length` consecutive rows."""
+    n = sample.n_units
+    n_runs = min(max(round(n / length), 2), _GROUPS)
+    runs = _cut(np.arange(n), n_runs)
+    return _of_pieces([runs], np.array([len(runs)]))
+
+
+def of_groups(sample: Sample) -> Deletions:
+    """A few hundred random groups of units. The deal is fixed, so it adds no noise between seeds.
+
+    Groups that are compared take the same number from each stratum, or else the differences
+    between strata would pass for influence.
+    """
+    sizes = sample.stratum_sizes
+    if sample.mass is not None:
+        shares = np.diff(np.rint(np.r_[0, sizes.cumsum()] / _GROUPS)).astype(int)
+        blank = Jackknife(
+            values=np.empty(0),
+            copies=np.ones(_GROUPS),
+            strata=np.array([0, _GROUPS]),
+            sizes=sizes.sum(keepdims=True),
+            n_merged=np.array([len(sizes)]),
+        )
+        return _RandomCopies(blank, sample.strata, shares)
+
+    n = sample.n_units
+    generator = np.random.default_rng(0)
+    strata = [generator.permutation(s) for s in np.split(np.arange(n), sample.strata[1:-1])]
+    if len(strata) <= _MOST_STRATA:
+        groups = [_cut(s, max(_GROUPS * len(s) // n, _FEWEST_PIECES)) for s in strata]
+        return _of_pieces(groups, sizes)
+    cuts = [_cut(s, _FEWEST_PIECES) for s in strata]
+    sets = _merge(np.array([len(cut) for cut in cuts]), sizes)
+    return _of_pieces(
+        [np.hstack([cuts[c] for c in some]) for some in sets],
+        np.array([sizes[some].sum() for some in sets]),
+        np.array([len(some) for some in sets]),
+    )
+
+
+def _of_pieces(groups: Sequence[Array], sizes: Array, n_merged: Array | None = None) -> Deletions:
+    """Each of `groups` has a row of units for each piece of one stratum."""
+    pieces = [piece for group in groups for piece in group]
+    blank = Jackknife(
+        values=np.empty(0),
+        copies=np.ones(len(pieces)),
+        strata=np.cumsum([0, *map(len, groups)]),
+        sizes=sizes,
+        n_merged=np.ones(len(groups)) if n_merged is None else n_merged,
+    )
+    return _Groups(blank, pieces)
+
+
+def _merge(n_pieces: Array, sizes: Array) -> list[Array]:
+    """Sets of strata with as many pieces and similar sizes, for about `_GROUPS` pieces in all."""
+    order = np.argsort(sizes, kind="stable")
+    sets: list[Array] = []
+    for count in np.unique(n_pieces):
+        alike = order[n_pieces[order] == count]
+        before = sizes[alike].cumsum() - sizes[alike]
+        labels = before * _GROUPS // (count * sizes.sum())
+        sets += np.split(alike, np.flatnonzero(np.diff(labels)) + 1)
+    return sets
+
+
+def _cut(units: Array, most: int) -> Array:
+    """Pieces of one size, since an odd one would look influential. The last wraps around."""
+    size = -(-len(units) // most)
+    return np.resize(units, (-(-len(units) // size), size))

@@ -1,0 +1,77 @@
+"""What a scheme becomes when it meets a sample."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from skboot._memo import Entry
+from skboot._sample import Batch, Dependence, Sample
+from skboot._typing import Container
+from skboot.schemes import _deletions
+from skboot.schemes._deletions import Deletions
+
+BATCH_CELLS = 1 << 18
+
+
+class Context(NamedTuple):
+    """What a scheme may use to make the design of one sample."""
+
+    sample: Sample
+    key: int
+    """That of the sample's random stream."""
+    statistic: object
+    """The ``statistic`` parameter."""
+    read: Callable[[], Sequence[Container]]
+    """Gives the columns of the sample that the statistic may read, as tables."""
+    remember: Callable[[Entry, Callable[[], Any]], Any]
+    """Makes a named choice once and stores it with the fit, which so keeps its resamples."""
+
+
+class Draws(Protocol):
+    """Numbered resamples of one sample. Replicate b is the same whenever it is asked for."""
+
+    @property
+    def block(self) -> int:
+        """The most replicates to ask for at once."""
+
+    def draw(self, start: int, stop: int) -> Batch:
+        """The replicates from `start` to `stop`."""
+
+
+class Design(ABC):
+    """How one sample is resampled, resampled again, and jackknifed.
+
+    It is sent to workers, so it holds no more of the sample than it needs.
+    """
+
+    dependence: Dependence
+
+    @property
+    def block_length(self) -> float | None:
+        """The length of the runs of rows that stay together, if there are any."""
+        return None
+
+    @property
+    @abstractmethod
+    def block(self) -> int:
+        """The most replicates to ask for at once."""
+
+    @abstractmethod
+    def draw(self, start: int, stop: int) -> Batch:
+        """The replicates from `start` to `stop`."""
+
+    def nested(self, key: int) -> Draws | None:
+        """Draws of positions within one of these resamples, if that has a meaning."""
+        return None
+
+    def deletions(self, sample: Sample, grouped: bool) -> Deletions:
+        """What the jackknife deletes from `sample`, which may be one level of the design's own.
+
+        With `grouped` there are at most a few hundred pieces.
+        """
+        return _deletions.of_groups(sample) if grouped else _deletions.of_units(sample)
+
+
+def batch_limit(sample: Sample) -> int:
+    """How many resamples of `sample` to hold as indices or counts at once."""
+    return max(1, BATCH_CELLS // max(sample.n_units, min(sample.n_draws, BATCH_CELLS)))
