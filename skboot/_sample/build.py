@@ -30,16 +30,12 @@ def build_sample(
 ) -> Sample:
     """Drop the rows that do not count, and work out the units, strata and draws.
 
-    `read` has the columns of X that each statistic reads, in which missing values count; by default
-    all. Frequencies within clusters are written out, unless they are many and the caller
-    `takes_copies`.
+    Missing values count in the columns of X that the `readers` read. Frequencies within clusters
+    are written out, unless they are many and the caller `takes_copies`.
     """
-    for first, second in inputs.get("misaligned", [])[:1]:
-        report([Finding("misaligned_index", details={"first": first, "second": second})])
     X, y = inputs["X"], inputs["y"]
     n = containers.shape_of(X)[0]
-    gaps = np.zeros((1, n), bool) if nan_policy == "propagate" else _missing(inputs, read or [X])
-    missing = np.logical_or.reduce(gaps)
+    missing = rows_to_omit(inputs, readers, nan_policy)
     weights = _weights(inputs["sample_weight"], weight_type, missing)
     is_distribution = weight_type == "probability"
     if is_distribution:

@@ -27,8 +27,6 @@ class Inputs(TypedDict):
     strata: Container | None
     index: NotRequired[Any]
     """pandas' index of X or y, if it is not the default. The copies have a fresh one."""
-    misaligned: NotRequired[list[tuple[str, str]]]
-    """Pairs of arguments whose indexes hold the same labels in another order."""
     by: NotRequired[Container | None]
     factors: NotRequired[list[Any]]
     """The name of each column of `by`."""
@@ -79,7 +77,7 @@ def copy_inputs(
         model: beside(f"y[{model!r}]", one, containers.copy_of)
         for model, one in (predictions or {}).items()
     }
-    return Inputs(
+    inputs = Inputs(
         X=X,
         y=next(iter(predictions.values()), optional("y", y, containers.copy_of)),
         sample_weight=optional("sample_weight", sample_weight, containers.copy_of),
@@ -88,14 +86,22 @@ def copy_inputs(
         by=optional("by", by, labels.copy_of),
         predictions=predictions,
         index=index,
-        misaligned=[(a, b) for a, b in combinations(indexes, 2) if _is_reordered(indexes, a, b)],
     )
+    for first, second in combinations(indexes, 2):
+        if _is_reordered(indexes[first], indexes[second]):
+            raise ValueError(
+                f"The indexes of {first} and {second} hold the same labels in another order, so it "
+                f"is unclear which rows belong together. To pair them by label, pass "
+                f"{second}.loc[{first}.index]. To pair them by position, pass {second}.to_numpy()."
+            )
+    return inputs
 
 
-def _is_reordered(indexes: dict[str, Any], first: str, second: str) -> bool:
-    if indexes[first].equals(indexes[second]):
+def _is_reordered(first: Any, second: Any) -> bool:
+    """Whether two pandas indexes of one length hold the same labels in another order."""
+    if first.equals(second):
         return False
-    a, b = np.split(indexes[first].append(indexes[second]).factorize()[0], 2)
+    a, b = np.split(first.append(second).factorize()[0], 2)
     return np.array_equal(np.sort(a), np.sort(b)) and not np.array_equal(a, b)
 
 

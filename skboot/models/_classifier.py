@@ -81,14 +81,18 @@ class BootstrapClassifier(ClassifierMixin, BootstrapPredictor):
             )
 
     def _target(self, y: Any) -> Any:
-        y = containers.copy_of(y, "y")
+        if not containers.is_pandas(y):  # A copy would lose the index, which is compared with X's.
+            y = containers.copy_of(y, "y")
         shape = containers.shape_of(y)
         if shape[1:] not in ((), (1,)):
             raise ValueError(
                 f"BootstrapClassifier takes one column of labels, but y has shape {shape}. Fit one "
                 "for each column."
             )
-        return column_or_1d(y, warn=True) if shape[1:] else y
+        if not shape[1:]:
+            return y
+        labels = column_or_1d(y, warn=True)
+        return y.iloc[:, 0] if containers.is_pandas(y) else labels
 
     def _attributes(self, refits: Refits, extras: list[Any]) -> dict[str, Any]:
         return {"classes_": refits.model.classes_}

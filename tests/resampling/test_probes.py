@@ -235,27 +235,6 @@ def test_an_exact_fit_is_probed_as_briefly_and_a_model_not_at_all():
     assert len(calls) == 10
 
 
-@pytest.mark.parametrize("name", ["y", "sample_weight", "groups", "strata"])
-@pytest.mark.parametrize("index", [range(60), np.arange(60) // 2, DAYS.index])
-def test_indexes_in_another_order_get_a_warning(name, index):
-    frame = pd.DataFrame(
-        {"x": X, "other": 1 + np.arange(60) % (3 if name == "strata" else 9)}, index
-    )
-    other = frame.sort_values("other").other
-    estimator = boot("corr" if name == "y" else "mean", weight_type="frequency")
-    with pytest.warns(DesignWarning, match=f"indexes of X and {name}"):
-        found = estimator.fit(frame.x, **{name: other}).replicates_
-    np.testing.assert_array_equal(found, estimator.fit(X, **{name: other.to_numpy()}).replicates_)
-    estimator.fit(frame.x, **{name: frame.other})
-    estimator.fit(frame.x, **{name: other.set_axis(range(100, 160))})
-
-
-def test_rows_stay_paired_by_position_for_a_statistic_that_aligns():
-    with pytest.warns(DesignWarning, match="another order"):
-        fit = boot(lambda x, y: x.corr(y)).fit(DAYS, DAYS[::-1])
-    assert fit.estimate_ == pytest.approx(np.corrcoef(X, X[::-1])[0, 1])
-
-
 @pytest.mark.parametrize("function", [stats.spearmanr, stats.entropy, log_loss])
 def test_an_optional_second_parameter_takes_y(function):
     x, y = MASK * 1.0, W / 10
