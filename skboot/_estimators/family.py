@@ -12,7 +12,6 @@ from scipy import stats
 
 from skboot._checks import check_integer
 from skboot._estimators.base import BaseBootstrap, Job
-from skboot._findings import Finding, report
 from skboot._inference.result import Result
 from skboot._memo import Entry, Memo
 from skboot._sample import Inputs, Sample, build_sample, containers, copy_inputs, subkey
@@ -99,7 +98,8 @@ class FamilyBootstrap(BaseBootstrap):
             The observations. Columns are modelled one by one, as independent.
             ``ParametricBootstrap`` takes data that are censored on the right or on the left.
         y : None
-            Ignored beside a 2-D X, for the sake of pipelines.
+            Ignored beside a 2-D X, for the sake of pipelines. Beside one column, 0s and 1s are
+            refused, since they may mark events.
 
         Returns
         -------
@@ -117,7 +117,11 @@ class FamilyBootstrap(BaseBootstrap):
                 "marks events, give ParametricBootstrap a scipy.stats.CensoredData."
             )
         if y is not None and shape[1:] == (1,) and _looks_like_events(np.ravel(y), shape[0]):
-            inputs["y"] = np.ravel(y).astype(int)  # Only for the finding.
+            raise ValueError(
+                "fit got an X of 1 feature(s) and a y of 0s and 1s, which a family would ignore. "
+                "If y says which lifetimes have ended, give ParametricBootstrap "
+                "scipy.stats.CensoredData.right_censored(times, y == 0). Otherwise leave y out."
+            )
         return self._fit([inputs])
 
     def _censored_inputs(self, X: Any) -> Inputs:
@@ -156,9 +160,7 @@ class FamilyBootstrap(BaseBootstrap):
             wrap, options = _series_maker(sample.X, label), replace(job.options, key=key)
             statistic = RowStatistic(self.statistic, x, wrap, options)
         family = self._family(statistic)
-        if sample.y is not None and len(sample.shape) == 2:
-            report([Finding("ignored_events")])
-        elif sample.y is not None:
+        if sample.y is not None:
             x = as_rows(x, sample.y != 0)
             family = CensoredFamily(family, x, int(np.sign(sample.y.sum())))
         family.check(x, place)

@@ -49,12 +49,20 @@ def _design_choices(state: State) -> dict[str, Any]:
     return {f"block length {i}": length for i, length in enumerate(lengths)}
 
 
+def _without_events(inputs: State) -> State:
+    """A family ignored a y beside a table. Now its y always marks the values that are censored."""
+    is_table = len(getattr(inputs["X"], "shape", ())) == 2
+    return inputs | {"y": None} if is_table else inputs
+
+
 def _from_2(state: State) -> State:
     """In format 3 a fit no longer follows the code of the release that made it."""
     if "_recipe" not in state:  # A model with its refits, or a derived result.
         return state
     recipe = {name: value for name, value in state["_recipe"].items() if name != "format"}
     recipe["memo"] = _without_work(recipe["memo"]) | _design_choices(state)
+    if "family" in recipe["params"]:
+        recipe["inputs"] = [_without_events(inputs) for inputs in recipe["inputs"]]
     return state | {"_recipe": recipe}
 
 

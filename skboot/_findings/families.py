@@ -3,7 +3,6 @@
 from skboot._findings.advice import Advice
 from skboot.exceptions import (
     CoverageWarning,
-    DesignWarning,
     EdgeWarning,
     MonteCarloWarning,
     StatisticWarning,
@@ -66,12 +65,5 @@ ADVICE = {
         "The statistic is not monotone in {names}: values far apart give the observed one, and the "
         "population holds only those near {near}. Narrow the bounds, or choose another statistic.",
         "families.md#populationbootstrap",
-    ),
-    "ignored_events": Advice(
-        DesignWarning,
-        "y is ignored, so every value of X counts as observed. If its 0s and 1s say which "
-        "lifetimes have ended, the fit is too short: give ParametricBootstrap "
-        "scipy.stats.CensoredData.right_censored(times, y == 0). Otherwise leave y out.",
-        "families.md#censored-data",
     ),
 }

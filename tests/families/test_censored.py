@@ -13,7 +13,6 @@ from skboot import ParametricBootstrap, PopulationBootstrap
 from skboot._log import Log
 from skboot.exceptions import (
     BootstrapWarning,
-    DesignWarning,
     FailedResampleWarning,
     MethodUnavailableError,
 )
@@ -219,14 +218,13 @@ def test_the_population_points_to_the_parametric_bootstrap():
 
 
 @pytest.mark.parametrize("kind", [ParametricBootstrap, PopulationBootstrap])
-def test_events_given_as_y_are_not_ignored_in_silence(kind):
+def test_events_given_as_y_are_refused(kind):
     values, is_censored = censor(WEIBULL)
     frame, estimator = pd.DataFrame({"t": values}), kind("weibull", n_resamples=99, random_state=0)
     for events in (~is_censored, pd.Series(1.0 - is_censored), (1 - is_censored).tolist()):
-        with pytest.warns(DesignWarning, match="CensoredData"):
+        with pytest.raises(ValueError, match=r"CensoredData.right_censored\(times, y == 0\)"):
             estimator.fit(frame, events)
-        assert "ignored_events" in set(estimator.diagnostics()["check"])
-    expected = estimator.replicates_
+    expected = estimator.fit(frame).replicates_
     np.testing.assert_array_equal(estimator.fit(frame, values).replicates_, expected)
     with pytest.raises(ValueError, match="CensoredData"):
         estimator.fit(values, ~is_censored)
