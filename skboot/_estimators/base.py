@@ -16,7 +16,7 @@ from sklearn.utils import estimator_html_repr
 from sklearn.utils.metaestimators import available_if
 
 from skboot._checks import check_choice, check_integer, check_positive, check_probability, is_real
-from skboot._estimators import outdated, stored
+from skboot._estimators import outdated, parameters, stored
 from skboot._estimators.answers import Answers
 from skboot._findings import recording, report, report_warnings
 from skboot._inference.diagnostics import ON_FAILURE, check_fit
@@ -58,6 +58,40 @@ class BaseBootstrap(Answers, BaseEstimator):
         It is called on a new estimator with the parameters of the time of the fit: once by
         ``fit``, and once more, with warnings off, after a stored fit is opened.
         """
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters of this estimator.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to add those within the statistic and the scheme, as ``statistic__alpha``.
+
+        Returns
+        -------
+        dict
+        """
+        params = super().get_params(deep=False)
+        for name, value in list(params.items()) if deep else ():
+            params.update(parameters.nested(value, name))
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters of this estimator, or within its statistic or scheme.
+
+        Parameters
+        ----------
+        **params
+            Under the names that :meth:`get_params` gives them.
+
+        Returns
+        -------
+        self
+        """
+        super().set_params(**{path: new for path, new in params.items() if "__" not in path})
+        own = self.get_params(deep=False)
+        inner = {path: new for path, new in params.items() if "__" in path}
+        return super().set_params(**parameters.changed(own, inner))
 
     def _forget(self) -> None:
         """Come before anything in ``fit`` that may fail, which must leave no earlier results."""

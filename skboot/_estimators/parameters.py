@@ -1,0 +1,59 @@
+"""Nested parameters that lie inside statistics, schemes and dicts, which are no estimators.
+
+Statistics and schemes are immutable, so setting a parameter in one makes a new one.
+"""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+
+def is_holder(value: Any) -> bool:
+    """Whether `value` has parameters that scikit-learn would not find."""
+    if hasattr(value, "get_params") or isinstance(value, type):
+        return False
+    return isinstance(value, Mapping) or dataclasses.is_dataclass(value)
+
+
+def _members(holder: Any) -> dict[str, Any]:
+    if isinstance(holder, Mapping):
+        return {key: value for key, value in holder.items() if isinstance(key, str)}
+    names = [field.name for field in dataclasses.fields(holder) if field.init]
+    return {name: getattr(holder, name) for name in names}
+
+
+def nested(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    """Each parameter within `value`, at any depth, with its path."""
+    if is_holder(value):
+        for name, member in _members(value).items():
+            yield f"{path}__{name}", member
+            yield from nested(member, f"{path}__{name}")
+    elif hasattr(value, "get_params") and not isinstance(value, type):
+        for name, member in value.get_params().items():
+            yield f"{path}__{name}", member
+
+
+def changed(value: Any, params: Mapping[str, Any]) -> Any:
+    """`value` with the `params`. An estimator is changed in place, as by ``set_params``."""
+    if hasattr(value, "set_params"):
+        return value.set_params(**params)
+    members = _members(value) if is_holder(value) else {}
+    changes = {}
+    deeper = defaultdict[str, dict[str, Any]](dict)
+    for path, new in params.items():
+        name, _, rest = path.partition("__")
+        if name not in members:
+            raise ValueError(
+                f"Invalid parameter {name!r} for {value!r:.80}. Valid parameters are: "
+                f"{list(members)}."
+            )
+        if rest:
+            deeper[name][rest] = new
+        else:
+            changes[name] = new
+    for name, inner in deeper.items():
+        changes[name] = changed(changes.get(name, members[name]), inner)
+    if isinstance(value, Mapping):
+        return {**value, **changes}
+    return dataclasses.replace(value, **changes)
