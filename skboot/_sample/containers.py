@@ -204,6 +204,40 @@ def columns(data: Container) -> Iterator[Array]:
             yield values
 
 
+def widened(data: Container, integers: str) -> Container:
+    """`data` with its floats in double precision, and its integers as "Float64" or "Int64"."""
+
+    def wide(dtype: Any) -> Any:
+        if getattr(dtype, "names", None):
+            return np.dtype(
+                [(name, wide(dtype[name].base), dtype[name].shape) for name in dtype.names]
+            )
+        if dtype.kind not in "iuf" or (integers == "Int64" and dtype.itemsize == 8):
+            return dtype
+        name = "Float64" if dtype.kind == "f" else integers
+        return np.dtype(name.lower()) if isinstance(dtype, np.dtype) else name
+
+    if isinstance(data, np.ndarray) or sparse.issparse(data):
+        return data.astype(wide(data.dtype), copy=False)
+    if is_pandas(data) and data.ndim == 1:
+        return data.astype(wide(data.dtype))
+    if is_pandas(data):
+        data = data.copy(deep=False)
+        for j, dtype in enumerate(data.dtypes):
+            data.isetitem(j, data.iloc[:, j].astype(wide(dtype)))
+        return data
+
+    def cast(series: Any) -> Any:
+        if series.dtype.is_integer():
+            return series.cast(getattr(nw, integers))
+        return series.cast(nw.Float64) if series.dtype.is_float() else series
+
+    wrapped = as_narwhals(data)
+    if isinstance(wrapped, nw.Series):
+        return cast(wrapped).to_native()
+    return wrapped.with_columns(*map(cast, wrapped.iter_columns())).to_native()
+
+
 def holds_labels(column: Array) -> bool:
     """Whether it holds text or dates."""
     return column.dtype.kind in "MTU" or (

@@ -32,6 +32,12 @@ _ON_ARRAYS = (
 )
 
 
+def _has_long_integers(sample: Sample) -> bool:
+    """Whether floats would round some of the data, as they would keys or times in nanoseconds."""
+    long = (column for column in sample.stored_values() if column.dtype in (np.int64, np.uint64))
+    return any(((column > 2**53) | (column < -(2**53))).any() for column in long)
+
+
 @dataclass(frozen=True)
 class FromMeans(Statistic):
     """A function of the means of some terms, which runs as fast as a built-in.
@@ -44,7 +50,8 @@ class FromMeans(Statistic):
     terms : callable
         ``terms(X)`` or ``terms(X, y)`` gives an array with a number for each row, or a tuple of
         such arrays. It is called on the data, not on resamples, so a row's numbers may depend on
-        that row alone. One such as ``x - x.mean()`` is refused.
+        that row alone. One such as ``x - x.mean()`` is refused. Numbers reach it in double
+        precision, whatever their type in the data.
     combine : callable, optional
         ``combine(*means)`` gets an array for each term, which holds its mean on each of several
         resamples. It gives such an array, or a dict of them. By default the means are the outputs.
@@ -82,8 +89,17 @@ class FromMeans(Statistic):
 
     def _terms_of(self, sample: Sample, rows: Array) -> list[Array]:
         """The terms of a private copy of some rows, each in the precision that it came in."""
-        sample.restore_index(data := sample.rows_at(rows))
-        result = self.terms(data.X) if data.y is None else self.terms(data.X, data.y)
+
+        def call(integers: str) -> Any:
+            data = sample.rows_at(rows)
+            sample.restore_index(data)
+            tables = [data.X] if data.y is None else [data.X, data.y]
+            return self.terms(*(containers.widened(table, integers) for table in tables))
+
+        try:  # Products of integers would overflow in silence.
+            result = call("Int64" if _has_long_integers(sample) else "Float64")
+        except Exception:  # It may need integers, to index with them or for their bits.
+            result = call("Int64")
         terms = []
         for one in result if isinstance(result, tuple) else [result]:
             if np.shape(one) not in ((len(rows),), (len(rows), 1)):
