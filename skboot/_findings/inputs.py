@@ -88,4 +88,11 @@ ADVICE = {
         "Merge the level with another, or drop it.",
         "comparing.md#models-levels-and-columns",
     ),
+    "missing_as_text": Advice(
+        DesignWarning,
+        "{name} holds the text {label!r}, which counts as a label like any other. If it stands "
+        "for a missing value, make it None or drop those rows. If it is a real label, spell it "
+        "another way.",
+        "designs.md#labels",
+    ),
 }

@@ -20,9 +20,11 @@ from skboot._log import Log, gather_warnings
 from skboot._parameters import parameters_of
 from skboot._refit import guards
 from skboot._refit.folds import Folds, Origins, fits_only_the_data, released, takes_groups
+from skboot._refit.objective import weighs_as_copies
 from skboot._refit.trace import Fit, as_matrix, parts_of
 from skboot._refit.weights import route_weights
-from skboot._sample import Batch, Rows, Sample, containers, subkey
+from skboot._sample import Batch, Rows, Sample, containers, labels, subkey
+from skboot._sample.sample import MOST_EXPANDED_ROWS
 from skboot._typing import Array
 
 _SEEDS = 100
@@ -91,6 +93,12 @@ def _fresh(part: Any) -> Any:
     return twin
 
 
+def _check_classes(y: Any) -> None:
+    if not containers.sparse.issparse(y):
+        texts = filter(containers.holds_labels, containers.columns(y))
+        labels.check_spelling([labels.encode(column).columns[0] for column in texts], "y")
+
+
 def _data(rows: Rows) -> list[Any]:
     return [rows.X] if rows.y is None else [rows.X, rows.y]
 
@@ -136,6 +144,12 @@ class Refitter:
         y = parameters_of(estimator.fit).get("y")
         if sample.y is None and y is not None and y.default is y.empty:
             raise ValueError(f"{type(estimator).__name__} needs a target: call fit(X, y).")
+        if (
+            sample.y is not None
+            and isinstance(estimator, base.BaseEstimator)
+            and base.is_classifier(estimator)
+        ):
+            _check_classes(sample.y)
         self.sample, self.template = sample, base.clone(estimator)
         seeds = (subkey(key, _SEEDS, i) % 2**31 for i in itertools.count())
         self._seed, self.splits, self.cost = next(seeds), False, 0.0

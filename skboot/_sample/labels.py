@@ -14,6 +14,8 @@ from skboot._sample import containers
 from skboot._typing import Array, Container
 
 _MIXED_CASE = re.compile(r"[a-z]\d*[A-Z]")
+MISSING_AS_TEXT = frozenset(["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])
+"""What R, pandas, spreadsheets and databases write for a missing value."""
 
 
 class Levels(NamedTuple):
@@ -71,9 +73,17 @@ def checked(labels: Container, name: str, rows: Array | None = None) -> Levels:
             f"{name} has {len(missing)} missing label(s), the first at position "
             f"{missing[0] if rows is None else rows[missing[0]]}. Label those rows or drop them."
         )
-    if pair := next(filter(None, map(_look_alikes, levels.columns)), None):
-        report([Finding("look_alike_labels", details={"name": name, "pair": pair})])
+    # Among regions or countries, "NA" is North America or Namibia.
+    check_spelling(levels.columns, name, MISSING_AS_TEXT - {"NA"})
     return levels
+
+
+def check_spelling(columns: list[list[Any]], name: str, gaps: Set[str] = MISSING_AS_TEXT) -> None:
+    """Warn of distinct labels that are probably one, and of any that is a gap written as text."""
+    if pair := next(filter(None, map(_look_alikes, columns)), None):
+        report([Finding("look_alike_labels", details={"name": name, "pair": pair})])
+    if found := sorted(gap for column in columns for gap in gaps & set(column)):
+        report([Finding("missing_as_text", details={"name": name, "label": found[0]})])
 
 
 def in_order_of_appearance(codes: Array) -> Array:

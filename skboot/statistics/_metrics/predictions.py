@@ -1,6 +1,7 @@
 """Reads the truth and the predictions as labels, scores or probabilities."""
 
 import numbers
+import re
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -9,12 +10,14 @@ import numpy as np
 
 from skboot._log import Log
 from skboot._sample import Sample, containers
+from skboot._sample.labels import check_spelling
 from skboot._typing import Array, Container
 from skboot.statistics._base import Whole
 
 _ORDER = "The truth comes first, as in scikit-learn: fit(y_true, y_pred)."
 MODELS = 'Several models go in a dict: fit(y_true, {"old": a, "new": b}).'
 _FAMILIES = (str, (numbers.Real, np.bool_))
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*([eE][-+]?\d+)?")
 _RARE = 14
 """Rows that are expected this often are all missed by under one resample in a million."""
 
@@ -39,7 +42,24 @@ def _values(data: Container) -> Array:
         raise ValueError(
             f'{missing} row(s) hold a missing value (NaN); nan_policy="omit" drops them.'
         )
+    if any(isinstance(value, str) for value in values.flat) and values.ndim == 1:
+        raise ValueError(
+            f"The truth and the predictions must each be all numbers or all text, but one holds "
+            f"text, such as {_oddest(values)!r}, among other values. Convert it to one type."
+        )
     raise Declined("The truth and the predictions must each be all finite numbers, or all text.")
+
+
+def _oddest(values: Array) -> str:
+    """The text that best shows why `values` were not read as numbers."""
+    texts = [str(value) for value in values.flat if isinstance(value, str)]
+    return next((text for text in texts if not containers.parses(text)), texts[0])
+
+
+def _written_fraction(labels: Sequence[Any]) -> str | None:
+    """A label that is a fraction written as text, with a decimal point or a decimal comma."""
+    texts = (label for label in labels if isinstance(label, str))
+    return next((text for text in texts if _FRACTION.fullmatch(text.strip())), None)
 
 
 def _fraction(values: Array) -> float | None:
@@ -100,6 +120,8 @@ class Predictions:
         """
         whole = self if self.whole is self else self.whole.completed()
         self.classes = [0, 1] if whole.classes in ([0], [1]) else whole.classes
+        if self.whole is self and self.predicted.dtype.kind != "U":  # Or else `labels` checks.
+            check_spelling([self.classes], "The truth")
         if len(self.classes) == 1:
             raise ValueError(f"{self.name} needs two classes, but all are {self.classes[0]!r}.")
         wanted = list(map(str, self.classes))
@@ -135,10 +157,24 @@ class Predictions:
                 "model.predict(X) or scores > threshold, or use a metric of scores, such as "
                 '"roc_auc".'
             )
-        labels = classes + np.unique(self.predicted).tolist()
-        if self.predicted.ndim > 1 or not _are_alike(labels):
-            raise Declined("The truth and the predicted labels must both be numbers, or both text.")
-        return sorted(set(labels))
+        if self.predicted.ndim > 1:
+            raise Declined(f"{self.name} needs one column of predicted labels. {MODELS}")
+        predicted = np.unique(self.predicted).tolist()
+        if (written := _written_fraction(predicted)) and not _written_fraction(classes):
+            raise ValueError(
+                f"{self.name} needs predicted labels, but got text such as {written!r}, which "
+                "looks like a score. Convert the predictions to numbers, and then pass "
+                'scores > threshold, or use a metric of scores, such as "roc_auc".'
+            )
+        if not _are_alike(classes + predicted):
+            text = _oddest(self.truth if self.truth.dtype.kind == "U" else self.predicted)
+            raise ValueError(
+                "The truth and the predicted labels must both be numbers, or both text, but only "
+                f"one of them holds text, such as {text!r}. Convert it to numbers."
+            )
+        labels = sorted(set(classes + predicted))
+        check_spelling([labels], "The truth or the prediction")
+        return labels
 
     def coded(self, labels: Sequence[Any]) -> tuple[Array, Array]:
         """The `codes` of the truth and of the predicted labels."""
@@ -161,7 +197,11 @@ class Predictions:
     def numbers(self) -> Array:
         """The predictions as floats, in their own precision."""
         if self.predicted.dtype.kind == "U":
-            raise Declined(f"{self.name} needs numbers as predictions, but got text. {_ORDER}")
+            raise ValueError(
+                f"{self.name} needs numbers as predictions, but got text, such as "
+                f"{_oddest(self.predicted)!r}. Convert it to numbers, with a missing value as "
+                f"null or NaN. {_ORDER}"
+            )
         if self.predicted.dtype.kind in "iu" and np.abs(self.predicted).max() > 2**53:
             raise Declined("The predictions are integers too great for floats to tell apart.")
         return self.predicted if self.predicted.dtype.kind == "f" else self.predicted.astype(float)
