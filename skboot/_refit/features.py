@@ -1,6 +1,7 @@
 """Whether a refit's features mean what the original's do, judged by their values on the same rows.
 
-Nothing here knows a kind of transformer, so one that a user wrote is judged as any other.
+So a transformer that a user wrote is judged as any other. Only `OrdinalEncoder` is asked more:
+the values of a pool of levels that has other members are like those of a bin whose edges moved.
 """
 
 import itertools
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.linalg import lsqr
+from sklearn.preprocessing import OrdinalEncoder
 
 from skboot._refit.identify import MOST_FEATURES
 from skboot._refit.trace import Fit, Index, Place, parts_of
@@ -142,6 +144,14 @@ def _settings(place: Place) -> list[Any]:
     ]
 
 
+def _pools(place: Place) -> list[str]:
+    """The rare levels that share one code, in each column that an `OrdinalEncoder` numbers."""
+    parts = (part for part, _ in parts_of([step.model for step in place.before]))
+    encoders = (part for part in parts if isinstance(part, OrdinalEncoder))
+    pools = (pool for one in encoders for pool in getattr(one, "infrequent_categories_", ()))
+    return [repr(None if pool is None else pool.tolist()) for pool in pools]
+
+
 def _counterparts(a: _Columns, b: _Columns) -> tuple[Array, Array, Array]:
     """For each column of `a`: the one of `b` that has its place, that one's sign, and whether it
     still overlaps that one although it has come to resemble another.
@@ -216,6 +226,7 @@ class Features:
     def __init__(self, place: Place, width: int, fit: Fit) -> None:
         self._hidden, self._names = place.hidden, Index(place.features(width))
         self._settings, self._slots = _settings(place), np.full(fit.sample.n_rows, -1)
+        self._pools = _pools(place)
         design = fit.design(place, as_fitted=False)
         if design is None or design.shape != (len(fit.rows.positions), width):
             return
@@ -246,11 +257,14 @@ class Features:
         new = sparse.csr_array(new) if self._data.is_sparse else dense(new)
         is_retuned = place.is_searched and _settings(place) != self._settings
         most = _MOST_STRETCH_IF_RETUNED if is_retuned else _MOST_STRETCH
+        is_repooled = bool(self._pools) and _pools(place) != self._pools
         with np.errstate(all="ignore"):
-            found = self._compare(slots[rows], _Columns(new), names, most)
+            found = self._compare(slots[rows], _Columns(new), names, most, is_repooled)
         return _LOST if is_retuned and (found.has_drifted or not found.keeps_intercept) else found
 
-    def _compare(self, slots: Array, new: _Columns, names: Sequence[str], most: float) -> Alignment:
+    def _compare(
+        self, slots: Array, new: _Columns, names: Sequence[str], most: float, is_repooled: bool
+    ) -> Alignment:
         """`a` and `b` are the shared features: the columns `i` of `old`, and `j` of `new`."""
         old = _Columns(take(self._data.values, slots))
         a, b = old, new
@@ -270,6 +284,8 @@ class Features:
         if len(k := np.flatnonzero(~is_close)):
             moves, signs[j[k]], is_kept[k], is_unlike[k] = self._examine(a[k], b[k], i[k], most)
             order[j[k]] = j[k[moves]]
+            if is_repooled:
+                signs[j[k[is_coded[k] & ~(correlation[k] > _EXACT)]]] = np.nan
         keeps_intercept = not np.isnan(signs).any()
         if (self._is_coded if is_renamed else is_coded & ~is_kept).any():  # A dummy may be lost.
             # With two values left, any column is in line with its counterpart.
