@@ -13,7 +13,12 @@ from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    OneHotEncoder,
+    PolynomialFeatures,
+    StandardScaler,
+)
 
 from skboot._checks import is_real
 from skboot._kernels.glm import BINOMIAL, GAUSSIAN, POISSON
@@ -116,6 +121,16 @@ _PENALISED_BY_ALPHA = (
     linear_model.Ridge,
     linear_model.TweedieRegressor,
 )
+_WEIGH_AS_COPIES = (
+    *_FAMILIES,
+    linear_model.ElasticNet,
+    linear_model.GammaRegressor,
+    linear_model.Lasso,
+    linear_model.QuantileRegressor,
+    linear_model.TweedieRegressor,
+    PolynomialFeatures,
+    StandardScaler,
+)
 
 
 class Objective(NamedTuple):
@@ -147,6 +162,19 @@ def is_understood(fitted: Any) -> bool:
         return False
     values = params | {"solver_": _solver_of(fitted)}
     return all(accepts(values.get(name)) for name, accepts in known.items())
+
+
+def weighs_as_copies(estimator: Any) -> bool:
+    """Whether a row of weight k gives this model the fit that k copies of the row would."""
+    if type(estimator) is Pipeline:
+        return all(weighs_as_copies(step) for _, step in estimator.steps)
+    if type(estimator) is OneHotEncoder:
+        return estimator.min_frequency is None and estimator.max_categories is None
+    return (
+        type(estimator) in _WEIGH_AS_COPIES
+        and getattr(estimator, "class_weight", None) != "balanced"
+        and getattr(estimator, "solver", None) not in ("sag", "saga", "liblinear")
+    )
 
 
 def penalty_of(model: Any) -> float | None:

@@ -29,6 +29,8 @@ from skboot._typing import Array
 
 _SEEDS = 100
 """The stream of the models' seeds, apart from those of the resamples."""
+_WORKING_COPIES = 4
+"""About how many copies of its rows a model's fit and our checks of it hold at once."""
 
 
 class _OneThread:
@@ -155,6 +157,16 @@ class Refitter:
         self._seed, self.splits, self.cost = next(seeds), False, 0.0
         self._leaks: list[str] = []
         self._refusal: str | None = None
+        is_repeated = sample.weights_are_copies or not (
+            sample.mass is None or sample.is_distribution
+        )
+        is_long = is_repeated and sample.resample_rows > MOST_EXPANDED_ROWS
+        routes = get_config()["enable_metadata_routing"]
+        self._weighs_copies = is_long and weighs_as_copies(estimator) and not routes
+        """Whether frequencies too great to write out reach the model as weights."""
+        if is_long and not self._weighs_copies:
+            sample.check_can_write_out(_WORKING_COPIES)
+        n_rows = sample.n_rows if self._weighs_copies else sample.resample_rows
         repeats = 1.0
         for part, params in (parts := list(parts_of(self.template))):
             if params.get("random_state", 0) is None:
@@ -163,7 +175,7 @@ class Refitter:
                 cv, self.splits, repeats = params["cv"], True, repeats * 20
                 if getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True):
                     cv.random_state = next(seeds)
-            self.cost += (7e5 + 1e3 * sample.resample_rows) * (params.get("n_estimators") or 1)
+            self.cost += (7e5 + 1e3 * n_rows) * (params.get("n_estimators") or 1)
         self.cost *= repeats
         self._variants = list(guards.variants(parts))
         self._always_folds = any(
@@ -173,8 +185,8 @@ class Refitter:
         )
 
         self._weight_keywords = ["sample_weight"]
-        is_weighted = sample.weights is not None or sample.is_distribution
-        if is_weighted and not get_config()["enable_metadata_routing"]:
+        is_weighted = sample.weights is not None and not sample.weights_are_copies
+        if (is_weighted or sample.is_distribution or self._weighs_copies) and not routes:
             self._weight_keywords, missed = route_weights(self.template, self._is_used)
             if not self._weight_keywords:
                 raise ValueError(
@@ -208,6 +220,8 @@ class Refitter:
         return len(self.original().positions)
 
     def original(self) -> Rows:
+        if self._weighs_copies:
+            return self.sample.weighted_rows(self.sample.own_counts)
         return (
             self.sample.as_weighted() if self.sample.is_distribution else self.sample
         ).original()
@@ -278,7 +292,10 @@ class Refitter:
         def refit(b: int) -> None:
             if self._refusal and not batch.alters_rows:
                 raise ValueError(self._refusal)
-            rows = batch.resample(self.sample, b)
+            if self._weighs_copies:
+                rows = self.sample.weighted_rows(batch.counts[b])
+            else:
+                rows = batch.resample(self.sample, b)
             if self._leaks and _repeats(self.sample.units[rows.positions]):
                 log.found.update(("inner_hold_out", leak) for leak in self._leaks)
             visit(b, self.fit(rows))

@@ -253,12 +253,23 @@ class Sample:
         copies = self.copies[positions].astype(np.intp)
         return self.rows_at(positions.repeat(copies), groups.repeat(copies))._replace(weights=None)
 
-    def check_can_write_out(self) -> None:
+    def weighted_rows(self, counts: Array) -> Rows:
+        """Each row that the unit `counts` hold, once, with its number of copies as its weight."""
+        masses = self.row_masses(counts)
+        positions = np.flatnonzero(masses)
+        groups = self.units[positions] if self.is_clustered else None
+        return self.rows_at(positions, groups)._replace(weights=masses[positions])
+
+    def check_can_write_out(self, copies: int = 1) -> None:
+        """Refuse a resample whose rows would not fit in memory so many times."""
         rows = max(self.resample_rows, int(self.stratum_sizes.sum()))
         check_memory(
-            8.0 * rows * (4 + (1 if containers.sparse.issparse(self.X) else sum(self.shape[1:]))),
+            8.0
+            * copies
+            * rows
+            * (4 + (1 if containers.sparse.issparse(self.X) else sum(self.shape[1:]))),
             f"A resample of {rows:,} rows",
-            "Built-in statistics need no copies of the rows.",
+            "Built-in statistics and plain linear models need no copies of the rows.",
         )
 
     def rows_at(self, positions: Array, groups: Array | None = None) -> Rows:

@@ -6,6 +6,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from skboot._refit.guards import check_refits
+from skboot._refit.objective import weighs_as_copies
 from skboot._sample import Sample
 from skboot.statistics._base import Evaluator, Options, Statistic, only_sample
 from skboot.statistics._glm import quickest
@@ -55,7 +56,7 @@ class ModelParameters(Statistic, BaseEstimator):
         return True
 
     def _takes_copies(self) -> bool:
-        return False
+        return weighs_as_copies(self.estimator)
 
     def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
         attributes = self.attributes
