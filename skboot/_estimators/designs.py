@@ -8,17 +8,24 @@ import numpy as np
 from skboot._checks import check_choice
 from skboot._estimators.base import BaseBootstrap, Job
 from skboot._resampling.problem import Problem, pose
-from skboot._sample import WEIGHT_TYPES, Inputs, copy_inputs
+from skboot._sample import WEIGHT_TYPES, Inputs
+from skboot._sample.columns import named_by
 from skboot._sample.inputs import copy_arguments
 
 
-def _per_sample(name: str, given: Any, count: int) -> list[Any]:
-    if given is None:
-        return [None] * count
-    if not isinstance(given, list | tuple) or len(given) != count or any(map(np.isscalar, given)):
+def _per_sample(name: str, given: Any, samples: Sequence[Any]) -> list[Any]:
+    if given is None or isinstance(given, str):
+        return [given] * len(samples)
+    if (
+        not isinstance(given, list | tuple)
+        or len(given) != len(samples)
+        or any(
+            np.isscalar(one) and not named_by(one, X) for one, X in zip(given, samples, strict=True)
+        )
+    ):
         raise ValueError(
-            f"{name} must be a list with an entry for each of the {count} samples: an array, or "
-            "None for a sample that has none."
+            f"{name} must be a list with an entry for each of the {len(samples)} samples: an "
+            "array, the name of a column, or None for a sample that has none."
         )
     return list(given)
 
@@ -93,8 +100,9 @@ class DesignBootstrap(BaseBootstrap):
         ----------
         *samples : array-like, sparse matrix, frame or series
             Of any lengths. Each is resampled on its own.
-        sample_weight, groups, strata : list, optional
-            One entry for each sample, which is None or as in :meth:`fit`.
+        sample_weight, groups, strata : list or str, optional
+            One entry for each sample, which is None or as in :meth:`fit`; or the name of a column
+            that every sample has.
 
         Returns
         -------
@@ -104,9 +112,12 @@ class DesignBootstrap(BaseBootstrap):
         if not samples:
             raise ValueError("fit_samples needs the samples as its arguments: fit_samples(a, b).")
         options = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
-        columns = (_per_sample(name, given, len(samples)) for name, given in options.items())
-        rows = zip(samples, *columns, strict=True)
-        return self._fit([copy_inputs(X, None, *rest) for X, *rest in rows])
+        entries = {name: _per_sample(name, given, samples) for name, given in options.items()}
+        inputs = []
+        for i, X in enumerate(samples):
+            design = {name: values[i] for name, values in entries.items()}
+            inputs.append(copy_arguments(X, None, **design))
+        return self._fit(inputs)
 
     def _pose(self, job: Job, expand: bool = False) -> Problem:
         size, inputs = self.resample_size, job.inputs

@@ -7,7 +7,7 @@ ADVICE = {
     "few_clusters": Advice(
         DesignWarning,
         "There are only {value} clusters. With so few, intervals tend to be too narrow however "
-        "many rows the clusters hold.",
+        "many rows the clusters hold. Only more clusters help.",
         "designs.md#clusters-and-strata",
     ),
     "stratum_of_one": Advice(
@@ -33,8 +33,8 @@ ADVICE = {
     ),
     "few_blocks": Advice(
         DesignWarning,
-        "The {n} rows hold only {value:.1f} blocks of {length:.3g}. With so few, intervals tend to "
-        "be too narrow.",
+        "The {n} rows hold only {value:.1f} blocks of {length:.3g}. With so few, intervals tend "
+        "to be too narrow. Get a longer series, or difference one that has a trend.",
         "designs.md#time-series",
     ),
     "look_alike_labels": Advice(
@@ -53,21 +53,16 @@ ADVICE = {
     "resample_size": Advice(
         DesignWarning,
         "resample_size differs from the size of the sample, and nothing is rescaled. The interval "
-        "describes samples of that size, not the uncertainty of this estimate.",
-        "designs.md",
-    ),
-    "misaligned_index": Advice(
-        DesignWarning,
-        "The indexes of {first} and {second} hold the same labels in another order. Rows are "
-        "matched by position. To match them by label, pass {second}.loc[{first}.index]; if the "
-        "positions are right, reset both indexes.",
-        "designs.md",
+        "describes samples of that size, not the uncertainty of this estimate. Leave "
+        "resample_size out for a confidence interval.",
+        "designs.md#weights",
     ),
     "omitted_for_others": Advice(
         DesignWarning,
-        'nan_policy="omit" drops a row for all the statistics and models if any lacks a value in '
-        "it, so one of them loses {percent} of its complete rows, which may change its estimate. "
-        "Fit it alone to use them all, or drop the rows yourself to compare on the same ones.",
+        'nan_policy="omit" drops a row for all the statistics and models if any column lacks a '
+        "value. Mainly through {column}, an output that does not need that column loses {percent} "
+        "of its rows, which may change its estimate. Fit it alone, or name the columns that it "
+        "reads with Columns.",
         "statistics.md#missing-values-and-failures",
     ),
     "undefined_level": Advice(
@@ -79,7 +74,8 @@ ADVICE = {
     "emptied_levels": Advice(
         DesignWarning,
         "by has {value} level(s) with no rows left, which the outputs lack: {levels}. Each of "
-        "their rows has a missing value that was omitted, or a weight of 0.",
+        "their rows has a missing value that was omitted, or a weight of 0. Drop those rows, or "
+        "fill the values in.",
         "comparing.md#models-levels-and-columns",
     ),
     "single_unit_level": Advice(

@@ -92,9 +92,10 @@ def pose(
     With `expand`, frequencies are written out as rows where they are not too many.
     """
     first, samples = inputs[0], []
-    if named := first.get("named"):
-        given, X = hide(given, first["X"], [column for some in named.values() for column in some])
-        inputs = [{**first, "X": X}]
+    named = [name for one in inputs for names in one.get("named", {}).values() for name in names]
+    if named:
+        given, tables = hide(given, [one["X"] for one in inputs], named)
+        inputs = [{**one, "X": X} for one, X in zip(inputs, tables, strict=True)]
     statistic = as_statistic(given)
     for one, size in zip(inputs, resample_sizes or [None] * len(inputs), strict=True):
         sample = build_sample(
@@ -102,7 +103,7 @@ def pose(
             nan_policy=nan_policy,
             weight_type=weight_type,
             resample_size=size,
-            read=None if nan_policy == "propagate" else read_by(given, one["X"]),
+            readers=() if nan_policy == "propagate" else read_by(given, one["X"]),
             takes_copies=statistic._takes_copies(),
         )
         samples.append(sample.expanded() if expand else sample)

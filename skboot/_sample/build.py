@@ -1,6 +1,6 @@
 """Turns the inputs of a fit into a `Sample`."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from skboot._checks import check_integer, check_memory, listing
 from skboot._findings import Finding, report
 from skboot._sample import containers, labels
 from skboot._sample.inputs import Inputs
+from skboot._sample.missing import Reader, rows_to_omit
 from skboot._sample.sample import MOST_EXPANDED_ROWS, Sample, has_small_strata
 from skboot._typing import Array, Container
 
@@ -15,7 +16,7 @@ NAN_POLICIES = ("propagate", "omit", "raise")
 WEIGHT_TYPES = ("frequency", "sampling", "probability")
 _FEW_CLUSTERS = 8
 _FEW_LEVELS, _MANY_LEVELS = 20, 1000
-_NEARLY_ALL, _MANY_LOST = 0.8, 0.1
+_NEARLY_ALL = 0.8
 _MOST_DRAWS = 2**31 - 1
 
 
@@ -25,7 +26,7 @@ def build_sample(
     nan_policy: str = "propagate",
     weight_type: str = "frequency",
     resample_size: int | None = None,
-    read: Sequence[Container] | None = None,
+    readers: Sequence[Reader] = (Reader(),),
     takes_copies: bool = False,
 ) -> Sample:
     """Drop the rows that do not count, and work out the units, strata and draws.
@@ -42,9 +43,7 @@ def build_sample(
         _check_distribution(inputs, resample_size)
         weights = np.ones(n) if weights is None else weights
 
-    rows = _kept_rows(inputs, missing, weights, nan_policy)
-    if missing.any() and (lost := 1 - (~missing).sum() / (~gaps).sum(axis=1).max()) >= _MANY_LOST:
-        report([Finding("omitted_for_others", value=lost)])
+    rows = _kept_rows(missing, weights, nan_policy)
     is_clustered, has_copies = inputs["groups"] is not None, False
     if weights is not None and weight_type == "frequency" and is_clustered:
         has_copies = takes_copies and weights.sum() > MOST_EXPANDED_ROWS
@@ -105,13 +104,6 @@ def _check_distribution(inputs: Inputs, resample_size: int | None) -> None:
         )
 
 
-def _missing(inputs: Inputs, read: Sequence[Container]) -> Array:
-    """For each statistic and model, the rows in which it lacks a value."""
-    ys = list(inputs.get("predictions", {}).values()) or [inputs["y"]]
-    of_y = [y is not None and containers.missing_rows(y) for y in ys]
-    return np.array([of_x | one for of_x in map(containers.missing_rows, read) for one in of_y])
-
-
 def _weights(given: Container | None, weight_type: str, missing: Array) -> Array | None:
     """The weights, checked. A row with `missing` data needs none."""
     if given is None:
@@ -146,9 +138,7 @@ def _weights(given: Container | None, weight_type: str, missing: Array) -> Array
     return np.rint(weights)
 
 
-def _kept_rows(
-    inputs: Inputs, missing: Array, weights: Array | None, nan_policy: str
-) -> Array | None:
+def _kept_rows(missing: Array, weights: Array | None, nan_policy: str) -> Array | None:
     """The rows that count, or None if all do."""
     keep = np.ones(len(missing), bool) if weights is None else weights > 0
     missing = missing & keep
@@ -159,19 +149,10 @@ def _kept_rows(
         )
     keep &= ~missing
     if not keep.any():
-        share, place = max(_gaps(inputs), key=lambda gap: gap[0])
         raise ValueError(
-            f'Every row has a missing value, so nan_policy="omit" leaves none: {place} is missing '
-            f"in {share:.0%} of the rows. Drop it, or fill it in."
+            'Every row has a missing value or a weight of 0, so nan_policy="omit" leaves none.'
         )
     return None if keep.all() else np.flatnonzero(keep)
-
-
-def _gaps(inputs: Inputs) -> Iterator[tuple[float, str]]:
-    """The share of each column that is missing, and the column's name."""
-    for name, table in (("X", inputs["X"]), ("y", inputs["y"])):
-        for place, column in () if table is None else containers.named_columns(table, name):
-            yield containers.missing_rows(column).mean(), place
 
 
 def _labels(given: Container | None, name: str, rows: Array | None) -> Array | None:

@@ -39,16 +39,22 @@ def position(X: Container, column: Hashable, asker: str) -> int:
 
 def select(X: Container, columns: Any, asker: str) -> Container:
     """One column as 1-D, or a list of them as a table."""
-    is_list = isinstance(columns, list)
-    at = [position(X, c, asker) for c in columns] if is_list else position(X, columns, asker)
+    if isinstance(columns, list):
+        return at(X, [position(X, column, asker) for column in columns])
+    return at(X, position(X, columns, asker))
+
+
+def at(X: Container, positions: int | list[int]) -> Container:
+    """The column at one position as 1-D, or those at a list of them as a table."""
+    is_list = isinstance(positions, list)
     if containers.is_pandas(X):
-        return X.iloc[:, at]
+        return X.iloc[:, positions]
     if sparse.issparse(X):
-        return X[:, at] if is_list else X[:, [at]].toarray().ravel()
+        return X[:, positions] if is_list else X[:, [positions]].toarray().ravel()
     if isinstance(X, np.ndarray):
-        return np.ascontiguousarray(X[:, at])
+        return np.ascontiguousarray(X[:, positions])
     frame = nw.from_native(X)
-    names = np.array(frame.columns)[at].tolist()
+    names = np.array(frame.columns)[positions].tolist()
     return (frame.select(names) if is_list else frame.get_column(names)).to_native()
 
 

@@ -1,12 +1,14 @@
 """A statistic of some of the columns of X."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from skboot._sample import Sample, columns
+from skboot._sample import Sample, columns, containers
+from skboot._sample.missing import Reader
 from skboot._typing import Container
 from skboot.statistics._base import Evaluator, Options, Statistic
+from skboot.statistics._builtin import _ColumnStatistic
 from skboot.statistics._callable import Function
 from skboot.statistics._composite import Comparison, WithStandardError
 from skboot.statistics._means import FromMeans
@@ -78,23 +80,47 @@ def _chooses_columns(leaf: Any) -> bool:
     return is_function or isinstance(leaf, Columns | FromMeans)
 
 
-def hide(given: Any, X: Container, hidden: Sequence[Hashable]) -> tuple[Any, Container]:
-    """The statistic and X, such that built-ins and models do not see the `hidden` columns."""
+def hide(
+    given: Any, tables: Sequence[Container], hidden: Sequence[Hashable]
+) -> tuple[Any, list[Container]]:
+    """The statistic and each sample's X, such that built-ins and models see no `hidden` column."""
 
     def hiding(given: Any) -> Any:
         if isinstance(given, Mapping):
             return {label: hiding(member) for label, member in given.items()}
         if isinstance(given, WithStandardError):
             return WithStandardError(hiding(given.statistic), hiding(given.standard_error))
-        return given if _chooses_columns(given) else Columns(given, columns.others(X, hidden))
+        if isinstance(given, Comparison):
+            return replace(given, statistic=hiding(given.statistic))
+        if _chooses_columns(given):
+            return given
+        return Columns(given, columns.others(tables[0], hidden))
+
+    def without_hidden(X: Container) -> Container:
+        if not set(hidden) & set(containers.column_names(X) or ()):
+            return X
+        return columns.select(X, columns.others(X, hidden), "fit")
 
     if any(map(_chooses_columns, _leaves(given))):
-        return hiding(given), X
-    return given, columns.select(X, columns.others(X, hidden), "fit")
+        return hiding(given), list(tables)
+    return given, list(map(without_hidden, tables))
 
 
-def read_by(given: Any, X: Container) -> list[Container]:
+def _readers(given: Any, X: Container, positions: list[int] | None) -> Iterator[Reader]:
+    """`positions` are those in X of the columns that `given` gets, if ``Columns`` chose them."""
+    for leaf in _leaves(given):
+        if isinstance(leaf, Columns):
+            names = leaf.columns if isinstance(leaf.columns, list) else [leaf.columns]
+            seen = X if positions is None else columns.at(X, positions)
+            chosen = [columns.position(seen, name, "Columns") for name in names]
+            inner = chosen if positions is None else [positions[j] for j in chosen]
+            yield from _readers(leaf.statistic, X, inner)
+            continue
+        may_skip_columns = positions is None and _chooses_columns(leaf)
+        is_columnwise = isinstance(as_statistic(leaf), _ColumnStatistic)
+        yield Reader(positions, needs_all=not (may_skip_columns or is_columnwise))
+
+
+def read_by(given: Any, X: Container) -> list[Reader]:
     """For each member of the statistic, the columns of X that it may read."""
-    leaves = _leaves(given)
-    chosen = [columns.select(X, c.columns, "Columns") for c in leaves if isinstance(c, Columns)]
-    return chosen if len(chosen) == len(leaves) else [*chosen, X]
+    return list(_readers(given, X, None))
