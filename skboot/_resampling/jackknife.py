@@ -12,7 +12,7 @@ from skboot._parallel import Runner
 from skboot._resampling.run import on_counts
 from skboot._sample import Sample, containers
 from skboot._typing import Array
-from skboot.schemes._deletions import Deletions, of_runs
+from skboot.schemes._deletions import MOST_GROUPS, Deletions, of_runs
 from skboot.schemes._design import Design
 from skboot.statistics._base import Evaluator
 
@@ -42,23 +42,35 @@ def most_deletions(evaluator: Evaluator, which: int) -> int:
 
 
 def delete(
-    evaluator: Evaluator, which: int, design: Design, runner: Runner, log: Log, grouped: bool
+    evaluator: Evaluator,
+    which: int,
+    design: Design,
+    runner: Runner,
+    log: Log,
+    grouped: bool,
+    most: int | None = None,
 ) -> Jackknife:
-    """The jackknife of one sample: by a short cut, piece by piece, or in a few hundred groups."""
+    """The jackknife of one sample: by a short cut, piece by piece, or in groups.
+
+    Without a short cut it makes about `most` calls at most.
+    """
     sample = evaluator.samples[which]
-    deletions = design.deletions(sample, grouped)
-    if deletions.are_units:
-        values = evaluator.leave_one_out(which)
-        if values is not None:
-            return deletions.jackknife(values)
-        if len(deletions) > most_deletions(evaluator, which):
-            deletions = design.deletions(sample, True)
+    most = most or most_deletions(evaluator, which)
+    n_groups = min(most, MOST_GROUPS)
+    deletions = design.deletions(sample, n_groups if grouped else None)
+    if deletions.are_units and (values := evaluator.leave_one_out(which)) is not None:
+        return deletions.jackknife(values)
+    if not grouped and len(deletions) > most:
+        deletions = design.deletions(sample, n_groups)
     return _evaluate(evaluator, which, deletions, runner, log)
 
 
-def delete_runs(evaluator: Evaluator, length: float, runner: Runner, log: Log) -> Jackknife:
+def delete_runs(
+    evaluator: Evaluator, length: float, runner: Runner, log: Log, most: int = MOST_GROUPS
+) -> Jackknife:
     """The jackknife of the first sample, without each run of about `length` rows."""
-    return _evaluate(evaluator, 0, of_runs(evaluator.samples[0], length), runner, log)
+    runs = of_runs(evaluator.samples[0], length, min(most, MOST_GROUPS))
+    return _evaluate(evaluator, 0, runs, runner, log)
 
 
 def _evaluate(

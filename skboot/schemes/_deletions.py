@@ -13,9 +13,8 @@ from skboot._inference.jackknife import Jackknife
 from skboot._sample import Sample, subkey
 from skboot._typing import Array
 
-_GROUPS = 200
-"""About how many pieces there are when units are deleted in groups."""
-_MOST_STRATA = 50
+MOST_GROUPS = 200
+"""More pieces than this add little, when units are deleted in groups."""
 _FEWEST_PIECES = 6
 
 
@@ -75,27 +74,27 @@ def of_units(sample: Sample) -> Deletions:
     return _Units(Jackknife.of_units(np.empty(0), sample.own_counts, sample.strata))
 
 
-def of_runs(sample: Sample, length: float) -> Deletions:
-    """Runs of about `length` consecutive rows."""
+def of_runs(sample: Sample, length: float, n_groups: int) -> Deletions:
+    """Runs of about `length` consecutive rows, or longer ones if those are over `n_groups`."""
     n = sample.n_units
-    n_runs = min(max(round(n / length), 2), _GROUPS)
+    n_runs = min(max(round(n / length), 2), n_groups)
     runs = _cut(np.arange(n), n_runs)
     return _of_pieces([runs], np.array([len(runs)]))
 
 
-def of_groups(sample: Sample) -> Deletions:
-    """A few hundred random groups of units. The deal is fixed, so it adds no noise between seeds.
+def of_groups(sample: Sample, n_groups: int) -> Deletions:
+    """About `n_groups` random groups of units. The deal is fixed, so it is the same for any seed.
 
     Groups that are compared take the same number from each stratum, or else the differences
     between strata would pass for influence.
     """
     sizes = sample.stratum_sizes
     if sample.mass is not None:
-        shares = np.diff(np.rint(np.r_[0, sizes.cumsum()] / _GROUPS)).astype(int)
+        shares = np.diff(np.rint(np.r_[0, sizes.cumsum()] / n_groups)).astype(int)
         blank = Jackknife(
             values=np.empty(0),
-            copies=np.ones(_GROUPS),
-            strata=np.array([0, _GROUPS]),
+            copies=np.ones(n_groups),
+            strata=np.array([0, n_groups]),
             sizes=sizes.sum(keepdims=True),
             n_merged=np.array([len(sizes)]),
         )
@@ -104,11 +103,11 @@ def of_groups(sample: Sample) -> Deletions:
     n = sample.n_units
     generator = np.random.default_rng(0)
     strata = [generator.permutation(s) for s in np.split(np.arange(n), sample.strata[1:-1])]
-    if len(strata) <= _MOST_STRATA:
-        groups = [_cut(s, max(_GROUPS * len(s) // n, _FEWEST_PIECES)) for s in strata]
+    if len(strata) <= n_groups // 4:
+        groups = [_cut(s, max(n_groups * len(s) // n, _FEWEST_PIECES)) for s in strata]
         return _of_pieces(groups, sizes)
     cuts = [_cut(s, _FEWEST_PIECES) for s in strata]
-    sets = _merge(np.array([len(cut) for cut in cuts]), sizes)
+    sets = _merge(np.array([len(cut) for cut in cuts]), sizes, n_groups)
     return _of_pieces(
         [np.hstack([cuts[c] for c in some]) for some in sets],
         np.array([sizes[some].sum() for some in sets]),
@@ -129,14 +128,14 @@ def _of_pieces(groups: Sequence[Array], sizes: Array, n_merged: Array | None = N
     return _Groups(blank, pieces)
 
 
-def _merge(n_pieces: Array, sizes: Array) -> list[Array]:
-    """Sets of strata with as many pieces and similar sizes, for about `_GROUPS` pieces in all."""
+def _merge(n_pieces: Array, sizes: Array, n_groups: int) -> list[Array]:
+    """Sets of strata with as many pieces and similar sizes, for about `n_groups` pieces in all."""
     order = np.argsort(sizes, kind="stable")
     sets: list[Array] = []
     for count in np.unique(n_pieces):
         alike = order[n_pieces[order] == count]
         before = sizes[alike].cumsum() - sizes[alike]
-        labels = before * _GROUPS // (count * sizes.sum())
+        labels = before * n_groups // (count * sizes.sum())
         sets += np.split(alike, np.flatnonzero(np.diff(labels)) + 1)
     return sets
 

@@ -64,12 +64,14 @@ class Design(ABC):
         """Draws of positions within one of these resamples, if that has a meaning."""
         return None
 
-    def deletions(self, sample: Sample, grouped: bool) -> Deletions:
+    def deletions(self, sample: Sample, n_groups: int | None) -> Deletions:
         """What the jackknife deletes from `sample`, which may be one level of the design's own.
 
-        With `grouped` there are at most a few hundred pieces.
+        There are about `n_groups` pieces. With None they are as small as the design allows.
         """
-        return _deletions.of_groups(sample) if grouped else _deletions.of_units(sample)
+        if n_groups is None:
+            return _deletions.of_units(sample)
+        return _deletions.of_groups(sample, n_groups)
 
 
 def batch_limit(sample: Sample) -> int:
