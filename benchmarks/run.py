@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import censored
+import comparisons
 import costs
 import levels
 import peers
@@ -27,6 +28,7 @@ SECTIONS = {
     "metrics": scores.main,
     **{name: functools.partial(costs.main, name) for name in costs.SECTIONS},
     "levels": levels.main,
+    "comparisons": comparisons.main,
     "tables": tables.main,
     "scaling": scaling.main,
     "start-up": start_up.main,

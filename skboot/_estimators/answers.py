@@ -220,7 +220,7 @@ class Answers(ABC):
         Notes
         -----
         It tests the value of the statistic. Whether two samples have one distribution is another
-        question, for :func:`scipy.stats.permutation_test`.
+        question, for :meth:`~skboot.MonteCarloBootstrap.permutation_test`.
         """
         with self._asked() as result:
             found, findings = interval.p_value(

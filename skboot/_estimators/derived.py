@@ -10,17 +10,19 @@ import numpy as np
 
 from skboot._checks import listing
 from skboot._estimators.answers import Answers
+from skboot._estimators.permutation import Shufflable
 from skboot._findings import recording, report, report_warnings
 from skboot._inference import transform
 from skboot._inference.diagnostics import check_fit
 from skboot._inference.result import Result
 from skboot._log import Log
 from skboot._memo import Entry, Memo
+from skboot._permutation import Shuffled
 from skboot._watch import Watch
 from skboot.exceptions import FailedResampleError, TooManyResamplesError
 
 
-class DerivedResult(Answers):
+class DerivedResult(Shufflable):
     """A function of a fit's outputs, as ``derive`` and ``contrast`` give it.
 
     It is no estimator, and its constructor is private. It pickles if its function does.
@@ -63,12 +65,25 @@ class DerivedResult(Answers):
         self._memo.put(Entry.FINDINGS, [*parent._memo.get(Entry.FINDINGS), *rows])
         self._describe(self._computed[0])
 
-    def _map(self, parent: Result, log: Log) -> tuple[Result, Watch]:
+    def _transform(self, parent: Result) -> transform.Transform:
         if self._how == "contrast":
             reference, kind = self._arguments
-            function = transform.of_contrast(reference, kind, parent.layout)
-        else:
-            function = transform.of_function(self._arguments[0], parent.layout, parent.estimate)
+            return transform.of_contrast(reference, kind, parent.layout)
+        return transform.of_function(self._arguments[0], parent.layout, parent.estimate)
+
+    def _shuffled(self, log: Log) -> Shuffled:
+        if not isinstance(self._parent, Shufflable):
+            raise ValueError(
+                "permutation_test needs a fit of MonteCarloBootstrap, but this result comes from "
+                f"{type(self._parent).__name__}. MonteCarloBootstrap enumerates the shuffles too, "
+                "if there are no more than n_resamples."
+            )
+        observed, null, is_exact = self._parent._shuffled(log)
+        function = self._transform(self._parent._result)
+        return Shuffled(function(observed[np.newaxis], log)[0], function(null, log), is_exact)
+
+    def _map(self, parent: Result, log: Log) -> tuple[Result, Watch]:
+        function = self._transform(parent)
         try:
             result = parent.map(function, log)
         except TooManyResamplesError:

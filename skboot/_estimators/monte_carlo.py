@@ -10,7 +10,10 @@ from skboot._estimators.base import Job
 from skboot._estimators.designs import DesignBootstrap
 from skboot._estimators.docstrings import with_shared_docs
 from skboot._estimators.outdated import Outdated
+from skboot._estimators.permutation import Shufflable
 from skboot._inference.result import Result
+from skboot._log import Log
+from skboot._permutation import Shuffled, shuffle
 from skboot._resampling.sampled import SampledSource
 from skboot._typing import Array
 from skboot.schemes import Scheme
@@ -53,7 +56,7 @@ class ShowsResamples(DesignBootstrap):
 
 
 @with_shared_docs
-class MonteCarloBootstrap(ShowsResamples):
+class MonteCarloBootstrap(ShowsResamples, Shufflable):
     """The bootstrap distribution of any statistic, from random resamples.
 
     Use it when the data are too many for :class:`ExactBootstrap`, and for time series.
@@ -133,6 +136,13 @@ class MonteCarloBootstrap(ShowsResamples):
         scheme._check_inputs(job.inputs[0])
         source = SampledSource(self._pose(job, expand=True), scheme, self.statistic, job.memo)
         return source.draw_until(tol, job.log) if size is None else source.draw(size, job.log)
+
+    def _shuffled(self, log: Log) -> Shuffled:
+        source = self._result.source
+        if isinstance(source, Outdated):
+            source.refuse()
+        assert isinstance(source, SampledSource)
+        return shuffle(source, self._recipe["inputs"], int(self.n_resamples_), log)
 
     def _describe(self, result: Result) -> None:
         super()._describe(result)

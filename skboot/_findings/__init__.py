@@ -9,13 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skboot._findings import callables, corrections, families, inputs, intervals, models
+from skboot._findings import (
+    callables,
+    comparisons,
+    corrections,
+    families,
+    inputs,
+    intervals,
+    models,
+)
 from skboot._layout import Layout
 from skboot._log import Log, warn
 
 ADVICE = {
     check: advice
-    for topic in (inputs, callables, models, intervals, families, corrections)
+    for topic in (inputs, callables, models, intervals, families, corrections, comparisons)
     for check, advice in topic.ADVICE.items()
 }
 

@@ -1,0 +1,33 @@
+"""What a null hypothesis of exchangeability is."""
+
+from abc import ABC, abstractmethod
+
+from skboot._log import Log
+from skboot._parallel import Runner
+from skboot._permutation.shuffles import Shuffles
+from skboot._resampling.run import InBlocks, collect
+from skboot._typing import Array
+
+BATCH_CELLS = 1 << 17
+
+
+class Null(ABC):
+    """Some shuffles, and the fit's outputs on them. It is sent to workers."""
+
+    shuffles: Shuffles
+    block: int
+    """How many arrangements to evaluate at once. Batches start at its multiples."""
+    compiled: bool
+
+    @abstractmethod
+    def evaluate(self, arrangements: Array, log: Log) -> Array:
+        """The outputs on each arrangement: shape (n_arrangements, n_outputs)."""
+
+    def _task(self, start: int, stop: int, log: Log) -> Array:
+        return self.evaluate(self.shuffles.draw(start, stop), log)
+
+    def distribution(self, n_outputs: int, runner: Runner, log: Log) -> Array:
+        """The outputs on all the shuffles."""
+        shape = self.shuffles.size, n_outputs
+        task = InBlocks(self._task, self.block)
+        return collect(task, shape, runner, log, self.compiled, self.block)

@@ -1,0 +1,52 @@
+"""The p-values of a permutation test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from skboot._inference.marginal import Marginal, Sampled
+from skboot._typing import Array, Shaped
+
+
+@dataclass(frozen=True, eq=False)
+class PermutationTestResult:
+    """What ``permutation_test`` gives, under the names of SciPy's result."""
+
+    statistic: Shaped
+    pvalue: Shaped
+    null_distribution: Array = field(repr=False)
+
+
+class Shuffled(NamedTuple):
+    """Some outputs on the data and on its shuffles, both computed in the same way."""
+
+    observed: Array
+    """Shape (n_outputs,)."""
+    null: Array
+    """Shape (n_shuffles, n_outputs). NaN where the statistic failed."""
+    is_exact: bool
+    """Whether the shuffles are all that there are, the data's own arrangement among them."""
+
+
+def p_values(shuffled: Shuffled, marginals: Sequence[Marginal], alternative: str) -> Array:
+    """The share of the shuffles that are at least as extreme as the data, as in SciPy.
+
+    Among random shuffles the data count as one more (Phipson and Smyth 2010). Values that differ
+    only by rounding are ties, and the fit's `marginals` know the rounding of each output.
+    """
+    found = np.full(len(marginals), np.nan)
+    extra = 0 if shuffled.is_exact else 1
+    for j, observed in enumerate(shuffled.observed):
+        null = Sampled(shuffled.null[:, j])
+        if np.isnan(observed) or not null.size:
+            continue
+        reach = [null.ties.around(observed)]
+        if marginals[j].moments.failed < 1:
+            reach.append(marginals[j].ties.around(observed))
+        less = (np.count_nonzero(null.sorted <= np.max(reach)) + extra) / (null.size + extra)
+        greater = (np.count_nonzero(null.sorted >= np.min(reach)) + extra) / (null.size + extra)
+        sides = {"less": less, "greater": greater, "two-sided": min(1.0, 2 * min(less, greater))}
+        found[j] = sides[alternative]
+    return found
