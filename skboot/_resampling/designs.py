@@ -6,7 +6,7 @@ from typing import Any
 
 from skboot._memo import Entry, Memo
 from skboot._resampling.problem import Problem
-from skboot._sample import Sample, subkey
+from skboot._sample import Sample, columns, subkey
 from skboot._typing import Container
 from skboot.schemes._base import Scheme
 from skboot.schemes._design import Context, Design
@@ -32,7 +32,10 @@ def bind_designs(problem: Problem, scheme: Scheme, given: Any, memo: Memo) -> li
 
 
 def _read(problem: Problem, sample: Sample) -> list[Container]:
-    tables = read_by(problem.given, sample.X)
+    tables = [
+        sample.X if reader.positions is None else columns.at(sample.X, list(reader.positions))
+        for reader in read_by(problem.given, sample.X)
+    ]
     return tables if sample.y is None else [*tables, sample.y]
 
 
