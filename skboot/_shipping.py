@@ -1,11 +1,33 @@
-"""Brings an error back from a worker process, even one that pickle cannot rebuild."""
+"""Takes a function to a worker process and brings an error back, where pickle alone cannot."""
 
 import contextlib
 import pickle
 import traceback
+import types
 from typing import Any
 
 import joblib
+
+
+def shippable(function: Any) -> Any:
+    """The function, or a twin without annotations if those name what only a type checker imports.
+
+    Python 3.14 leaves annotations unevaluated, but cloudpickle evaluates them.
+    """
+    try:
+        getattr(function, "__annotations__", None)
+    except NameError:
+        if isinstance(function, types.FunctionType):
+            twin = types.FunctionType(
+                function.__code__,
+                function.__globals__,
+                argdefs=function.__defaults__,
+                closure=function.__closure__,
+            )
+            twin.__kwdefaults__ = function.__kwdefaults__
+            vars(twin).update(vars(function))
+            return twin
+    return function
 
 
 def _dumps(value: Any) -> bytes:

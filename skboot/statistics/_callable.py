@@ -14,6 +14,7 @@ from skboot._kernels import apply
 from skboot._kernels.indices import gather
 from skboot._log import Log, gather_warnings
 from skboot._sample import Batch, IndexBatch, Rows, Sample, columns, containers, labels
+from skboot._shipping import shippable
 from skboot._typing import Array, Container
 from skboot.statistics._base import BATCH_CELLS, Evaluator, Options, Reading, Statistic, only_sample
 from skboot.statistics._signature import Signature, name_of
@@ -112,6 +113,9 @@ class FunctionEvaluator(Evaluator):
             self._way = "compiled" if self.compiled else "rows"
         elif (options.vectorized or signature.has("axis")) and self._vectorizes(options.vectorized):
             self._way, self.step = "axis", self.block  # Rounding may depend on a place in a batch.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"function": shippable(self.function)}
 
     @property
     def cost(self) -> float:

@@ -128,10 +128,14 @@ def test_curves_of_scores(curve, function, scores, design):
     assert_allclose(some.replicates_, ours.replicates_[:, [10, 2, 18]])
 
 
+def even_bins(y, p, n_bins):
+    return calibration_curve(y, p, n_bins=n_bins, strategy="uniform")
+
+
 @pytest.mark.parametrize("bins", [4, 8])
 def test_the_calibration_curve(bins):
     ours = fit(CalibrationCurve(bins), Y, P)
-    assert_same(ours, fit(lambda y, p: calibration_curve(y, p, n_bins=bins)[0], Y, P))
+    assert_same(ours, fit(lambda y, p: even_bins(y, p, n_bins=bins)[0], Y, P))
     assert ours.statistic_names_[0] == str(0.5 / bins)
 
 
@@ -165,7 +169,7 @@ def test_each_level_has_the_same_outputs_although_it_lacks_a_class():
     assert len(values) == 2 * 22 and np.isnan(values["True[roc_auc]"])
     assert values["True[cat[recall]]"] == (MATRIX[level].argmax(axis=1) == 0).mean()
     assert values["True[log_loss]"] == pytest.approx(-np.log(MATRIX[level, 0]).mean())
-    assert_allclose(curve.estimate_[[0, 1, 6, 7]], calibration_curve(Y, P, n_bins=4)[0])
+    assert_allclose(curve.estimate_[[0, 1, 6, 7]], even_bins(Y, P, n_bins=4)[0])
     assert_allclose(recalls.estimate_, [1, np.nan, np.nan, np.nan, 1, 1])
 
 

@@ -141,7 +141,13 @@ def test_a_share_of_l1_is_not_taken_for_l2(kind):
     assert_allclose(fit.replicates_[:, :3], refits(model, fit))
 
 
-class Counter:
+try:
+    from sklearn.callback import FitCallback
+except ImportError:
+    FitCallback = object
+
+
+class Counter(FitCallback):
     """A callback of scikit-learn's, which counts the fits that it is set up for."""
 
     def __init__(self):
