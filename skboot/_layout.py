@@ -4,7 +4,7 @@ Inside the package outputs are always a flat last axis. A `Layout` restores what
 """
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Number
 from typing import Any, TypeAlias
@@ -73,6 +73,8 @@ class Layout:
     """Whether the outputs are ratios, which are drawn about 1 on a logarithmic axis."""
     comparison: str = ""
     """For contrasts, what they are in words, such as "ratio to control"."""
+    statistic: str = field(default="", compare=False)
+    """The name of the one statistic that all the outputs are values of, if the keys lack it."""
 
     @classmethod
     def scalar(cls, label: Hashable) -> "Layout":
@@ -114,6 +116,11 @@ class Layout:
         """Whether the outputs are the elements of one array."""
         is_array = bool(self.keys and self.shape)
         return is_array and self.keys == self.numbered(str(self.keys[0][0]), self.shape).keys
+
+    @property
+    def common_name(self) -> str:
+        """What to call the statistic, when it is repeated for each column, level or model."""
+        return self.statistic if self.shape else self.names[0]
 
     def under(self, label: Hashable) -> list[Key]:
         """The keys with an outer label. A scalar has that label alone."""

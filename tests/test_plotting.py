@@ -14,7 +14,7 @@ from skboot import (
     ParametricBootstrap,
     PopulationBootstrap,
 )
-from skboot.metrics import RocCurve
+from skboot.metrics import CalibrationCurve, PrecisionRecallCurve, RocCurve
 
 X = np.random.default_rng(0).lognormal(size=40)
 
@@ -170,3 +170,66 @@ def test_a_forest_groups_by_level_and_draws_ratios_about_one():
     ax.figure.canvas.draw()
     drawn, page = ax.get_tightbbox(), ax.figure.bbox
     assert page.x0 <= drawn.x0 and drawn.x1 <= page.x1 and page.y0 <= drawn.y0
+
+
+def has_diagonal(ax):
+    return any(np.array_equal(line.get_xydata(), [[0, 0], [1, 1]]) for line in ax.lines)
+
+
+def test_roc_and_calibration_curves_have_their_diagonal():
+    roc = scored(RocCurve([0.1, 0.3, 0.5]))
+    p = np.linspace(0.1, 0.9, 300)
+    calibration = MonteCarloBootstrap(CalibrationCurve(3), n_resamples=999, random_state=0)
+    calibration.fit(np.random.default_rng(0).random(300) < p, p)
+    assert has_diagonal(roc.plot())
+    assert has_diagonal(calibration.plot())
+    assert not has_diagonal(roc.contrast("old").plot())
+    assert not has_diagonal(scored(PrecisionRecallCurve([0.3, 0.5, 0.7])).plot())
+
+
+@pytest.mark.parametrize(
+    ("labels", "is_grid"),
+    [
+        ([0.1, 0.5, 2.0], True),
+        ([90, 60, 30], True),
+        (range(2001, 2005), True),
+        ([0, 1, 2], False),
+        ([3, 17, 22], False),
+        ([0.5, 0.1, 2.0], False),
+        ([0.1, 0.5], False),
+        (["1", "2", "4"], False),
+    ],
+)
+def test_outputs_on_a_numeric_grid_are_a_band(labels, is_grid):
+    def statistic(x):
+        return {label: x.mean() + j for j, label in enumerate(labels)}
+
+    fit = MonteCarloBootstrap(statistic, n_resamples=199, random_state=0)
+    ax = fit.fit(X, by=np.arange(40) % 2).plot(method="normal")
+    drawn = [line.get_xdata().tolist() for line in ax.lines[:2]]
+    assert (drawn == [sorted(labels)] * 2) == is_grid
+    assert ax.yaxis_inverted() != is_grid
+
+
+def test_a_forest_names_its_variable_and_its_statistic():
+    dose = pd.Series(np.arange(40) % 4 / 2, name="dose")
+    fit = MonteCarloBootstrap("median", n_resamples=199, random_state=0).fit(X, by=dose)
+    ax = fit.plot(method="normal")
+    assert (ax.get_ylabel(), ax.get_xlabel()) == ("dose", "median")
+    ax = fit.contrast(0).plot(method="normal")
+    assert (ax.get_title(), ax.get_xlabel()) == ("median", "difference from 0.0")
+    assert fit.derive(np.log).plot(method="normal").get_xlabel() == ""
+    ax = fit.plot(kind="band", method="normal")
+    assert (ax.get_xlabel(), ax.lines[0].get_xdata().tolist()) == ("dose", [0, 0.5, 1, 1.5])
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_fifty_models_have_labels_apart_and_no_legend_of_colours(is_given):
+    guesses = dict(enumerate(X + np.random.default_rng(1).normal(size=(50, 40))))
+    fit = MonteCarloBootstrap("r2", n_resamples=99, random_state=0).fit(X, guesses)
+    ax = fit.plot(plt.subplots()[1] if is_given else None, method="normal")
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert len(boxes) == 50
+    assert not any(map(lambda above, below: above.overlaps(below), boxes, boxes[1:]))
+    assert len(ax.get_legend().get_texts()) == 1

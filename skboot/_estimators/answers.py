@@ -371,16 +371,16 @@ class Answers(ABC):
             Where to draw. By default in a new figure.
         kind : str, default="auto"
             ``"distribution"`` (the default for one output), ``"forest"`` (for several),
-            ``"band"`` (for a curve), ``"cdf"``, ``"qq"``, ``"convergence"`` (the limits against the
-            number of resamples), ``"influence"`` (of each row), ``"path"`` (of a bias correction)
-            or ``"joint"``.
+            ``"band"`` (for a curve, or outputs labelled by a numeric grid), ``"cdf"``, ``"qq"``,
+            ``"convergence"`` (the limits against the number of resamples), ``"influence"`` (of
+            each row), ``"path"`` (of a bias correction) or ``"joint"``.
         output : int, str or list of them, optional
             The outputs to draw. A kind that shows one or two takes the first.
         confidence_level, method, simultaneous
             As for :meth:`confidence_interval`.
         x : array-like, optional
             For a band, where each output lies along the axis; with levels or models, each of one
-            curve. By default a curve's own points, and otherwise the positions.
+            curve. By default the outputs' labels if they are numbers, or else their positions.
 
         Returns
         -------

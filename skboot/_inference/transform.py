@@ -38,7 +38,7 @@ def of_function(function: Callable[[Any], Any], layout: Layout, estimate: Array)
             f"derive needs a function of the outputs, such as np.exp; got {function!r:.80}."
         )
     if isinstance(function, np.ufunc) and function.nin == function.nout == 1:
-        new = replace(layout, is_ratio=function is np.exp, comparison="")
+        new = replace(layout, is_ratio=function is np.exp, comparison="", statistic="")
         if not layout.shape:
             new = replace(new, keys=((f"{function.__name__}({layout.names[0]})",),))
         return Transform(lambda values, _: function(values) + 0.0, new, True)
@@ -69,7 +69,7 @@ def of_function(function: Callable[[Any], Any], layout: Layout, estimate: Array)
     with np.errstate(all="ignore"):
         is_ratio = bool(np.isin(first.values, np.exp(estimate[estimate != 0])).all())
     new = replace(_with_keys_of(layout, first.layout), is_ratio=is_ratio, comparison="")
-    return Transform(apply, new, False)
+    return Transform(apply, replace(new, statistic=""), False)
 
 
 def _with_keys_of(old: Layout, new: Layout) -> Layout:
@@ -96,7 +96,7 @@ def of_contrast(reference: Hashable, kind: str, layout: Layout) -> Transform:
     (own, base), compare = np.array(pairs).T, np.divide if is_ratio else np.subtract
     keys = tuple(layout.keys[j] for j in own)
     comparison = f"ratio to {label}" if is_ratio else f"difference from {label}"
-    new = Layout((len(keys),), keys, layout.factors, layout.axes, is_ratio, comparison)
+    new = replace(layout, shape=(len(keys),), keys=keys, is_ratio=is_ratio, comparison=comparison)
     return Transform(lambda values, _: compare(values[:, own], values[:, base]), new, True)
 
 

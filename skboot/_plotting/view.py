@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
 
 from skboot._findings import report
 from skboot._inference import interval
 from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._inference.marginal import Marginal
 from skboot._inference.result import Result
+from skboot._layout import Key
 from skboot._sample.batches import kept
 from skboot._scale import unit_of
 from skboot._typing import Array
@@ -35,6 +37,20 @@ def literal(label: object) -> str:
 
 def legend(ax: Axes) -> None:
     ax.legend(loc="best", fontsize="small", edgecolor="none")
+
+
+def legend_below(ax: Axes, title: str | None = None, drop: float = 16) -> None:
+    below = offset_copy(ax.transAxes, ax.figure, y=-drop, units="points")  # type: ignore[arg-type]
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=3 if max(map(len, ax.get_legend_handles_labels()[1])) <= 16 else 1,
+        title=title,
+        title_fontsize="small",
+        fontsize="small",
+        frameon=False,
+    )
 
 
 def shortened(labels: Sequence[object]) -> list[str]:
@@ -70,6 +86,10 @@ class View:
     @property
     def marginal(self) -> Marginal:
         return self.result.marginals[self.j]
+
+    @kept
+    def keys(self) -> list[Key]:
+        return [self.result.layout.keys[j] for j in self.outputs]
 
     def name(self, position: int = 0, width: int = 60) -> str:
         return textwrap.fill(literal(self.result.layout.names[self.outputs[position]]), width)

@@ -36,7 +36,8 @@ def value_of(statistic: Statistic, *data: Any) -> Shaped:
 def _table_layout(sample: Sample, inner: Layout) -> Layout:
     """The outputs of a statistic whose outputs on one column are `inner`."""
     keys = tuple(key for label in sample.column_labels for key in inner.under(label))
-    return Layout((*(sample.shape[1:] or [len(sample.columns)]), *inner.shape), keys)
+    shape = (*(sample.shape[1:] or [len(sample.columns)]), *inner.shape)
+    return Layout(shape, keys, statistic=inner.common_name)
 
 
 class _ColumnStatistic(Statistic):

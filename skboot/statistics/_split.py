@@ -20,7 +20,9 @@ def _nested(factors: Sequence[str], entries: Sequence[tuple[Key, Layout]]) -> La
     """The outputs of each entry under its labels. A scalar adds no label of its own."""
     keys = tuple(labels + (key if one.shape else ()) for labels, one in entries for key in one.keys)
     inner = entries[0][1]
-    return replace(inner, shape=(len(keys),), keys=keys, factors=(*factors, *inner.factors))
+    factors = (*factors, *inner.factors)
+    name = inner.common_name
+    return replace(inner, shape=(len(keys),), keys=keys, factors=factors, statistic=name)
 
 
 def _with_y(y: Container, sample: Sample) -> Sample:
