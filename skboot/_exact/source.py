@@ -34,6 +34,9 @@ _SAMPLE_INSTEAD = 'Use MonteCarloBootstrap for it, or method="bca" or "expanded"
 
 def merge_ties(problem: Problem) -> tuple[Problem, Array]:
     """The problem with equal rows as one unit, and the estimate from the rows as given."""
+    if problem.options.uses_origins:  # The statistic tells equal rows apart.
+        rows = problem.on([sample.expanded() for sample in problem.samples])
+        return rows, rows.evaluator.estimate
     by_index = problem.options.uses_index
     merged = problem.on([sample.merged(by_index) for sample in problem.samples])
     keys, given = merged.evaluator.layout.keys, problem.evaluator

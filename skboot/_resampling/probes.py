@@ -12,7 +12,7 @@ from skboot._inference.marginal import Marginal
 from skboot._layout import Key
 from skboot._log import Log, gather_warnings
 from skboot._resampling.problem import Problem
-from skboot._sample import Batch, IndexBatch, Rows, Sample, containers
+from skboot._sample import Batch, IndexBatch
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 
@@ -23,8 +23,6 @@ _LEAST_SHARE, _MARKED, _MOST_ABSENT = 0.005, 4.0, 32
 
 Units = list[Array]
 """One resample of each sample."""
-Labelling = list[tuple[str, int]]
-"""Some columns, each as a field of `Rows` and a position in it."""
 
 
 def central_widths(marginals: Sequence[Marginal]) -> Array:
@@ -56,8 +54,6 @@ def check_callables(
                     wildest = drawn(np.nansum(abs(values(k)[0] - estimate[own]), axis=1).argmax())
                 probe = _Probe(part, estimate[own], widths, _MOST_CALLS - spent)
                 found = probe.order(wildest)
-                probe = _Probe(part.own, probe.estimate, widths, probe.calls)
-                found = found or probe.clusters(problem.options.uses_index)
             by_key = {part.layout.keys[one.output or 0]: one for one in found}
             for k, part, own in alike:
                 keys = enumerate(part.layout.keys)
@@ -125,9 +121,8 @@ class _Probe:
         self, own: Units, usual: Array, wildest: Units | None
     ) -> Iterator[tuple[Array, Array]]:
         """Pairs of values on the same rows in two orders. Some calls are left for what follows."""
-        is_clustered = any(sample.is_clustered for sample in self.samples)
-        may_swap = len(usual) > 1 and not is_clustered
-        half = max((self.calls + 1) // 2, 3 * is_clustered)
+        may_swap = len(usual) > 1 and not any(sample.is_clustered for sample in self.samples)
+        half = (self.calls + 1) // 2
         kept = self.calls - 2 if wildest is None else 2 if may_swap else half
         if not self.samples[0].is_distribution:
             yield usual, self.estimate
@@ -139,7 +134,7 @@ class _Probe:
                 yield pair
         while self.calls > kept:
             yield usual, self._value(self._sorted(own, self._shuffled))
-        while wildest is None and self.calls >= 2 + 3 * is_clustered:
+        while wildest is None and self.calls >= 2:
             some = self._draw()
             yield self._value(some), self._value(self._sorted(some, abs))
 
@@ -183,79 +178,6 @@ class _Probe:
                     differs &= abs(again - usual) < abs(first - second) / 30
             return where("position_dependence", differs)
         return []
-
-    def clusters(self, uses_index: bool) -> list[Finding]:
-        """Outputs for which the copies of a cluster merge, because they share a label."""
-        ways = (_labellings(sample, uses_index) for sample in self.samples)
-        if self.calls < 3 or not (labellings := list(zip_longest(*ways))):
-            return []
-        units = self._draw()
-        apart = [np.arange(len(one)) for one in units]
-        renamed = [self.generator.permutation(one.max() + 1)[one] for one in units]
-
-        def relabelled(labels: Units, columns: Sequence[Labelling | None]) -> Array:
-            return self._on(list(map(_Relabelled, self.samples, units, labels, columns)))
-
-        usual = self._value(units)
-        for columns in labellings[: self.calls // 2]:
-            if (differs := self._differs(usual, relabelled(apart, columns), _TRACE)).any():
-                # What also changes when clusters are merely renamed reads the column as a value.
-                other = relabelled(renamed, columns)
-                differs &= ~(self._differs(usual, other, _TRACE) | np.isnan(other))
-                if differs.any():
-                    return where("clusters_merge", differs)
-        return []
-
-
-def _labellings(sample: Sample, uses_index: bool) -> list[Labelling]:
-    """The ways in which the data may label the clusters, likeliest first.
-
-    They are the index, each column with a value of its own for each cluster, or else all the
-    columns together that are constant within clusters.
-    """
-    if not sample.is_clustered:
-        return []
-    first, names = np.unique(sample.units, return_index=True)[1], sample.column_labels
-    alone, together = [], []
-    for field, table in zip("Xy", sample.tables, strict=False):
-        is_sparse = containers.sparse.issparse(table)
-        for j, column in enumerate(() if is_sparse else containers.columns(table)):
-            if field == "X" and sample.group_column is not None and names[j] == sample.group_column:
-                continue  # Its copies already have labels of their own.
-            if containers.row_codes(sample.units, column).max() < sample.n_units:
-                together.append((field, j))
-                if containers.row_codes(column[first]).max() + 1 == sample.n_units:
-                    alone.append((column.dtype.kind == "f" and (column % 1 != 0).any(), field, j))
-    found = [[one[1:]] for one in sorted(alone)] or [together] * (len(together) > 1)
-    return [[("positions", 0)]] * uses_index + found
-
-
-class _Relabelled(IndexBatch):
-    """One resample, in which each drawn cluster bears the label of the cluster in `labels`."""
-
-    alters_rows = True
-
-    def __init__(
-        self, sample: Sample, units: Array, labels: Array, columns: Labelling | None
-    ) -> None:
-        super().__init__(units[np.newaxis], sample.n_units)
-        self.labels, self.columns = labels % sample.n_units, columns
-
-    def resample(self, sample: Sample, b: int) -> Rows:
-        rows = super().resample(sample, b)
-        if rows.groups is None or self.columns is None:
-            return rows
-        # Each row takes the label of the row in the same place in the other cluster.
-        sizes, other = np.bincount(sample.units), self.labels[rows.groups]
-        places = np.arange(len(other)) - rows.groups.searchsorted(rows.groups)
-        by_cluster = np.argsort(sample.units, kind="stable")
-        donors = by_cluster[(sizes.cumsum() - sizes)[other] + places % sizes[other]]
-        for field, j in self.columns:
-            if field == "positions":  # By which the index is looked up.
-                return rows._replace(positions=donors)
-            given = containers.take(getattr(sample, field), donors)
-            rows = rows._replace(**{field: containers.with_column(getattr(rows, field), j, given)})
-        return rows
 
 
 def _check_absences(

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from skboot._checks import is_real, listing
 from skboot._sample import containers
-from skboot._typing import Array, Container
+from skboot._typing import Container
 
 
 def position(X: Container, column: Hashable, asker: str) -> int:
@@ -81,15 +81,3 @@ def others(X: Container, hidden: Sequence[Hashable]) -> list[Hashable]:
             "for the statistic. Pass the labels themselves, or use skboot.statistics.Columns."
         )
     return rest
-
-
-def with_column(X: Container, name: Hashable, values: Array) -> Container:
-    """A frame, which may be changed in place, with new values in that column if it has it."""
-    if name not in (containers.column_names(X) or ()):
-        return X
-    if containers.is_pandas(X):
-        X[name] = values
-        return X
-    frame = nw.from_native(X)
-    series = nw.new_series(str(name), values, native_namespace=nw.get_native_namespace(frame))
-    return frame.with_columns(series).to_native()

@@ -177,6 +177,25 @@ def with_column(data: Container, j: int, other: Container) -> Container:
     return data
 
 
+def with_labels(data: Container, j: int, labels: Array) -> Container:
+    """`data`, which may be changed, with the integer `labels` as its column j."""
+    if isinstance(data, np.ndarray):
+        if data.dtype.kind in "biuSU":
+            data = data.astype(np.promote_types(data.dtype, labels.dtype), copy=False)
+        data = np.require(data, requirements="C")  # Its columns are then views.
+        list(columns(data))[j][:] = labels
+        return data
+    if is_pandas(data) and data.ndim == 1:
+        return type(data)(labels, index=data.index, name=data.name)
+    if is_pandas(data):
+        data.isetitem(j, labels)
+        return data
+    wrapped = as_narwhals(data)
+    name = wrapped.name if isinstance(wrapped, nw.Series) else wrapped.columns[j]
+    series = nw.new_series(name, labels, native_namespace=nw.get_native_namespace(wrapped))
+    return (series if isinstance(wrapped, nw.Series) else wrapped.with_columns(series)).to_native()
+
+
 def columns(data: Container) -> Iterator[Array]:
     """Each column as a NumPy array. Nullable numbers become floats with NaN."""
     if isinstance(data, np.ndarray):

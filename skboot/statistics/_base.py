@@ -10,6 +10,7 @@ from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, OwnBatch, Sample
 from skboot._typing import Array
+from skboot.statistics._copies import Relabelling
 
 BATCH_CELLS = 1 << 16
 """Counts or indices held at a time: few enough to stay in the second-level cache."""
@@ -41,8 +42,10 @@ class Reading:
 
     index: bool = False
     """pandas' index."""
-    labels: bool = False
-    """What the labels in the ``groups`` column say, and not only which rows share one."""
+    origins: bool = False
+    """Which rows are copies of one row."""
+    relabelling: Relabelling = field(default_factory=Relabelling)
+    """Where it finds the labels of clusters, of which it reads only which rows share one."""
     calls: int = 0
     """How many calls it took to find out."""
 
@@ -64,6 +67,10 @@ class Options:
     @property
     def uses_index(self) -> bool:
         return any(reading.index for reading in self.readings.values())
+
+    @property
+    def uses_origins(self) -> bool:
+        return any(reading.origins for reading in self.readings.values())
 
 
 class Trait(NamedTuple):

@@ -1,8 +1,12 @@
 """Adapts any callable: row by row, in batches along an axis, or from compiled code."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import accumulate
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -13,14 +17,16 @@ from skboot._calls import attempt, fill_rows
 from skboot._kernels import apply
 from skboot._kernels.indices import gather
 from skboot._log import Log, gather_warnings
-from skboot._sample import Batch, IndexBatch, Rows, Sample, columns, containers, labels
+from skboot._sample import Batch, IndexBatch, Rows, Sample
 from skboot._shipping import shippable
 from skboot._typing import Array, Container
 from skboot.statistics._base import BATCH_CELLS, Evaluator, Options, Reading, Statistic, only_sample
+from skboot.statistics._copies import Numbering, Place, apart, find_relabelling, relabel
 from skboot.statistics._signature import Signature, name_of
 
 _NANOSECONDS = {"rows": (20_000, 10), "axis": (200, 30), "compiled": (150, 15)}
 """The cost of a resample, and of each of its rows, for each way to call a function."""
+_AS_THEY_ARE: Mapping[Place, Numbering] = MappingProxyType({})
 _INDEX_NOTE = (
     "The statistic reads the index, so each row keeps its label, and on a resample labels repeat "
     "and are out of order. Compute what needs the original order, such as a rolling window, "
@@ -67,6 +73,7 @@ class FunctionEvaluator(Evaluator):
         self._passes_groups = signature.requires("groups") or (
             signature.has("groups") and any(sample.is_clustered for sample in samples)
         )
+        self._passes_origins = signature.has("origins")
         is_weighted = any(
             s.is_distribution or (s.weights is not None and not s.weights_are_copies)
             for s in samples
@@ -104,7 +111,7 @@ class FunctionEvaluator(Evaluator):
         if not self.layout.size:
             raise ValueError(f"{self.name} returned no numbers.")
         if not (reads and reads.calls):
-            self._reads = Reading(self._reads.index, self._probe_labels(), self._n_probes)
+            self._reads = self._probe_copies()
             options.readings[id(function)] = self._reads
         if options.vectorized is False or not self._is_on_arrays:
             return
@@ -127,9 +134,15 @@ class FunctionEvaluator(Evaluator):
         cells = sum(max(s.n_rows, s.resample_rows) * math.prod(s.shape[1:]) for s in self.samples)
         return max(1, BATCH_CELLS // cells)
 
-    def _try(self, resamples: Sequence[Rows], with_index: bool = False) -> _outputs.Outputs | None:
+    def _try(
+        self,
+        resamples: Sequence[Rows],
+        labels: Mapping[Place, Numbering] = _AS_THEY_ARE,
+        *,
+        with_index: bool = False,
+    ) -> _outputs.Outputs | None:
         def read() -> _outputs.Outputs:
-            return _outputs.read(self._call(resamples, with_index), self.name)
+            return _outputs.read(self._call(resamples, with_index, labels), self.name)
 
         self._n_probes += 1
         with gather_warnings(log := Log()):
@@ -146,7 +159,7 @@ class FunctionEvaluator(Evaluator):
         def result(is_whole: bool, with_index: bool) -> _outputs.Outputs | None:
             pairs = zip(samples, parts, strict=True)
             rows = [s.original() if is_whole else s.resample(part) for s, part in pairs]
-            return self._try(rows, with_index)
+            return self._try(rows, with_index=with_index)
 
         for is_whole in (True, False):
             own, fresh = result(is_whole, True), result(is_whole, False)
@@ -163,28 +176,45 @@ class FunctionEvaluator(Evaluator):
                 return bool((abs(own.values - fresh.values) > 30 * noise).any())
         return False
 
-    def _probe_labels(self) -> bool:
-        """Whether other labels in the ``groups`` column, in the same order, change the result.
+    def _probe_copies(self) -> Reading:
+        """What it reads, now with the places in which it finds the clusters' labels."""
+        spent = self._n_probes
+        trial = partial(self._try, with_index=self._reads.index)
+        found = find_relabelling(self.samples, self._reads.index, trial)
+        # However many columns were tried, some calls are left for the probes of order.
+        calls = min(self._n_probes, spent + 3)
+        return Reading(self._reads.index, self._passes_origins, found, calls)
 
-        Then the column is a variable, as a year may be, and must keep its values on resamples.
-        """
-        sample, index = self.samples[0], self._reads.index
-        if sample.group_column not in (containers.column_names(sample.X) or ()):
-            return False
-        rows = sample.original()
-        ranks = labels.encode(columns.select(rows.X, sample.group_column, "groups")).codes
-        X = columns.with_column(rows.X, sample.group_column, ranks**2 + 1)
-        other = self._try([rows._replace(X=X)], index)
-        if other is None or other.layout != self.layout:
-            return True
-        differs = ~np.isclose(other.values, self.estimate, 1e-9, 0, equal_nan=True)
-        again = self._try([sample.original()], index) if differs.any() else None
-        if again is None or again.layout != self.layout:
-            return False
-        noise = abs(again.values - self.estimate)  # It may differ as much from call to call.
-        return bool((differs & ~(abs(other.values - self.estimate) <= 30 * noise)).any())
+    @cached_property
+    def _first_labels(self) -> list[int]:
+        """Where each sample's labels start, so that no two samples share one."""
+        counts = (3 * max(sample.n_draws, sample.n_units) for sample in self.samples)
+        return list(accumulate(counts, initial=0))
 
-    def _call(self, resamples: Sequence[Rows], with_index: bool) -> Any:
+    def _relabelled(
+        self, resamples: Sequence[Rows], labels: Mapping[Place, Numbering]
+    ) -> list[Rows]:
+        relabelled = []
+        for sample, rows, first in zip(self.samples, resamples, self._first_labels, strict=False):
+            for place, numbering in labels.items() if rows.groups is not None else ():
+                rows = relabel(rows, place, first + numbering(sample, rows))
+            relabelled.append(rows)
+        return relabelled
+
+    def _origins(self, resamples: Sequence[Rows]) -> list[Array]:
+        """For each row, a label of the row or the cluster that it is a copy of."""
+        origins = []
+        for sample, rows, first in zip(self.samples, resamples, self._first_labels, strict=False):
+            own = sample.units[rows.positions] if sample.is_clustered else rows.positions
+            origins.append(first + own.astype(np.intp))
+        return origins
+
+    def _call(
+        self,
+        resamples: Sequence[Rows],
+        with_index: bool,
+        labels: Mapping[Place, Numbering] = _AS_THEY_ARE,
+    ) -> Any:
         def per_sample(values: list[Any]) -> Any:
             return values[0] if len(values) == 1 else tuple(values)
 
@@ -194,6 +224,8 @@ class FunctionEvaluator(Evaluator):
         if with_index:
             for sample, rows in zip(self.samples, resamples, strict=True):
                 sample.restore_index(rows)
+        if labels:
+            resamples = self._relabelled(resamples, labels)
         arguments, keywords = [rows.X for rows in resamples], dict[str, Any](self._fixed)
         if self._y_keyword:
             keywords[self._y_keyword] = resamples[0].y
@@ -206,6 +238,8 @@ class FunctionEvaluator(Evaluator):
             keywords[self._weight_name] = per_sample(weights)
         if self._passes_groups:
             keywords["groups"] = per_sample([filled(r.groups, r, np.arange) for r in resamples])
+        if self._passes_origins:
+            keywords["origins"] = per_sample(self._origins(resamples))
         return self.function(*arguments, **keywords)
 
     @property
@@ -220,6 +254,7 @@ class FunctionEvaluator(Evaluator):
         return not (
             self._passes_weights
             or self._passes_groups
+            or self._passes_origins
             or self._y_keyword
             or any(sample.is_clustered for sample in self.samples)
             or any(type(table) is not np.ndarray for _, table in self._tables)
@@ -244,11 +279,16 @@ class FunctionEvaluator(Evaluator):
         return self.outputs.align(result)
 
     def _on_resamples(self, resamples: Sequence[Rows]) -> Array | float:
-        rows, name = resamples[0], self.samples[0].group_column
-        if name is not None and rows.groups is not None and not self._reads.labels:
-            resamples = [rows._replace(X=columns.with_column(rows.X, name, rows.groups))]
+        def value(resamples: Sequence[Rows], labels: Mapping[Place, Numbering]) -> Array | float:
+            return self.outputs.align(self._call(resamples, self._reads.index, labels))
+
+        places, except_for = self._reads.relabelling
+        labels = dict.fromkeys(places, apart)
         try:
-            return self.outputs.align(self._call(resamples, self._reads.index))
+            if not except_for:
+                return value(resamples, labels)
+            reads_values = [key in except_for for key in self.layout.keys]
+            return np.where(reads_values, value(deepcopy(resamples), {}), value(resamples, labels))
         except Exception as error:
             if self._reads.index:
                 error.add_note(_INDEX_NOTE)
@@ -274,7 +314,7 @@ class FunctionEvaluator(Evaluator):
         """The value on new samples, the rows of `x`. `wrap` puts each in its container."""
         shape, tables = (len(x), self.layout.size), ([wrap(row.copy())] for row in x)
         call: Callable[[Any], Any] = self._on_data
-        if self._fixed or self._needs_weights or self._passes_groups:
+        if self._fixed or self._needs_weights or self._passes_groups or self._passes_origins:
             call = self._on_resamples
             tables = ([Rows(table, None, None, None, np.arange(x.shape[1]))] for (table,) in tables)
         at_once = None if self._way == "rows" else lambda: self._at_once([x.copy()])

@@ -7,7 +7,7 @@ from typing import Any
 
 from skboot._parameters import parameters_of
 
-_OPTIONS = ("groups", "sample_weight", "weights", "axis", "out")
+_OPTIONS = ("groups", "origins", "sample_weight", "weights", "axis", "out")
 
 
 def name_of(function: Any) -> str:

@@ -97,51 +97,6 @@ def test_a_window_of_dates_fails_with_the_reason():
         boot(lambda s: s.rolling("7D").mean().max()).fit(DAYS)
 
 
-def mean_of_arrow_means(d):
-    return d.group_by("user").aggregate([("v", "mean")])["v_mean"].to_numpy().mean()
-
-
-@pytest.mark.parametrize(
-    ("data", "statistic"),
-    [
-        ([PANEL], lambda d: d.groupby("user").v.mean().mean()),
-        ([PANEL.astype({"user": str})], lambda d: d.groupby("user").v.sum().std()),
-        (
-            [PANEL.assign(age=PANEL.user / 7).iloc[:, ::-1]],
-            lambda d: d.groupby("user").age.sum().std(),
-        ),
-        (
-            [PANEL.assign(site=PANEL.user % 3, user=PANEL.user % 4)],
-            lambda d: d.groupby(["site", "user"]).v.mean().mean(),
-        ),
-        ([PANEL.set_index("user")], lambda d: d.groupby("user").v.max().mean()),
-        ([pl.from_pandas(PANEL)], lambda d: d.group_by("user").mean()["v"].mean()),
-        ([pa.table(PANEL)], mean_of_arrow_means),
-        ([PANEL.to_numpy()], lambda a: pd.Series(a[:, 1]).groupby(a[:, 0]).mean().mean()),
-        ([PANEL.to_records()], lambda r: pd.Series(r["v"]).groupby(r["user"]).mean().mean()),
-        ([PANEL.v, PANEL.user], lambda v, user: v.groupby(user).mean().mean()),
-    ],
-)
-def test_copies_of_a_cluster_that_merge_get_a_warning(data, statistic):
-    with pytest.warns(StatisticWarning, match='copies of a cluster.*groups="user"'):
-        fit = boot(statistic).fit(*data, groups=PANEL.user.to_numpy())
-    assert "clusters_merge" in set(fit.diagnostics()["check"])
-
-
-@pytest.mark.parametrize(
-    "statistic",
-    [
-        lambda d: d.v.mean(),
-        lambda d, groups: d.v.groupby(groups).mean().mean(),
-        lambda d, groups: d.v.groupby(groups).diff().mean(),
-        lambda d: d.groupby("user").v.mean().max(),
-        lambda d: d.v.corr(d.user),
-    ],
-)
-def test_clusters_that_stay_apart_get_none(statistic):
-    assert boot(statistic).fit(PANEL, groups=PANEL.user).standard_error_ > 0
-
-
 def three_groups(keys, sizes=(20, 20, 20)):
     return {"g": np.repeat(keys, sizes), "v": X + np.repeat([0, 5, 10], sizes)}
 
@@ -165,14 +120,14 @@ def three_groups(keys, sizes=(20, 20, 20)):
     ],
 )
 def test_a_statistic_of_positions_gets_a_warning(data, statistic):
-    with pytest.warns(StatisticWarning, match="positions"):
+    with pytest.warns(StatisticWarning, match="order of the rows"):
         boot(statistic).fit(data)
 
 
 def test_outputs_that_swap_only_on_rare_resamples():
     is_rare = np.isin(np.arange(300), np.arange(100, 106))
     data = pd.DataFrame({"g": is_rare, "v": np.resize(X, 300) + 10 * is_rare})
-    with pytest.warns(StatisticWarning, match="positions"):
+    with pytest.warns(StatisticWarning, match="order of the rows"):
         boot(
             lambda d: d.groupby("g", sort=False).v.mean().values,
             n_resamples=299,
@@ -341,7 +296,7 @@ def test_what_the_greatest_level_shows_holds_for_all():
 
 
 def test_a_choice_by_a_fixed_seed_is_one_of_positions_and_the_warning_says_so():
-    with pytest.warns(StatisticWarning, match="positions.*fixed seed"):
+    with pytest.warns(StatisticWarning, match="order of the rows.*fixed seed"):
         boot(lambda a: np.random.default_rng(1).choice(a, 30).mean()).fit(X)
 
 
@@ -368,12 +323,6 @@ def test_of_several_cluster_columns_the_finest_tells_copies_apart(names):
     assert (fit.replicates_[:, 0] == 12).all()
     expected = by_hand(fit, lambda d: d.v[d.site == 1].mean(), data)
     np.testing.assert_allclose(fit.replicates_[:, 1], expected)
-
-
-def test_copies_that_merge_by_another_column_than_the_named_one():
-    data = PANEL.assign(id=PANEL.user + 1).set_axis(DAYS.index)
-    with pytest.warns(StatisticWarning, match="copies of a cluster"):
-        boot(lambda d: d.groupby("user").v.mean().mean()).fit(data, groups="id")
 
 
 @pytest.mark.parametrize("name", ["mean", "variance", "pvariance", "stdev", "pstdev"])

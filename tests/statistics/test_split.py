@@ -256,11 +256,14 @@ def test_a_contrast_of_large_levels_calls_the_statistic_no_more():
     assert len(calls) == count
 
 
-def test_copies_of_a_user_that_merge_are_noticed_in_a_level():
-    statistic = boot(lambda d: d.groupby("user").revenue.mean().mean())
-    statistic.fit(FRAME, groups="user", by="arm")
-    with pytest.warns(StatisticWarning, match='groups="user"'):
-        statistic.fit(FRAME, groups=FRAME.user, by="arm")
+def test_copies_of_a_user_stay_apart_in_a_level():
+    def by_copy(d, groups):
+        return d.revenue.groupby(groups).mean().mean()
+
+    expected = boot(by_copy).fit(FRAME, groups="user", by="arm").replicates_
+    for groups in ("user", FRAME.user):
+        fit = boot(lambda d: d.groupby("user").revenue.mean().mean())
+        np.testing.assert_allclose(fit.fit(FRAME, groups=groups, by="arm").replicates_, expected)
 
 
 def test_a_level_whose_rows_are_all_omitted_is_named():
