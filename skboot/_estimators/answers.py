@@ -1,10 +1,8 @@
 """The questions that users ask of a result."""
 
-import contextlib
 import copy
 import inspect
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from abc import abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from skboot import _html
 from skboot._estimators import migrations, stored
+from skboot._estimators.comparisons import Comparable
 from skboot._findings import as_rows, report
 from skboot._inference import interval
 from skboot._inference.confidence_interval import ConfidenceInterval
@@ -28,12 +27,8 @@ if TYPE_CHECKING:
     from skboot._estimators.derived import DerivedResult
 
 
-class Answers(ABC):
+class Answers(Comparable):
     """The public face of a `Result`."""
-
-    @abstractmethod
-    def _asked(self) -> contextlib.AbstractContextManager[Result]:
-        """The result, and the setting in which further work on it must be done."""
 
     @property
     @abstractmethod
@@ -295,50 +290,6 @@ class Answers(ABC):
         }
         table = {name: np.ravel(column) for name, column in columns.items()}
         return pandas.DataFrame(table | result.layout.label_columns(), index=found.names)
-
-    def derive(self, function: Callable[[Any], Any]) -> "DerivedResult":
-        """A function of the outputs, with intervals from the same resamples.
-
-        Parameters
-        ----------
-        function : callable
-            It gets a float for a scalar statistic, and otherwise a pandas Series indexed by
-            ``statistic_names_``. It may return whatever a statistic may.
-
-        Returns
-        -------
-        DerivedResult
-
-        See Also
-        --------
-        contrast : The usual comparisons.
-
-        Notes
-        -----
-        The statistic is called no more than for this fit's own intervals, so ``"studentized"``
-        and ``"calibrated"`` are refused where they would need more. Under ``"auto"``, an output
-        that is monotone in one output gets that function of its limits.
-        """
-        return self._derived("derive", function)
-
-    def contrast(self, reference: Hashable, *, kind: str = "difference") -> "DerivedResult":
-        """Compare each level, model or other label with a reference.
-
-        Every output that differs from a reference output in that label alone becomes itself
-        minus, or over, that output, and keeps its name. The others are dropped.
-
-        Parameters
-        ----------
-        reference : label
-            A level of ``by``, a key of a dict y, or any other label in the outputs' names.
-        kind : {"difference", "ratio"}, default="difference"
-            How to compare.
-
-        Returns
-        -------
-        DerivedResult
-        """
-        return self._derived("contrast", reference, kind)
 
     def _derived(self, how: str, *arguments: Any) -> "DerivedResult":
         from skboot._estimators.derived import DerivedResult  # It is an Answers itself.

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from skboot._checks import listing
+from skboot._checks import check_memory, listing
 from skboot._estimators.answers import Answers
 from skboot._estimators.permutation import Shufflable
 from skboot._findings import recording, report, report_warnings
 from skboot._inference import transform
+from skboot._inference.comparisons import all_pairs
 from skboot._inference.diagnostics import check_fit
 from skboot._inference.result import Result
 from skboot._log import Log
@@ -23,7 +24,7 @@ from skboot.exceptions import FailedResampleError, TooManyResamplesError
 
 
 class DerivedResult(Shufflable):
-    """A function of a fit's outputs, as ``derive`` and ``contrast`` give it.
+    """A function of a fit's outputs, as ``derive``, ``contrast`` and ``pairwise`` give it.
 
     It is no estimator, and its constructor is private. It pickles if its function does.
 
@@ -69,6 +70,16 @@ class DerivedResult(Shufflable):
         if self._how == "contrast":
             reference, kind = self._arguments
             return transform.of_contrast(reference, kind, parent.layout)
+        if self._how == "pairwise":
+            over, kind = self._arguments
+            if parent.replicates is not None:
+                n_pairs = all_pairs(parent.layout, over, kind).layout.size
+                check_memory(
+                    32.0 * n_pairs * len(parent.replicates),
+                    f"{len(parent.replicates):,} resamples of {n_pairs:,} pairs",
+                    "Lower n_resamples, or use contrast to compare with one reference.",
+                )
+            return transform.of_pairwise(over, kind, parent.layout)
         return transform.of_function(self._arguments[0], parent.layout, parent.estimate)
 
     def _shuffled(self, log: Log) -> Shuffled:

@@ -8,6 +8,6 @@ ADVICE = {
         FailedResampleWarning,
         "The statistic failed for {outputs} on {percent} of the shuffles. The p-value compares "
         "the data with the others. {cause}",
-        "comparing.md",
+        "comparing.md#is-there-any-difference-at-all",
     ),
 }

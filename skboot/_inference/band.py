@@ -25,12 +25,15 @@ class Band(NamedTuple):
 POINTWISE = Band(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
 
 
-def find_band(result: Result, alternative: str) -> Band:
+def find_band(result: Result, alternative: str, among: Array | None = None) -> Band:
     """From how deep in a tail the most extreme output of each replicate lies.
 
-    An exact fit has no replicates, and takes Bonferroni's bound.
+    The band is for the outputs `among`, by default all. An exact fit has no replicates, and takes
+    Bonferroni's bound.
     """
-    varying = [j for j, m in enumerate(result.marginals) if m.moments.failed < 1 and not m.is_point]
+    outputs = range(result.layout.size) if among is None else among.tolist()
+    marginals = {j: result.marginals[j] for j in outputs}
+    varying = [j for j, m in marginals.items() if m.moments.failed < 1 and not m.is_point]
     if len(varying) < 2:
         return POINTWISE
     if result.replicates is None:

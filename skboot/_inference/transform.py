@@ -8,7 +8,8 @@ import numpy as np
 
 from skboot import _outputs
 from skboot._calls import fill_rows
-from skboot._checks import check_choice, listing
+from skboot._checks import listing
+from skboot._inference.comparisons import all_pairs, comparison_of
 from skboot._layout import Layout, Position
 from skboot._log import Log, gather_warnings
 from skboot._typing import Array
@@ -82,7 +83,8 @@ def _with_keys_of(old: Layout, new: Layout) -> Layout:
 
 def of_contrast(reference: Hashable, kind: str, layout: Layout) -> Transform:
     """Each output minus, or over, the one that differs from it just in having that label."""
-    is_ratio = check_choice("kind", kind, ["difference", "ratio"]) == "ratio"
+    compare, words, _ = comparison_of(kind)
+    is_ratio = compare is np.divide
     place, label = _find(reference, layout)
     others = [key[:place] + key[place + 1 :] if place < len(key) else None for key in layout.keys]
     is_base = [key[place : place + 1] == (label,) for key in layout.keys]
@@ -93,10 +95,17 @@ def of_contrast(reference: Hashable, kind: str, layout: Layout) -> Transform:
             f"No output differs from those of {reference!r} in that label alone, so there is "
             f"nothing to compare. The outputs are {layout.mention(range(layout.size))}."
         )
-    (own, base), compare = np.array(pairs).T, np.divide if is_ratio else np.subtract
+    own, base = np.array(pairs).T
     keys = tuple(layout.keys[j] for j in own)
-    comparison = f"ratio to {label}" if is_ratio else f"difference from {label}"
+    comparison = f"{words} {label}"
     new = replace(layout, shape=(len(keys),), keys=keys, is_ratio=is_ratio, comparison=comparison)
+    return Transform(lambda values, _: compare(values[:, own], values[:, base]), new, True)
+
+
+def of_pairwise(over: Hashable, kind: str, layout: Layout) -> Transform:
+    """Each output against each earlier one that differs from it just in the label `over`."""
+    own, base, new = all_pairs(layout, over, kind)
+    compare = comparison_of(kind).compare
     return Transform(lambda values, _: compare(values[:, own], values[:, base]), new, True)
 
 
