@@ -88,7 +88,10 @@ def check_spelling(columns: list[list[Any]], name: str, gaps: Set[str] = MISSING
 
 def in_order_of_appearance(codes: Array) -> Array:
     """Renumber `codes`, which run from 0, so that no spelling of the labels changes a resample."""
-    return np.argsort(np.argsort(_first_rows(codes)))[codes]
+    order = np.argsort(_first_rows(codes))
+    numbers = np.empty_like(order)
+    numbers[order] = np.arange(len(order))
+    return numbers.take(codes)
 
 
 def _first_rows(codes: Array) -> Array:
@@ -109,7 +112,15 @@ def _split(labels: Container) -> Iterator[Any]:
 
 def _encode_column(column: Any) -> tuple[Array, list[Any]]:
     """Each row's code, or -1, and the distinct labels."""
+    if isinstance(column, nw.Series):
+        if column.dtype == nw.String or column.dtype in (nw.Categorical, nw.Enum):
+            return _encode_texts(column)
+        is_plain = column.dtype.is_integer() or column.dtype == nw.Boolean
+        if is_plain and column.dtype not in (nw.Int128, nw.UInt128) and not column.null_count():
+            column = column.to_numpy()
     if isinstance(column.dtype, np.dtype) and column.dtype.kind not in "OT":
+        if column.dtype.kind in "biu" and len(column):
+            return _encode_integers(np.asarray(column))
         values, codes = np.unique(np.asarray(column), return_inverse=True)
         count = (~containers.missing_cells(values)).sum()  # Missing values sort last.
         return np.where(codes < count, codes, -1), _cells(column.take(_first_rows(codes)[:count]))
@@ -118,6 +129,39 @@ def _encode_column(column: Any) -> tuple[Array, list[Any]]:
         codes, labels = _encode_objects(distinct)
         return codes[rows], labels
     return _encode_objects(column)
+
+
+def _encode_integers(values: Array) -> tuple[Array, list[Any]]:
+    """Without sorting the rows: by a table of the whole range if it is short, or else by hashing."""
+    least = int(values.min())
+    span = int(values.max()) - least + 1
+    if span <= 2 * len(values) and least + span < 2**63:
+        offsets = np.subtract(values, least, dtype=np.int64, casting="unsafe")
+        occurs = np.zeros(span, bool)
+        occurs[offsets] = True
+        distinct = (least + np.flatnonzero(occurs)).astype(values.dtype)
+        return (occurs.cumsum() - 1).take(offsets), distinct.tolist()
+    import pandas
+
+    codes, distinct = pandas.factorize(values, sort=True)
+    return codes, distinct.tolist()
+
+
+def _encode_texts(column: Any) -> tuple[Array, list[Any]]:
+    """polars or Arrow finds the distinct texts, so that Python sees only those."""
+    native = column.to_native()
+    if column.implementation.is_polars():
+        distinct = native.drop_nulls().unique()
+        kind = sys.modules["polars"].Enum(distinct.cast(str))
+        rows = native.cast(str).cast(kind).to_physical().cast(int).fill_null(-1).to_numpy()
+    elif column.implementation.is_pyarrow() and column.dtype == nw.String:
+        encoded = native.combine_chunks().dictionary_encode()
+        distinct = containers.chunked(encoded.dictionary)
+        rows = encoded.indices.fill_null(-1).to_numpy()
+    else:
+        return _encode_objects(column)
+    codes, labels = _encode_objects(nw.from_native(distinct, series_only=True))
+    return np.r_[codes, -1].take(rows), labels
 
 
 def _encode_objects(column: Any) -> tuple[Array, list[Any]]:
@@ -174,9 +218,9 @@ def _hashable(label: Any) -> Hashable:
 
 def _look_alikes(labels: list[Any]) -> tuple[Any, Any] | None:
     """Two labels that are probably one, misspelled or read in two ways."""
-    texts = [label for label in labels if isinstance(label, str)]
-    if not texts:
+    if not any(issubclass(kind, str) for kind in set(map(type, labels))):
         return None
+    texts = [label for label in labels if isinstance(label, str)]
     # In generated keys, such as "aB3x", case is meant to matter.
     are_keys = 4 * sum(bool(_MIXED_CASE.search(text)) for text in texts[:1000]) > len(texts[:1000])
     others = {label: label for label in labels if not isinstance(label, str)}

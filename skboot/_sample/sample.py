@@ -13,6 +13,8 @@ from skboot._sample import containers
 from skboot._typing import Array, Container
 
 MOST_EXPANDED_ROWS = 1 << 20
+MANY_ROWS = 20_000
+"""A sample with more rows than this is worth short cuts that change its seeded results."""
 
 
 def has_small_strata(sizes: Array) -> bool:
@@ -194,6 +196,10 @@ class Sample:
         """Sum the last axis of `values` from rows to units."""
         if self.unit_of_row is None:
             return values
+        if self.is_clustered and self.n_rows > MANY_ROWS:  # Sorting them would take far longer.
+            rows = values.reshape(-1, self.n_rows)
+            sums = [np.bincount(self.unit_of_row, row, self.n_units) for row in rows]
+            return np.reshape(sums, (*values.shape[:-1], self.n_units))
         order, starts = self._rows_by_unit
         ordered = values.take(order, axis=-1)
         return np.add.reduceat(ordered, starts[:-1], axis=-1) if self.is_clustered else ordered
