@@ -18,6 +18,7 @@ class Entry(StrEnum):
 
     # Of a statistic of resampled data.
     ESTIMATES = "estimates"
+    BUCKETS = "buckets"
     CORRECTION = "correction"
     WILD_LIMITS = "wild limits"
     # Of the design of each of its samples.

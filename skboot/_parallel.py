@@ -213,14 +213,14 @@ def _is_watched() -> bool:
     return hasattr(shell, "kernel") or bool(getattr(sys.stderr, "isatty", bool)())
 
 
-def _bar(total: int, done: int) -> Any:
+def _bar(total: int | None, done: int, **style: Any) -> Any:
     from tqdm.auto import tqdm
 
     class Bar(tqdm):
         # Ctrl-C can leave tqdm's lock held, and its monitor thread would then block the exit.
         monitor_interval = 0
 
-    return Bar(desc="skboot", total=total, initial=done, miniters=1, leave=False)
+    return Bar(desc="skboot", total=total, initial=done, miniters=1, leave=False, **style)
 
 
 @dataclass(frozen=True)
@@ -258,20 +258,34 @@ class Runner:
         must not depend on it; a task whose results do, such as a floating-point sum, sets `fixed`
         to get one step a chunk. `compiled` work releases the GIL and runs on threads.
         """
-        shown = self.progress is True or (self.progress == "auto" and _is_watched())
-        bar_due = time.perf_counter() + (0 if self.progress is True else _BAR_DELAY)
-        with contextlib.ExitStack() as stack:
+        with self.bar(total) as advance, contextlib.ExitStack() as stack:
             schedule = _Schedule(total, step, fixed, _PROCESS_CHUNK_SECONDS)
             chunks = self._chunks(_Job(task, log.strict), schedule, compiled)
             stack.callback(chunks.close)
-            bar = None
             for start, stop, result, chunk_log, _ in chunks:
                 log.absorb(chunk_log)
-                if shown and bar is None and time.perf_counter() >= bar_due:
-                    bar = stack.enter_context(_bar(total, start))
-                if bar is not None:
-                    bar.update(stop - start)
+                advance(stop - start)
                 yield start, stop, result
+
+    @contextlib.contextmanager
+    def bar(self, total: int | None, unit: str | None = None) -> Iterator[Callable[[int], None]]:
+        """Gives a function that counts work as done, on a progress bar once that is due."""
+        shown = self.progress is True or (self.progress == "auto" and _is_watched())
+        due = time.perf_counter() + (0 if self.progress is True else _BAR_DELAY)
+        style = {} if unit is None else {"unit": f" {unit}", "unit_scale": True}
+        bar = None
+        done = 0
+
+        def advance(count: int) -> None:
+            nonlocal bar, done
+            if shown and bar is None and time.perf_counter() >= due:
+                bar = stack.enter_context(_bar(total, done, **style))
+            done += count
+            if bar is not None:
+                bar.update(count)
+
+        with contextlib.ExitStack() as stack:
+            yield advance
 
     def _chunks(
         self, job: _Job, schedule: _Schedule, compiled: bool

@@ -30,10 +30,10 @@ def _per_sample(name: str, given: Any, samples: Sequence[Any]) -> list[Any]:
     return list(given)
 
 
-def _meaning_of_weights(weight_type: str | None, inputs: Sequence[Inputs]) -> str:
+def meaning_of_weights(weight_type: str | None, is_weighted: bool) -> str:
     if weight_type is not None:
         return check_choice("weight_type", weight_type, WEIGHT_TYPES)
-    if any(one["sample_weight"] is not None for one in inputs):
+    if is_weighted:
         raise ValueError(
             "sample_weight needs a weight_type, since the interval depends on what the weights "
             'mean. Give the estimator weight_type="sampling" for survey or inverse-probability '
@@ -62,14 +62,16 @@ class DesignBootstrap(BaseBootstrap):
     ) -> Self:
         """Find the bootstrap distribution of the statistic.
 
-        With a frame X, `sample_weight`, `groups`, `strata` and `by` may each name a column, and
-        the last three a list of columns. Built-ins and models do not see such a column. A callable
-        does, and there a cluster that is drawn twice has two labels in the `groups` column.
+        With a frame X, the other arguments may each name a column, and `y`, `groups`, `strata` and
+        `by` a list of columns. Built-ins and models do not see such a column. A callable sees all
+        but y's, and there a cluster that is drawn twice has two labels in the `groups` column.
 
         Parameters
         ----------
         X : array-like, sparse matrix, frame or series of shape (n_rows,) or (n_rows, n_features)
             Rows are observations. The statistic gets the same kind of container.
+            :class:`MonteCarloBootstrap` also takes a polars ``LazyFrame``, a DuckDB relation, an
+            Arrow ``Dataset`` or a Dask frame, whose columns the other arguments must then name.
         y : array-like of shape (n_rows, ...) or dict of them, optional
             Resampled together with X. A dict holds several models' predictions for the truth X,
             and the statistic is computed for each, on the same resamples.
@@ -89,7 +91,10 @@ class DesignBootstrap(BaseBootstrap):
         """
         self._forget()
         design = {"sample_weight": sample_weight, "groups": groups, "strata": strata, "by": by}
-        return self._fit([copy_arguments(X, y, **design)])
+        return self._fit([self._inputs_of(X, y, design)])
+
+    def _inputs_of(self, X: Any, y: Any, design: dict[str, Any]) -> Inputs:
+        return copy_arguments(X, y, **design)
 
     def fit_samples(
         self, *samples: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
@@ -124,13 +129,14 @@ class DesignBootstrap(BaseBootstrap):
         sizes = list(size) if isinstance(size, list | tuple) else [size] * len(inputs)
         if len(sizes) != len(inputs):
             raise ValueError(f"resample_size has {len(sizes)} entries for {len(inputs)} sample(s).")
+        is_weighted = any(one["sample_weight"] is not None for one in inputs)
         return pose(
             self.statistic,
             inputs,
             job.options,
             job.runner,
             nan_policy=job.nan_policy,
-            weight_type=_meaning_of_weights(self.weight_type, inputs),
+            weight_type=meaning_of_weights(self.weight_type, is_weighted),
             resample_sizes=sizes,  # type: ignore[arg-type]
             expand=expand,
             allows_infinite=True,

@@ -5,19 +5,27 @@ from typing import Any, cast
 
 import numpy as np
 
+from skboot._buckets.plan import refuse
+from skboot._buckets.problem import BucketSample, pose_buckets
+from skboot._buckets.reading import in_buckets, lazy_inputs
+from skboot._buckets.sources import as_lazy
 from skboot._checks import check_integer, check_positive
 from skboot._estimators.base import Job
-from skboot._estimators.designs import DesignBootstrap
+from skboot._estimators.designs import DesignBootstrap, meaning_of_weights
 from skboot._estimators.docstrings import with_shared_docs
 from skboot._estimators.outdated import Outdated
 from skboot._estimators.permutation import Shufflable
 from skboot._inference.result import Result
 from skboot._log import Log
 from skboot._permutation import Shuffled, shuffle
+from skboot._resampling.problem import Problem
 from skboot._resampling.sampled import SampledSource
+from skboot._sample import Inputs
 from skboot._typing import Array
-from skboot.schemes import Scheme
+from skboot.schemes import IID, Scheme
 from skboot.schemes._names import as_scheme
+
+_MOST_BUCKETS = 1 << 24
 
 
 class ShowsResamples(DesignBootstrap):
@@ -49,8 +57,11 @@ class ShowsResamples(DesignBootstrap):
             raise IndexError(f"b must be a position among the {count} replicates; got {b!r}.")
         found = []
         for sample, design in zip(source.problem.samples, source.designs, strict=True):
+            batch = design.draw(b % count, b % count + 1)
+            if isinstance(sample, BucketSample):
+                return sample.rows_of(batch.indices[0])
             sample.check_can_write_out()
-            rows = design.draw(b % count, b % count + 1).resample(sample, 0).positions
+            rows = batch.resample(sample, 0).positions
             found.append((rows if sample.origin is None else sample.origin[rows]).astype(np.intp))
         return found[0] if len(found) == 1 else tuple(found)
 
@@ -74,6 +85,10 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
         ``"iid"``; ``"moving_block"``, ``"circular_block"`` or ``"stationary"`` for a time series;
         ``"residual"`` or ``"wild"`` for a regression with fixed X; or an object from
         :mod:`skboot.schemes`.
+    n_buckets : int or "auto", default="auto"
+        Rows, or clusters, are hashed into this many buckets, and the buckets are resampled, so the
+        cost no longer grows with rows times resamples. ``"auto"`` is 4,096 for a lazy X of over
+        100,000 rows, and otherwise no buckets.
     $common
 
     Attributes
@@ -106,6 +121,7 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
         resample_size: int | Sequence[int | None] | None = None,
         weight_type: str | None = None,
         scheme: str | Scheme = "iid",
+        n_buckets: int | str = "auto",
         random_state: Any = None,
         vectorized: bool | None = None,
         nan_policy: str = "propagate",
@@ -119,12 +135,44 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
         self.resample_size = resample_size
         self.weight_type = weight_type
         self.scheme = scheme
+        self.n_buckets = n_buckets
         self.random_state = random_state
         self.vectorized = vectorized
         self.nan_policy = nan_policy
         self.on_failure = on_failure
         self.n_jobs = n_jobs
         self.progress = progress
+
+    def _bucket_count(self) -> int | None:
+        if isinstance(self.n_buckets, str) and self.n_buckets == "auto":
+            return None
+        count = check_integer('n_buckets, unless it is "auto",', self.n_buckets, 2)
+        if count > _MOST_BUCKETS:
+            raise ValueError(f"n_buckets must be at most {_MOST_BUCKETS:,}; 4,096 is enough.")
+        return count
+
+    def _inputs_of(self, X: Any, y: Any, design: dict[str, Any]) -> Inputs:
+        n_buckets = self._bucket_count()
+        if lazy := as_lazy(X):
+            return lazy_inputs(lazy, y, design, self.statistic, n_buckets)
+        inputs = super()._inputs_of(X, y, design)
+        return inputs if n_buckets is None else in_buckets(inputs, n_buckets)
+
+    def _pose_buckets(self, job: Job, scheme: Scheme) -> Problem:
+        if "outline" not in job.inputs[0]:
+            refuse("fit_samples", "Label the samples in one frame, and use by= and contrast.")
+        (inputs,) = job.inputs
+        if type(scheme) is not IID:
+            refuse(f"the scheme {scheme!r}", "For a series, name periods of time as groups.")
+        if self.resample_size is not None:
+            refuse("resample_size")
+        is_weighted = inputs["outline"]["is_weighted"]
+        meaning = meaning_of_weights(self.weight_type, is_weighted)
+        if meaning == "probability" or (is_weighted and meaning == "frequency"):
+            refuse(f"{meaning} weights", 'Survey weights work, with weight_type="sampling".')
+        return pose_buckets(
+            self.statistic, inputs, job.options, job.runner, job.memo, job.nan_policy
+        )
 
     def _compute(self, job: Job) -> Result:
         scheme, tol = as_scheme(self.scheme), check_positive("tol", self.tol)
@@ -134,7 +182,11 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
             else check_integer("n_resamples", self.n_resamples, 2)
         )
         scheme._check_inputs(job.inputs[0])
-        source = SampledSource(self._pose(job, expand=True), scheme, self.statistic, job.memo)
+        if "outline" in job.inputs[0] or self._bucket_count():
+            problem = self._pose_buckets(job, scheme)
+        else:
+            problem = self._pose(job, expand=True)
+        source = SampledSource(problem, scheme, self.statistic, job.memo)
         return source.draw_until(tol, job.log) if size is None else source.draw(size, job.log)
 
     def _shuffled(self, log: Log) -> Shuffled:
@@ -142,6 +194,8 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
         if isinstance(source, Outdated):
             source.refuse()
         assert isinstance(source, SampledSource)
+        if "outline" in self._recipe["inputs"][0]:
+            refuse("permutation_test, which shuffles rows", "Use p_value of a contrast.")
         return shuffle(source, self._recipe["inputs"], int(self.n_resamples_), log)
 
     def _describe(self, result: Result) -> None:

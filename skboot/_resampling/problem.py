@@ -92,10 +92,9 @@ def pose(
     With `expand`, frequencies are written out as rows where they are not too many.
     """
     first, samples = inputs[0], []
-    named = [name for one in inputs for names in one.get("named", {}).values() for name in names]
-    if named:
-        given, tables = hide(given, [one["X"] for one in inputs], named)
-        inputs = [{**one, "X": X} for one, X in zip(inputs, tables, strict=True)]
+    named = [one.get("named", {}) for one in inputs]
+    given, tables = hide(given, [one["X"] for one in inputs], named)
+    inputs = [{**one, "X": X} for one, X in zip(inputs, tables, strict=True)]
     statistic = as_statistic(given)
     for one, size in zip(inputs, resample_sizes or [None] * len(inputs), strict=True):
         sample = build_sample(

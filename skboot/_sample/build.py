@@ -72,7 +72,7 @@ def build_sample(
         weights = None
 
     if not is_distribution:
-        _check_sizes(sizes, is_clustered)
+        check_sizes(sizes, is_clustered)
     draws = sizes if resample_size is None else _allocate(resample_size, sizes)
     return Sample(
         X,
@@ -192,7 +192,7 @@ def _units(n: int, groups: Array | None, strata: Array | None) -> tuple[Array | 
     return number[groups], np.r_[0, np.bincount(stratum_of_group).cumsum()].astype(np.int64)
 
 
-def _check_sizes(sizes: Array, is_clustered: bool) -> None:
+def check_sizes(sizes: Array, is_clustered: bool) -> None:
     total, unit = sizes.sum(), "cluster" if is_clustered else "row"
     if total < 2:
         raise ValueError(
@@ -225,21 +225,27 @@ def _allocate(resample_size: int, sizes: Array) -> Array:
     return draws
 
 
+def check_level_sizes(
+    sizes: Array, keys: Sequence[tuple], unit: str, may_be_thin: bool = False
+) -> None:
+    """Refuse a ``by`` that is continuous, or whose levels mostly hold one `unit`."""
+    is_continuous = any(isinstance(x, float) and x % 1 for key in keys for x in key)
+    is_thin = sizes.max() < 2 or (len(keys) > _FEW_LEVELS and np.median(sizes) < 2)
+    if (is_thin and not may_be_thin) or (len(keys) > _MANY_LEVELS and is_continuous):
+        raise ValueError(
+            f"by has {len(keys):,} levels, and a typical one holds {np.median(sizes):g} {unit}(s): "
+            "too few for an interval. Is it a continuous column, or an identifier? Bin it first, "
+            "as with pandas.qcut."
+        )
+
+
 def find_levels(by: Container, sample: Sample) -> labels.Levels:
     """The levels among the rows that count, with a code for each row of the caller's data."""
     found = labels.checked(by, "by", sample.origin)
-    count = found.codes.max() + 1
     pairs, first = np.unique(found.codes * sample.n_units + sample.units, return_index=True)
     sizes = np.bincount(pairs // sample.n_units, sample.own_counts[sample.units[first]])
-    is_continuous = any(isinstance(x, float) and x % 1 for column in found.columns for x in column)
-    is_thin = sizes.max() < 2 or (count > _FEW_LEVELS and np.median(sizes) < 2)
-    if (is_thin and not sample.is_distribution) or (count > _MANY_LEVELS and is_continuous):
-        unit = "cluster" if sample.is_clustered else "row"
-        raise ValueError(
-            f"by has {count:,} levels, and a typical one holds {np.median(sizes):g} {unit}(s): too "
-            "few for an interval. Is it a continuous column, or an identifier? Bin it first, as "
-            "with pandas.qcut."
-        )
+    unit = "cluster" if sample.is_clustered else "row"
+    check_level_sizes(sizes, found.keys, unit, may_be_thin=sample.is_distribution)
     codes = np.zeros(containers.shape_of(by)[0], np.intp)
     if sample.n_rows < len(codes):
         kept = set(found.keys)

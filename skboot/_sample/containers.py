@@ -17,11 +17,34 @@ from skboot._typing import Array, Container
 
 _MOST_PADDING = 1 << 22
 """The most characters of padding that a list of texts may gain as an array of one width."""
+_LAZY = [
+    ("polars", "LazyFrame"),
+    ("duckdb", "DuckDBPyRelation"),
+    ("pyarrow.dataset", "Dataset"),
+    ("dask.dataframe", "DataFrame"),
+    ("dask.dataframe", "Series"),
+]
 
 
 def is_pandas(data: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
+
+
+def lazy_engine(data: Any) -> str | None:
+    """The package whose lazy table `data` is, if it is one that can be read in batches."""
+    for module, name in _LAZY:
+        if isinstance(data, getattr(sys.modules.get(module), name, ())):
+            return module.partition(".")[0]
+    return None
+
+
+def check_in_memory(data: Any) -> None:
+    if lazy_engine(data):
+        raise TypeError(
+            f"This {type(data).__name__} is lazy, and only the X of MonteCarloBootstrap.fit may "
+            "be. Collect it first."
+        )
 
 
 def as_narwhals(data: Any) -> Any:
@@ -90,6 +113,7 @@ def _with_gaps(cells: Array) -> Array:
 
 def copy_of(data: Any, name: str) -> Container:
     """A private copy of `data`, in a container of the same kind that can be drawn from."""
+    check_in_memory(data)
     data = without_views(data)
     if is_pandas(data):
         return data.reset_index(drop=True).copy().set_flags(allows_duplicate_labels=True)

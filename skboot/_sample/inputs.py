@@ -34,6 +34,8 @@ class Inputs(TypedDict):
     """Each model's, of which `y` is the first."""
     named: NotRequired[dict[str, list[Hashable]]]
     """For each argument, the columns of X that it names."""
+    outline: NotRequired[Any]
+    """For a fit that keeps only buckets, what it knows of its arguments. X is then made up."""
 
 
 def copy_inputs(
@@ -106,25 +108,36 @@ def _is_reordered(first: Any, second: Any) -> bool:
 
 
 def copy_arguments(X: Any, y: Any, **design: Any) -> Inputs:
-    """As `copy_inputs`, where y may be a dict, and the `design` may name columns of X."""
-    X, named = containers.chunked(X) if hasattr(X, "columns") else X, {}
-    for name, given in design.items():
-        if found := columns.named_by(given, X):
-            named[name] = found
-            design[name] = columns.select(X, found if len(found) > 1 else found[0], name)
+    """As `copy_inputs`, where y may be a dict, and y and the `design` may name columns of X."""
+    containers.check_in_memory(X)
+    X = containers.chunked(X) if hasattr(X, "columns") else X
+    named: dict[str, list[Hashable]] = {}
+
+    def values_of(name: str, given: Any) -> Any:
+        if not (found := columns.named_by(given, X)):
+            return given
+        named.setdefault(name, []).extend(found)
+        return columns.select(X, found if len(found) > 1 else found[0], name)
+
+    design = {name: values_of(name, given) for name, given in design.items()}
     if not isinstance(y, Mapping):
-        inputs = copy_inputs(X, y, **design)
+        inputs = copy_inputs(X, values_of("y", y), **design)
     elif y:
-        inputs = copy_inputs(X, predictions=y, **design)
+        predictions = {model: values_of("y", one) for model, one in y.items()}
+        inputs = copy_inputs(X, predictions=predictions, **design)
     else:
         raise ValueError("y is an empty dict. It should hold the predictions of each model.")
     inputs["named"] = named
     if inputs["by"] is not None:
-        names = named.get("by") or _names(inputs["by"])
-        if len(set(names)) < len(names):
-            raise ValueError(f"The columns of by must have distinct names; got {names}.")
-        inputs["factors"] = [f"by_{name}" if name in _TAKEN else name for name in names]
+        inputs["factors"] = factors_of(named.get("by") or _names(inputs["by"]))
     return inputs
+
+
+def factors_of(names: list[Any]) -> list[Any]:
+    """What a summary calls the columns of ``by``."""
+    if len(set(names)) < len(names):
+        raise ValueError(f"The columns of by must have distinct names; got {names}.")
+    return [f"by_{name}" if name in _TAKEN else name for name in names]
 
 
 def _names(by: Container) -> list[Any]:

@@ -16,6 +16,8 @@ from skboot._typing import Array, Container
 _MIXED_CASE = re.compile(r"[a-z]\d*[A-Z]")
 MISSING_AS_TEXT = frozenset(["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])
 """What R, pandas, spreadsheets and databases write for a missing value."""
+GAPS_IN_LABELS = MISSING_AS_TEXT - {"NA"}
+"""Among regions or countries, "NA" is North America or Namibia."""
 
 
 class Levels(NamedTuple):
@@ -50,7 +52,7 @@ def copy_of(labels: Any, name: str) -> Container:
 
 def encode(labels: Container) -> Levels:
     """The levels of one or several columns. Only combinations that occur are levels."""
-    parts = [_encode_column(column) for column in _split(labels)]
+    parts = [encode_column(column) for column in split(labels)]
     if len(parts) == 1:
         return Levels(parts[0][0], [parts[0][1]])
     table = np.column_stack([codes for codes, _ in parts])
@@ -73,8 +75,7 @@ def checked(labels: Container, name: str, rows: Array | None = None) -> Levels:
             f"{name} has {len(missing)} missing label(s), the first at position "
             f"{missing[0] if rows is None else rows[missing[0]]}. Label those rows or drop them."
         )
-    # Among regions or countries, "NA" is North America or Namibia.
-    check_spelling(levels.columns, name, MISSING_AS_TEXT - {"NA"})
+    check_spelling(levels.columns, name, GAPS_IN_LABELS)
     return levels
 
 
@@ -100,7 +101,7 @@ def _first_rows(codes: Array) -> Array:
     return first
 
 
-def _split(labels: Container) -> Iterator[Any]:
+def split(labels: Container) -> Iterator[Any]:
     """Each column as an array, or as a pandas or narwhals series."""
     if containers.is_pandas(labels):
         return iter([labels]) if labels.ndim == 1 else (series for _, series in labels.items())
@@ -110,7 +111,7 @@ def _split(labels: Container) -> Iterator[Any]:
     return iter([wrapped]) if isinstance(wrapped, nw.Series) else wrapped.iter_columns()
 
 
-def _encode_column(column: Any) -> tuple[Array, list[Any]]:
+def encode_column(column: Any) -> tuple[Array, list[Any]]:
     """Each row's code, or -1, and the distinct labels."""
     if isinstance(column, nw.Series):
         if column.dtype == nw.String or column.dtype in (nw.Categorical, nw.Enum):
@@ -132,7 +133,7 @@ def _encode_column(column: Any) -> tuple[Array, list[Any]]:
 
 
 def _encode_integers(values: Array) -> tuple[Array, list[Any]]:
-    """Without sorting the rows: by a table of the whole range if it is short, or else by hashing."""
+    """With no sort of the rows: by a table of the range if it is short, or else by hashing."""
     least = int(values.min())
     span = int(values.max()) - least + 1
     if span <= 2 * len(values) and least + span < 2**63:
@@ -173,7 +174,7 @@ def _encode_objects(column: Any) -> tuple[Array, list[Any]]:
         code_of = dict.fromkeys(cells, -1)
     distinct = [label for label in code_of if not containers.is_missing(label)]
     try:
-        distinct = sorted(distinct, key=_category_order(column))
+        distinct = sorted(distinct, key=category_order(column))
     except TypeError:
         distinct = sorted(distinct, key=lambda label: (type(label).__name__, str(label)))
     code_of.update(zip(distinct, range(len(distinct)), strict=True))
@@ -188,7 +189,7 @@ def _cells(column: Any) -> list[Any]:
     return list(column) if column.dtype.kind in "mM" else column.tolist()
 
 
-def _category_order(column: Any) -> Any:
+def category_order(column: Any) -> Any:
     """A key that sorts labels as a categorical does, or None. polars' Categorical has no order."""
     if not isinstance(column, nw.Series):
         categories = getattr(column.dtype, "categories", None)

@@ -10,7 +10,7 @@ from skboot._sample import containers
 from skboot._sample.inputs import Inputs
 from skboot._typing import Array, Container
 
-_MANY_LOST = 0.1
+MANY_LOST = 0.1
 
 Gaps = dict[str, Array]
 """The rows in which a column lacks a value, under the words by which a message names it."""
@@ -95,7 +95,7 @@ def rows_to_omit(inputs: Inputs, readers: Sequence[Reader], nan_policy: str) -> 
         )
     usable = ~min(map(union, needs), key=np.count_nonzero)
     lost = missing[usable].mean()
-    if lost > _MANY_LOST:
+    if lost > MANY_LOST:
         place = max(gaps, key=lambda place: gaps[place][usable].sum())
         report([Finding("omitted_for_others", None, lost, {"column": place})])
     return missing

@@ -109,6 +109,7 @@ class ClassificationReport(Statistic):
     """
 
     threshold: float = 0.5
+    _counts_labels = True
 
     def __post_init__(self) -> None:
         if not (is_real(self.threshold) and 0 <= self.threshold <= 1):

@@ -108,6 +108,9 @@ def rule_of_three(trials: float) -> float:
 class Statistic(ABC):
     """A statistic that has not met data. It is immutable, and is what gets pickled."""
 
+    _counts_labels = False
+    """Whether, given predicted labels, it needs only the count of each pair of labels."""
+
     @abstractmethod
     def _bind(self, samples: Sequence[Sample], options: Options) -> "Evaluator":
         """Check the data, prepare them, and compute the estimate."""

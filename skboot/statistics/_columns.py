@@ -81,9 +81,16 @@ def _chooses_columns(leaf: Any) -> bool:
 
 
 def hide(
-    given: Any, tables: Sequence[Container], hidden: Sequence[Hashable]
+    given: Any, tables: Sequence[Container], named: Sequence[Mapping[str, list[Hashable]]]
 ) -> tuple[Any, list[Container]]:
-    """The statistic and each sample's X, such that built-ins and models see no `hidden` column."""
+    """The statistic and each sample's X, such that built-ins and models see no `named` column.
+
+    A function sees all but y's, from which a model that it fits would learn the answer.
+    """
+    hidden = [name for one in named for names in one.values() for name in names]
+    targets = [name for one in named for name in one.get("y", ())]
+    if not hidden:
+        return given, list(tables)
 
     def hiding(given: Any) -> Any:
         if isinstance(given, Mapping):
@@ -92,9 +99,11 @@ def hide(
             return WithStandardError(hiding(given.statistic), hiding(given.standard_error))
         if isinstance(given, Comparison):
             return replace(given, statistic=hiding(given.statistic))
-        if _chooses_columns(given):
-            return given
-        return Columns(given, columns.others(tables[0], hidden))
+        if not _chooses_columns(given):
+            return Columns(given, columns.others(tables[0], hidden))
+        if targets and not isinstance(given, Columns):
+            return Columns(given, columns.others(tables[0], targets))
+        return given
 
     def without_hidden(X: Container) -> Container:
         if not set(hidden) & set(containers.column_names(X) or ()):

@@ -144,6 +144,9 @@ class FromMeans(Statistic):
             fresh = attempt(Log(), self._terms_of, replace(read, index=None), rows)
             if not _agree(fresh or [], terms):
                 options.readings[id(self)] = Reading(index=True)
+        return self._of_terms(sample, terms)
+
+    def _of_terms(self, sample: Sample, terms: list[Array]) -> Evaluator:
         evaluator = self._of(sample, [term.astype(float, copy=False) for term in terms])
         evaluator.may_change = True
         if self.bounds and not _agree(

@@ -51,14 +51,18 @@ def _pair(data: Predictions) -> tuple[Array, Array]:
     return data.truth.astype(float), data.numbers.astype(float)
 
 
+def absolute_errors(data: Predictions) -> Array:
+    return np.abs(np.subtract(*_pair(data)))
+
+
 def absolute_error(data: Predictions) -> Evaluator:
-    return _mean(data, np.abs(np.subtract(*_pair(data))))
+    return _mean(data, absolute_errors(data))
 
 
 def quantile_of_error(data: Predictions, q: float) -> Evaluator:
     if data.sample.weights is not None or data.sample.is_distribution:
         raise Declined("scikit-learn defines a weighted quantile otherwise.")
-    return QuantileEvaluator(data.sample, np.abs(np.subtract(*_pair(data))), data.name, q)
+    return QuantileEvaluator(data.sample, absolute_errors(data), data.name, q)
 
 
 def squared_error(data: Predictions, is_root: bool = False, is_log: bool = False) -> Evaluator:

@@ -57,6 +57,16 @@ class Metric(Statistic):
     function: str
     keywords: Mapping[str, Any]
 
+    @property
+    def kernel(self) -> Callable[..., Evaluator]:
+        """Makes its evaluator from `Predictions` and the `keywords`."""
+        return _KERNELS[self.function][0]
+
+    @property
+    def family(self) -> str:
+        """Its kernel's module: "confusion", "losses" or "thresholds"."""
+        return getattr(self.kernel, "func", self.kernel).__module__.rpartition(".")[2]
+
     def _takes_y(self, shape: tuple[int, ...]) -> bool:
         return True
 
@@ -64,7 +74,7 @@ class Metric(Statistic):
         if len(samples) == 1:
             try:
                 data = Predictions(samples[0], self.name, options.whole)
-                return _KERNELS[self.function][0](data, **self.keywords)
+                return self.kernel(data, **self.keywords)
             except Declined:
                 if samples[0].y is None:
                     raise

@@ -1,0 +1,121 @@
+"""The area under the ROC curve, from a fine histogram and then each bucket's placement values.
+
+A row's placement is the share of the other class that it is rightly ordered against. The area is
+their mean in either class, and to first order it varies as the sum of the two means (DeLong,
+DeLong and Clarke-Pearson, 1988). A level of few rows keeps its scores instead.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skboot._buckets.counts import read_classes, truth_and_predictions
+from skboot._buckets.hashing import joined
+from skboot._buckets.histogram import Bins, Grid, bits_of, survey
+from skboot._buckets.means import means_of
+from skboot._buckets.passes import Chunk
+from skboot._buckets.reduction import (
+    MISSING,
+    Level,
+    Reduction,
+    Steps,
+    Stored,
+    Summing,
+    hash_classes,
+)
+from skboot._sample import containers
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator
+from skboot.statistics._ranks import AreaEvaluator
+from skboot.statistics._sums import SumEvaluator
+
+_FEW_ROWS = 2000
+_TOLERANCE = 0.05
+"""The pairs in one bin count as ties. Their share may be this many standard errors."""
+_MOST_SPLIT = 512
+
+
+def _placements(bins: Bins) -> Array:
+    """Of a negative and of a positive row in each bin."""
+    shares = bins.weight / bins.weight.sum(axis=1, keepdims=True)
+    below = shares.cumsum(axis=1) - shares
+    above = shares[:, ::-1].cumsum(axis=1)[:, ::-1] - shares
+    # A row with all of the other class on one side gets exactly 0 or 1.
+    placements = (below + shares / 2) / (below + shares + above)
+    return np.array([1 - placements[1], placements[0]])
+
+
+def _area(bins: Bins) -> float:
+    return float((_placements(bins)[1] * bins.weight[1]).sum() / bins.weight[1].sum())
+
+
+def _crowded(bins: Bins) -> Array:
+    shares = bins.weight / bins.weight.sum(axis=1, keepdims=True)
+    variances = (shares * (_placements(bins) - _area(bins)) ** 2).sum(axis=1)
+    error = np.sqrt((variances / bins.rows.sum(axis=1)).sum())
+    tied = shares.prod(axis=0) * (bins.low < bins.high)
+    return (tied > _TOLERANCE * error) & (tied >= np.sort(tied)[-_MOST_SPLIT:][0])
+
+
+def _of_placements(area: float, rows: Array, weight: Array, *sums: Array) -> Array:
+    negatives, positives, of_negatives, of_positives = sums
+    return (area + of_negatives / negatives + of_positives / positives).clip(0, 1)
+
+
+@dataclass(frozen=True)
+class Area(Reduction):
+    """Of (labels, scores). The greater label is the positive one."""
+
+    name: str
+
+    def _read(self, chunk: Chunk) -> tuple[Array, Array]:
+        truth, scores = truth_and_predictions(self.view, chunk)
+        (x,) = containers.numeric_columns(scores, "the scores")
+        if np.isnan(x).any():
+            raise ValueError(MISSING)
+        return x, hash_classes(truth)
+
+    def _prepare(self, positive: Any, grid: Grid, chunk: Chunk) -> tuple[Array, list[Array]]:
+        x, classes = self._read(chunk)
+        is_positive = classes == positive
+        tags = is_positive.astype(np.uint64)
+        values = grid.values.take(grid.find(chunk.level, x) + is_positive * len(grid.edges))
+        kept = np.flatnonzero(np.isnan(values))
+        values[kept] = x[kept]
+        # The last bit of a tag is the class.
+        tags[kept] += joined(bits_of(x[kept]), tags[kept]) << np.uint64(1)
+        return tags, [values]
+
+    def steps(self) -> Steps:
+        census = read_classes(self.view, self.name, 2)
+        bins, _, positive = yield from survey(self._read, _crowded, census)
+        areas: dict[int, Any] = {}
+        placements = {}
+        with np.errstate(invalid="ignore"):
+            for level, own in bins.items():
+                if own.rows.sum() <= _FEW_ROWS:
+                    placements[level] = np.full(own.rows.shape, np.nan)
+                else:
+                    areas[level] = _area(own)
+                    placements[level] = np.nan_to_num(_placements(own))
+        grid = Grid({level: own.low for level, own in bins.items()}, placements)
+        step = yield Summing(partial(self._prepare, positive, grid))
+        return {"cells": step.cells, "areas": areas}
+
+    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+        cells = level.cells
+        is_positive = (cells.tag & np.uint64(1)).astype(bool)
+        area = stored["areas"].get(level.hash)
+        values = cells.low[0] if area is None else means_of(cells)[0]
+        ordinary = AreaEvaluator(
+            level.sample(is_positive, values), [is_positive, values], self.name
+        )
+        if area is None:
+            return ordinary
+        classes = [~is_positive, is_positive]
+        terms = [*classes, *(own * (values - area) for own in classes)]
+        ordinary.estimate = np.array([area])
+        function = partial(_of_placements, area)
+        return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, ordinary.traits)

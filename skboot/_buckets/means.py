@@ -1,0 +1,192 @@
+"""Functions of means: moments, ratios, totals, `FromMeans`, and the means of losses.
+
+Where the cells' means say all that matters, the ordinary statistic is bound to those. Rows of
+zeros and ones have cells of their own, so a share is still seen to be one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skboot._buckets.cells import Cells, Monomial
+from skboot._buckets.counts import read_classes
+from skboot._buckets.passes import Chunk
+from skboot._buckets.reduction import Level, Reduction, Steps, Stored, Summing
+from skboot._kernels.buckets import tag_binary
+from skboot._sample import Sample, containers
+from skboot._scale import power_of_two
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator, Options, Statistic
+from skboot.statistics._formulas import Formula, Frame
+from skboot.statistics._means import FromMeans
+from skboot.statistics._metrics.predictions import Predictions
+from skboot.statistics._metrics.recognise import Metric
+from skboot.statistics._moments import MomentEvaluator
+from skboot.statistics._sums import SumEvaluator
+
+_MOST_TAGGED = 4
+"""The most columns whose patterns of zeros and ones have cells of their own."""
+
+
+def numbers_of(sample: Sample) -> list[Array]:
+    """The columns of X, and then those of y."""
+    return sample.columns + ([] if sample.y is None else containers.numeric_columns(sample.y, "y"))
+
+
+def _tagged(columns: Sequence[Array]) -> tuple[Array | None, Sequence[Array]]:
+    if len(columns) > _MOST_TAGGED:
+        return None, columns
+    tags = np.ones(len(columns[0]), np.int64)
+    for column in columns:
+        tag_binary(column, tags)
+    return tags.view(np.uint64), columns
+
+
+def _monomials(formula: Formula) -> list[Monomial]:
+    terms = (tuple(map("xy".index, term)) for term in formula.terms)
+    return sorted(terms, key=lambda monomial: (len(monomial), monomial))
+
+
+def means_of(cells: Cells) -> Array:
+    """Each column's mean in each cell. The first monomials must be the columns themselves."""
+    return (cells.origin + cells.sums[: len(cells.origin)] / cells.weight).clip(
+        cells.low, cells.high
+    )
+
+
+def _with_powers(level: Level, ordinary: MomentEvaluator) -> Evaluator:
+    """The formula of `ordinary`, which sees only the cells' means, on their sums of powers."""
+    cells = level.cells
+    formula = ordinary.formula
+    monomials = _monomials(formula)
+    if len(monomials[-1]) == 1 or (cells.low == cells.high).all():
+        return ordinary
+    means = np.sort(means_of(cells))
+    centres = means[:, means.shape[1] // 2]
+    scales = power_of_two(np.maximum(cells.high.max(1) - centres, centres - cells.low.min(1)))
+    sums = dict(zip(monomials, cells.moved(centres[:, np.newaxis], monomials).sums, strict=True))
+    terms = []
+    for term in formula.terms:
+        monomial = tuple(map("xy".index, term))
+        terms.append(sums[monomial] / cells.weight / scales[list(monomial)].prod())
+    frame = Frame(0.0, ordinary.ddof, centres[0], scales[0], centres[-1], scales[-1])
+    # The range of a statistic may depend on the sign of the data, which the means do not show.
+    extremes = np.stack([cells.low.min(axis=1), centres, cells.high.max(axis=1)], axis=1)
+    three = Sample(extremes.T, None, np.array([0, 3]), np.array([3]))
+    described = MomentEvaluator(three, list(extremes), "", formula, ordinary.bounds, ordinary.ddof)
+    function = partial(formula.function, frame)
+    return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, described.traits)
+
+
+@dataclass(frozen=True)
+class Moments(Reduction):
+    """A built-in `statistic` of one column or two, which is a `formula` of their sums."""
+
+    statistic: Statistic
+    formula: Formula
+
+    def prepare(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
+        return _tagged(numbers_of(chunk.sample(self.view)))
+
+    def steps(self) -> Steps:
+        step = yield Summing(self.prepare, _monomials(self.formula))
+        return {"cells": step.cells}
+
+    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+        means = means_of(level.cells)
+        sample = level.sample(means[0] if len(means) == 1 else means.T)
+        ordinary = self.statistic._bind([sample], Options())
+        assert isinstance(ordinary, MomentEvaluator)
+        return _with_powers(level, ordinary)
+
+
+class Total(Moments):
+    """A sum. The buckets' sizes vary, but a resample of the rows always has as many as the data.
+
+    So each bucket's sum is corrected by the mean for each row that it has beyond the average.
+    """
+
+    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+        (means,) = means_of(level.cells)
+        sums = level.sample(means).by_unit(means * level.cells.weight)
+        rows = level.bucket_rows[level.buckets]
+        sums -= (rows - rows.mean()) * sums.sum() / level.bucket_rows.sum()
+        buckets = Sample(sums, None, np.array([0, len(sums)]), np.array([len(sums)]))
+        return self.statistic._bind([buckets], Options())
+
+
+@dataclass(frozen=True)
+class OwnMeans(Reduction):
+    """A `FromMeans`, whose terms are computed, and checked, on each chunk."""
+
+    statistic: FromMeans
+
+    def prepare(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
+        terms = self.statistic._checked_terms(chunk.sample(self.view))
+        return _tagged([np.ascontiguousarray(term, float) for term in terms])
+
+    def steps(self) -> Steps:
+        step = yield Summing(self.prepare)
+        return {"cells": step.cells}
+
+    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+        means = means_of(level.cells)
+        return self.statistic._of_terms(level.sample(means.T), list(means))
+
+
+@dataclass(frozen=True)
+class Loss(Reduction):
+    """A `metric` that is a function of the means of a loss for each row."""
+
+    metric: Metric
+    width: int
+    """The number of columns of predictions."""
+    needs_classes: bool
+    classes: list[Any] | None = None
+
+    def _on_rows(self, sample: Sample) -> SumEvaluator:
+        """The ordinary evaluator, told of the classes that these rows may lack."""
+        data = Predictions(sample, self.metric.name)
+        keywords = dict(self.metric.keywords)
+        if self.classes is not None:
+            data.classes = self.classes
+            if keywords.get("labels") is None:
+                keywords["labels"] = self.classes
+        evaluator = self.metric.kernel(data, **keywords)
+        assert isinstance(evaluator, SumEvaluator)
+        return evaluator
+
+    def prepare(self, chunk: Chunk) -> tuple[None, Sequence[Array]]:
+        evaluator = self._on_rows(chunk.sample(self.view))
+        if isinstance(evaluator, MomentEvaluator):
+            return None, [np.ascontiguousarray(column) for column in evaluator.columns]
+        return None, list(evaluator.features)
+
+    def _on_made_up_rows(self) -> SumEvaluator:
+        """An evaluator that shows how the losses' means are combined."""
+        truth = np.array(self.classes or [1.0, 2.0])
+        predicted = np.full((len(truth), self.width), 1 / max(self.width, 2))
+        return self._on_rows(
+            Sample(truth, predicted, np.array([0, len(truth)]), np.array([len(truth)]))
+        )
+
+    def steps(self) -> Steps:
+        classes = None
+        if self.needs_classes:
+            classes = (yield read_classes(self.view, self.metric.name)).labels
+        told = replace(self, classes=classes)
+        monomials = None if self.metric.function != "r2_score" else [(0,), (1,), (0, 0)]
+        step = yield Summing(told.prepare, monomials)
+        return {"cells": step.cells, "classes": classes}
+
+    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+        form = replace(self, classes=stored["classes"])._on_made_up_rows()
+        means = means_of(level.cells)
+        sample = level.sample(means.T)
+        if not isinstance(form, MomentEvaluator):
+            return SumEvaluator(sample, list(means), form.function, form.layout, form.traits)
+        ordinary = MomentEvaluator(sample, list(means), form.layout, form.formula, form.bounds)
+        return _with_powers(level, ordinary)

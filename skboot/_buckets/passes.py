@@ -1,0 +1,281 @@
+"""One pass over the rows: drops those that do not count, and deals the rest into buckets."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from skboot._buckets.hashing import Registry, hash_rows, joined, words
+from skboot._buckets.sources import CHANGED
+from skboot._findings import Finding, report
+from skboot._kernels.buckets import choose_buckets
+from skboot._sample import Sample, columns, containers
+from skboot._sample.missing import MANY_LOST
+from skboot._typing import Array, Container
+
+_MOST_LEVELS = 100_000
+
+
+class View(NamedTuple):
+    """What one statistic reads."""
+
+    columns: Any
+    """A column of X, a list of them, or None for all of X."""
+    model: int | None
+    """Which of the ys, if any."""
+    model_name: str = "y"
+
+    @property
+    def names(self) -> list[str]:
+        """What a message calls its part of X, and its y."""
+        name = "X" if self.columns is None else f"X[{self.columns!r}]"
+        return [name] if self.model is None else [name, self.model_name]
+
+
+class Arguments(NamedTuple):
+    """Those of ``fit``, for some consecutive rows."""
+
+    X: Container
+    ys: list[Container]
+    sample_weight: Container | None
+    groups: Container | None
+    by: Container | None
+
+    def map(self, change: Callable[[Container], Container]) -> "Arguments":
+        design = (None if one is None else change(one) for one in self[2:])
+        return Arguments(change(self.X), list(map(change, self.ys)), *design)
+
+    def tables(self, view: View) -> list[Container]:
+        X = self.X if view.columns is None else columns.select(self.X, view.columns, "Columns")
+        return [X] if view.model is None else [X, self.ys[view.model]]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some rows that count."""
+
+    arguments: Arguments
+    weights: Array | None
+    level: Array
+    """The hash of each row's level."""
+    bucket: Array
+    positions: Array | slice
+    """Of the rows in the source."""
+
+    def __len__(self) -> int:
+        return len(self.bucket)
+
+    def sample(self, view: View) -> Sample:
+        """What a statistic reads, with no weights and no design."""
+        X, *y = self.arguments.tables(view)
+        return Sample(X, y[0] if y else None, np.array([0, len(self)]), np.array([len(self)]))
+
+
+class Step(ABC):
+    """What one statistic gathers in one pass. Merging gives the same as one step for all rows."""
+
+    is_last = False
+    """Whether it sums the buckets. All such steps share a pass, and so the same buckets."""
+
+    @abstractmethod
+    def add(self, chunk: Chunk) -> None: ...
+
+    @abstractmethod
+    def merge(self, other: Self) -> None: ...
+
+    def fresh(self) -> Self:
+        """A step like this one, which has not yet seen any rows."""
+        return copy.deepcopy(self)
+
+
+class Assignment(Step):
+    """Notes the bucket of each row of data in memory, or -1 for a row that does not count."""
+
+    is_last = True
+
+    def __init__(self, n_rows: int, n_buckets: int) -> None:
+        self.bucket_of_row = np.full(n_rows, -1, np.min_scalar_type(-n_buckets))
+
+    def add(self, chunk: Chunk) -> None:
+        self.bucket_of_row[chunk.positions] = chunk.bucket
+
+    def merge(self, other: Self) -> None:
+        np.maximum(self.bucket_of_row, other.bucket_of_row, out=self.bucket_of_row)
+
+
+def buckets_of(key: int, hashes: Array, n_buckets: int) -> Array:
+    """The bucket of each position, or of each hash of a cluster's label."""
+    out = np.empty(len(hashes), np.uint64)
+    choose_buckets(np.uint64(key), words(hashes), n_buckets, out)
+    return out
+
+
+@dataclass(frozen=True)
+class Dealing:
+    """What every pass of one fit has in common."""
+
+    arguments: Callable[[Any], Arguments]
+    """Gives them from a frame of the source."""
+    views: Sequence[View]
+    key: int
+    n_buckets: int
+    is_clustered: bool
+    nan_policy: str
+
+
+class Pass:
+    """The `steps` of several statistics, fed from one reading of the rows."""
+
+    def __init__(self, dealing: Dealing, steps: Sequence[Step], is_checked: bool) -> None:
+        self.dealing = dealing
+        self.steps = [step.fresh() for step in steps]
+        self.is_checked = is_checked
+        self.needs_positions = not dealing.is_clustered and any(step.is_last for step in steps)
+        self.levels = Registry()
+        self.n_read = 0
+        self.n_kept = 0
+        self.n_gaps = Counter[str]()
+        """For each table, the rows in which it lacks a value."""
+        self.n_usable = np.zeros(len(dealing.views), int)
+        """For each statistic, the rows that it could use alone, if rows may be omitted."""
+        self.checksum = 0
+        """Of the rows that count, in any order, if `is_checked`."""
+
+    def add(self, frame: Any, position: int) -> None:
+        dealing = self.dealing
+        given = dealing.arguments(frame)
+        n = containers.shape_of(given.X)[0]
+        self.n_read += n
+        rows, weights = self._rows_that_count(given, n)
+        hashes = np.arange(position, position + n) if given.groups is None else None
+        if rows is not None:
+            self._note_levels(given.by)
+            if not len(rows):
+                return
+            given = given.map(partial(containers.take, rows=rows))
+            n = len(rows)
+            hashes = None if hashes is None else hashes[rows]
+        self.n_kept += n
+        if hashes is None:
+            hashes = _hash_labels(given.groups, "groups")
+        level = np.zeros(n, np.uint64)
+        if given.by is not None:
+            level = _hash_labels(given.by, "by")
+            self._add_levels(given.by, level)
+        positions = slice(position, position + n) if rows is None else position + rows
+        buckets = buckets_of(dealing.key, hashes, dealing.n_buckets)
+        chunk = Chunk(given, weights, level, buckets, positions)
+        if self.is_checked:
+            parts = [hash_rows(table)[0] for table in self._read(given).values()]
+            parts += [hashes] * dealing.is_clustered + ([] if weights is None else [weights])
+            self.checksum += int(reduce(joined, parts, level).sum())
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                step.add(chunk)
+
+    def merge(self, other: "Pass") -> None:
+        self.levels.merge(other.levels)
+        self.n_read += other.n_read
+        self.n_kept += other.n_kept
+        self.n_gaps.update(other.n_gaps)
+        self.n_usable += other.n_usable
+        self.checksum += other.checksum
+        with np.errstate(all="ignore"):
+            for step, more in zip(self.steps, other.steps, strict=True):
+                step.merge(more)
+
+    def check_same_rows(self, earlier: "Pass") -> None:
+        if self.n_read != earlier.n_read or (self.checksum - earlier.checksum) % 2**64:
+            raise ValueError(CHANGED)
+
+    def check_not_empty(self) -> None:
+        if not self.n_read:
+            raise ValueError("X is empty: it has 0 rows, and the bootstrap needs at least 2.")
+        if not self.n_kept:
+            raise ValueError("Every row has a missing value or a weight of 0, so none is left.")
+
+    def _read(self, given: Arguments) -> dict[str, Container]:
+        """Each table that some statistic reads, once, by its name."""
+        found: dict[str, Container] = {}
+        for view in self.dealing.views:
+            if not found.keys() >= set(view.names):
+                found.update(zip(view.names, given.tables(view), strict=True))
+        return found
+
+    def check_omitted(self) -> None:
+        """Warn if some statistic loses many rows only because another cannot use them."""
+        best = int(self.n_usable.argmax())
+        if self.n_usable[best] and (lost := 1 - self.n_kept / self.n_usable[best]) > MANY_LOST:
+            own = self.dealing.views[best].names
+            worst = next(name for name, _ in self.n_gaps.most_common() if name not in own)
+            report([Finding("omitted_for_others", None, lost, {"column": worst})])
+
+    def _rows_that_count(self, given: Arguments, n: int) -> tuple[Array | None, Array | None]:
+        """Their positions, or None if all do, and their weights."""
+        policy = self.dealing.nan_policy
+        if policy == "propagate" and given.sample_weight is None:
+            return None, None
+        tables = {} if policy == "propagate" else self._read(given)
+        gaps = {name: containers.missing_rows(table) for name, table in tables.items()}
+        missing = reduce(np.logical_or, gaps.values(), np.zeros(n, bool))
+        weights = None if given.sample_weight is None else _weights(given.sample_weight, missing)
+        keep = np.ones(n, bool) if weights is None else weights > 0
+        missing &= keep
+        if policy == "raise" and missing.any():
+            raise ValueError(
+                'Some rows hold a missing value (NaN), and nan_policy="raise". '
+                'nan_policy="omit" drops them.'
+            )
+        self.n_gaps.update({name: np.count_nonzero(rows) for name, rows in gaps.items()})
+        for i, view in enumerate(self.dealing.views if gaps else ()):
+            own = reduce(np.logical_or, map(gaps.__getitem__, view.names))
+            self.n_usable[i] += np.count_nonzero(keep & ~own)
+        keep &= ~missing
+        if keep.all():
+            return None, weights
+        rows = np.flatnonzero(keep)
+        return rows, None if weights is None else weights[rows]
+
+    def _note_levels(self, by: Container | None) -> None:
+        """Those of dropped rows too, so that a level which loses all its rows can be named."""
+        if by is not None:
+            hashes, gaps = hash_rows(by)
+            if gaps is not None:
+                by = containers.take(by, np.flatnonzero(~gaps))
+                hashes = hashes[~gaps]
+            self._add_levels(by, hashes)
+
+    def _add_levels(self, by: Container, hashes: Array) -> None:
+        self.levels.add(by, hashes)
+        if len(self.levels.keys) > _MOST_LEVELS:
+            raise ValueError(
+                f"by has over {_MOST_LEVELS:,} levels. Is it a continuous column, or an "
+                "identifier? Bin it first."
+            )
+
+
+def _hash_labels(table: Container, name: str) -> Array:
+    hashes, gaps = hash_rows(table)
+    if gaps is not None:
+        raise ValueError(f"{name} has missing label(s). Label those rows or drop them.")
+    return hashes
+
+
+def _weights(given: Container, missing: Array) -> Array:
+    """The weights, checked. A row with `missing` data needs none."""
+    if len(containers.shape_of(given)) != 1:
+        raise ValueError("sample_weight must be 1-D: one column.")
+    (weights,) = containers.numeric_columns(given, "sample_weight")
+    weights = np.where(missing & np.isnan(weights), 1.0, weights)
+    bad = ~((weights >= 0) & (weights < 1e30))
+    if bad.any():
+        raise ValueError(
+            "sample_weight must be finite, under 1e30, and neither missing nor negative; "
+            f"one row has {weights[bad][0]}."
+        )
+    return weights

@@ -1,0 +1,188 @@
+"""The problem of a bucketed fit: its statistic, on a sample whose units are the buckets."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skboot._buckets.cells import Cells
+from skboot._buckets.means import Total
+from skboot._buckets.passes import View, buckets_of
+from skboot._buckets.plan import Planner, SideBySide
+from skboot._buckets.reading import Outline, Reduced, reduce_rows
+from skboot._buckets.reduction import Level, Reduction, Stored
+from skboot._checks import check_memory, listing
+from skboot._findings import Finding, report
+from skboot._layout import Layout
+from skboot._memo import Entry, Memo
+from skboot._parallel import Runner
+from skboot._resampling.problem import Problem, check_estimate, drop_unused_y
+from skboot._sample import Sample, build, containers, labels, subkey
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator, Options, Statistic
+from skboot.statistics._columns import hide
+from skboot.statistics._levels import Levels
+from skboot.statistics._resolve import as_statistic
+from skboot.statistics._split import ByLevel, _nested
+
+_HASHING = 97
+"""Names the random stream that deals the rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class BucketSample(Sample):
+    """Its rows are each level's part of each bucket, and X is the number of their level."""
+
+    buckets: Array = field(kw_only=True)
+    """The number of each unit among all the fit's buckets, of which some may be empty."""
+    outline: Outline = field(kw_only=True)
+    reduced: Reduced = field(kw_only=True)
+    key: int = field(kw_only=True)
+
+    def rows_of(self, units: Array) -> Array:
+        """The positions in the data of the rows in the drawn `units`."""
+        reduced = self.reduced
+        n = reduced["n_read"]
+        bucket_of_row = reduced["bucket_of_row"]
+        if bucket_of_row is None:
+            if self.outline["is_clustered"] or reduced["n_kept"] < n:
+                raise ValueError(
+                    "This fit kept only the buckets of a lazy X, and with groups or dropped rows "
+                    "those do not tell which rows they hold. Fit the collected data with "
+                    f"n_buckets={self.outline['n_buckets']} and the same random_state."
+                )
+            check_memory(40.0 * n, f"A resample of {n:,} rows", "Look into a smaller fit.")
+            bucket_of_row = buckets_of(self.key, np.arange(n), self.outline["n_buckets"])
+        # The last count, which is 0, is that of the rows that were dropped.
+        counts = np.bincount(self.buckets[units], minlength=self.outline["n_buckets"] + 1)
+        return np.repeat(np.arange(n), counts[bucket_of_row])
+
+
+@dataclass(frozen=True)
+class _Reduced(Statistic):
+    """One leaf of the statistic, which finds its cells from the level that it is bound to."""
+
+    reduction: Reduction
+    stored: Stored
+    levels: Sequence[Level]
+
+    def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
+        return self.reduction.evaluator(self.levels[samples[0].X[0]], self.stored)
+
+
+def _as_models(names: Sequence[Any], layouts: list[Layout]) -> Layout:
+    return _nested(["model"], [((name,), one) for name, one in zip(names, layouts, strict=True)])
+
+
+def _plan(given: Any, inputs: Any, stand_in: Callable[[Reduction], Statistic]) -> Statistic:
+    """The statistic for each model, with a `stand_in` for each of its leaves."""
+    outline: Outline = inputs["outline"]
+    given, (X,) = hide(given, [inputs["X"]], [inputs["named"] or {}])
+    statistic = as_statistic(given)
+    widths = outline["y_widths"]
+    if widths:
+        shown = inputs | {"X": X, "y": True, "predictions": outline["models"]}
+        widths = widths if drop_unused_y(shown, statistic._takes_y(X.shape))["y"] else []
+    columns = containers.column_names(X) or (list(range(X.shape[1])) if X.ndim > 1 else None)
+    names = [f"y[{name!r}]" for name in outline["models"]] or ["y"]
+    members = []
+    for model, width in enumerate(widths or [0]):
+        view = View(columns, model if width else None, names[model])
+        planner = Planner(X, view, width, outline["is_clustered"], outline["is_weighted"], stand_in)
+        members.append(planner.plan(statistic))
+    if not outline["models"]:
+        return members[0]
+    return SideBySide(members, partial(_as_models, outline["models"]))
+
+
+def reductions_of(given: Any, inputs: Any) -> list[Reduction]:
+    """Those of each leaf of the statistic. It raises if there is one that buckets cannot serve."""
+    found: list[Any] = []
+    _plan(given, inputs, lambda reduction: found.append(reduction) or reduction)  # type: ignore
+    return found
+
+
+def _units(own: Array, occupied: Array, n_buckets: int, has_total: bool) -> Array:
+    """A level's buckets. The total of a large level is corrected in those that lack it too."""
+    return occupied if has_total and len(own) > max(n_buckets / 20, 20) else own
+
+
+def _check_levels(reduced: Reduced, units: dict[int, Array], unit: str) -> None:
+    keys = [key for _, key in reduced["levels"]]
+    labels.check_spelling(list(map(list, zip(*keys, strict=True))), "by", labels.GAPS_IN_LABELS)
+    kept = [key for level, key in reduced["levels"] if level in units]
+    build.check_level_sizes(np.array(list(map(len, units.values()))), kept, unit)
+    if lost := [", ".join(map(str, key)) for level, key in reduced["levels"] if level not in units]:
+        report([Finding("emptied_levels", None, len(lost), {"levels": listing(lost)})])
+
+
+def _check_finite(evaluator: Evaluator, reduced: Reduced) -> None:
+    """Refuse an estimate that is not finite, and name the likely cause."""
+    bad = np.flatnonzero(~np.isfinite(evaluator.estimate))
+    cells = (stored["cells"] for stored in reduced["statistics"])
+    ends = np.concatenate([np.r_[one["low"], one["high"]].ravel() for one in cells])
+    if len(bad) and not np.isfinite(ends).all():
+        cause = 'Some rows hold a missing value (NaN); nan_policy="omit" drops them.'
+        if not np.isnan(ends).any():
+            cause = 'The data hold infinite values. Make them NaN, and use nan_policy="omit".'
+        raise ValueError(f"The estimate of {evaluator.layout.mention(bad)} is not finite. {cause}")
+    check_estimate(evaluator)
+
+
+def pose_buckets(
+    given: Any, inputs: Any, options: Options, runner: Runner, memo: Memo, nan_policy: str
+) -> Problem:
+    """Reduce the rows, unless the `memo` has their buckets, and bind the statistic to those."""
+    outline: Outline = inputs["outline"]
+    n_buckets = outline["n_buckets"]
+    key = subkey(options.key, _HASHING)
+    reductions = reductions_of(given, inputs)
+    source = inputs.pop("source", None)  # The stored fit must not hold it.
+    reduced: Reduced = memo.remember(
+        Entry.BUCKETS, lambda: reduce_rows(source, reductions, outline, key, nan_policy, runner)
+    )
+    every = [Cells(**stored["cells"]) for stored in reduced["statistics"]]
+    bucket_rows = np.bincount(every[0].bucket.astype(np.intp), every[0].rows, n_buckets)
+    occupied = np.flatnonzero(bucket_rows).astype(np.uint64)
+    build.check_sizes(np.array([len(occupied)]), outline["is_clustered"])
+
+    by_level = [dict(cells.by_level()) for cells in every]
+    has_total = any(isinstance(reduction, Total) for reduction in reductions)
+    units = {level: np.unique(cells.bucket) for level, cells in by_level[0].items()}
+    if inputs["factors"]:
+        _check_levels(reduced, units, "cluster" if outline["is_clustered"] else "row")
+    units = {level: _units(own, occupied, n_buckets, has_total) for level, own in units.items()}
+    levels = [(level, key) for level, key in reduced["levels"] or [(0, ())] if level in units]
+    leaves = iter(zip(reduced["statistics"], by_level, strict=True))
+
+    def stand_in(reduction: Reduction) -> Statistic:
+        stored, cells = next(leaves)
+        design = bucket_rows, outline["is_clustered"], outline["is_weighted"]
+        own = [Level(level, cells[level], units[level], *design) for level, _ in levels]
+        return _Reduced(reduction, stored, own)
+
+    statistic = _plan(given, inputs, stand_in)
+    codes = np.repeat(np.arange(len(levels)), [len(units[level]) for level, _ in levels])
+    sample = BucketSample(
+        codes,
+        None,
+        strata=np.array([0, len(occupied)]),
+        draws=np.array([len(occupied)]),
+        unit_of_row=occupied.searchsorted(np.concatenate([units[level] for level, _ in levels])),
+        is_clustered=True,
+        buckets=occupied.astype(np.intp),
+        outline=outline,
+        reduced=reduced,
+        key=key,
+    )
+    if inputs["factors"]:
+        statistic = ByLevel(statistic, inputs["factors"], codes, [key for _, key in levels])
+    with np.errstate(all="ignore"):
+        evaluator = statistic._bind([sample], options)
+    if isinstance(evaluator, Levels) and not np.isnan(evaluator.estimate).all():
+        report(evaluator.findings(), evaluator.layout)
+    else:
+        _check_finite(evaluator, reduced)
+    return Problem(statistic, [sample], evaluator, options, runner, given)

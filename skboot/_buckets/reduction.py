@@ -1,0 +1,192 @@
+"""How one statistic is reduced to cells, and evaluated on resamples of their buckets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from skboot._buckets.cells import Cells, Monomial, Tally
+from skboot._buckets.hashing import Registry, hash_rows
+from skboot._buckets.passes import Chunk, Step, View
+from skboot._sample import Sample, containers
+from skboot._typing import Array, Container
+from skboot.statistics._base import Evaluator
+
+Stored: TypeAlias = dict[str, Any]
+"""What a fit keeps of one statistic: arrays and built-in types, with its cells as ``"cells"``."""
+Steps: TypeAlias = Generator[Step, Any, Stored]
+"""Yields an empty step for each pass that it needs, and is sent that step when it is full."""
+
+
+@dataclass(frozen=True, eq=False)
+class CellSample(Sample):
+    """A sample whose units are buckets, and each of whose rows stands for the rows of a cell."""
+
+    row_counts: Array = field(kw_only=True)
+    """How many rows of the data each stands for. `weights` holds their total weight."""
+    squares: Array | None = field(kw_only=True)
+    """The sum of their squared weights, or None if the buckets hold clusters."""
+    n_buckets: int = field(kw_only=True)
+
+    @property
+    def copies(self) -> Array:
+        return self.row_counts
+
+    @cached_property
+    def resample_rows(self) -> int:
+        return int(self.row_counts.sum())
+
+    def by_unit(self, values: Array) -> Array:
+        """Some buckets may have no cell."""
+        rows = values.reshape(-1, self.n_rows)
+        sums = [np.bincount(self.units, row, self.n_units) for row in rows]
+        return np.reshape(sums, (*values.shape[:-1], self.n_units))
+
+    def effective_size(self, counted: Array) -> float:
+        """Kish's number of rows or clusters, not of buckets."""
+        sizes = self.by_unit(counted * self.weights)
+        total = sizes.sum()
+        if not total:
+            return 0.0
+        if self.squares is not None:
+            return float(total**2 / (counted * counted * self.squares).sum())
+        # Clusters fall into buckets at random, so the variance of the buckets' sizes estimates
+        # the sum of the squares of the clusters' sizes.
+        squares = (sizes @ sizes - total**2 / self.n_buckets) / (1 - 1 / self.n_buckets)
+        return float(total**2 / max(squares, total**2 / self.row_counts[counted > 0].sum()))
+
+
+class Level(NamedTuple):
+    """One statistic's cells in one level of ``by``, and the design around them."""
+
+    hash: int
+    cells: Cells
+    buckets: Array
+    """The level's units."""
+    bucket_rows: Array
+    """The rows of all the levels in each of the fit's buckets."""
+    is_clustered: bool
+    is_weighted: bool
+
+    def sample(self, X: Container, y: Container | None = None) -> CellSample:
+        """With a row of X and y for each cell."""
+        cells = self.cells
+        n_units = len(self.buckets)
+        return CellSample(
+            X,
+            y,
+            strata=np.array([0, n_units]),
+            draws=np.array([n_units]),
+            weights=cells.weight,
+            unit_of_row=self.buckets.searchsorted(cells.bucket),
+            is_clustered=True,
+            weights_are_copies=not self.is_weighted,
+            row_counts=cells.rows,
+            squares=None if self.is_clustered else cells.squares,
+            n_buckets=len(self.bucket_rows),
+        )
+
+
+@dataclass(frozen=True)
+class Reduction(ABC):
+    """One statistic of one `view` of the data."""
+
+    view: View
+
+    @abstractmethod
+    def steps(self) -> Steps:
+        """The passes that it needs. The last, and only that, has `Step.is_last`."""
+
+    @abstractmethod
+    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+        """The statistic of one level, on resamples of its buckets."""
+
+
+Prepare: TypeAlias = Callable[[Chunk], tuple[Array | None, Sequence[Array]]]
+"""Gives the tags of a chunk's rows, if they have any, and the columns to sum."""
+
+
+class Summing(Step):
+    """Sums the `monomials` of some columns in each cell, or by default each column."""
+
+    is_last = True
+
+    def __init__(self, prepare: Prepare, monomials: Sequence[Monomial] | None = None) -> None:
+        self.prepare = prepare
+        self.monomials = monomials
+        self.tally: Tally | None = None
+
+    def fresh(self) -> Self:
+        return type(self)(self.prepare, self.monomials)
+
+    def _tally(self, is_weighted: bool, n_columns: int) -> Tally:
+        if self.tally is None:
+            each = [(j,) for j in range(n_columns)]
+            monomials = each if self.monomials is None else self.monomials
+            self.tally = Tally(is_weighted, n_columns, monomials)
+        return self.tally
+
+    def add(self, chunk: Chunk) -> None:
+        tags, columns = self.prepare(chunk)
+        tally = self._tally(chunk.weights is not None, len(columns))
+        tally.add(chunk.level, chunk.bucket, tags, chunk.weights, columns)
+
+    def merge(self, other: Self) -> None:
+        if other.tally is not None:
+            cells = other.tally.cells
+            self._tally(other.tally.is_weighted, len(cells.origin)).merge(cells)
+
+    @property
+    def cells(self) -> Cells:
+        assert self.tally is not None
+        return self.tally.cells
+
+
+class Census(Step):
+    """Finds the distinct labels of one column."""
+
+    def __init__(self, read: Callable[[Chunk], Container], check: Callable[[list], Any]) -> None:
+        """`check` refuses unsuitable labels before they can fill the memory."""
+        self.read = read
+        self.check = check
+        self.registry = Registry()
+
+    def fresh(self) -> Self:
+        return type(self)(self.read, self.check)
+
+    @property
+    def labels(self) -> list[Any]:
+        return sorted(label for (label,) in self.registry.keys)
+
+    def greater_of_two(self) -> Array:
+        """Its hash."""
+        if len(self.labels) < 2:
+            raise ValueError(f"Two classes are needed, but all are {self.labels[0]!r}.")
+        return self.registry.numbering.known[self.registry.keys.index((self.labels[1],))]
+
+    def add(self, chunk: Chunk) -> None:
+        column = self.read(chunk)
+        before = len(self.registry.keys)
+        self.registry.add(column, hash_classes(column))
+        if len(self.registry.keys) > before:
+            self.check(self.labels)
+
+    def merge(self, other: Self) -> None:
+        self.registry.merge(other.registry)
+        if self.registry.keys:
+            self.check(self.labels)
+
+
+MISSING = 'Some rows hold a missing value (NaN); nan_policy="omit" drops them.'
+
+
+def hash_classes(table: Container) -> Array:
+    if containers.sparse.issparse(table) or containers.shape_of(table)[1:] not in ((), (1,)):
+        raise ValueError("Buckets need the truth, and predicted labels, as one column each.")
+    hashes, gaps = hash_rows(table)
+    if gaps is not None:
+        raise ValueError(MISSING)
+    return hashes
