@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any, TypedDict
 
 import numpy as np
@@ -192,7 +193,7 @@ def lazy_inputs(
     of_design = {
         name: _names_in(template, name, one)
         for name, one in design.items()
-        if one is not None and not (name == "population_size" and isinstance(one, int | float))
+        if one is not None and not (name == "population_size" and isinstance(one, Real))
     }
     named = of_design | ({"y": [name for names in ys for name in names]} if ys else {})
     if n_buckets is None and (frame := _collect(lazy, template, given, named)) is not None:

@@ -16,16 +16,19 @@ from skboot._sample.inputs import copy_arguments
 def _per_sample(name: str, given: Any, samples: Sequence[Any]) -> list[Any]:
     if given is None or isinstance(given, str):
         return [given] * len(samples)
+    takes_numbers = name == "population_size"
     if (
         not isinstance(given, list | tuple)
         or len(given) != len(samples)
         or any(
-            np.isscalar(one) and not named_by(one, X) for one, X in zip(given, samples, strict=True)
+            np.isscalar(one) and not (takes_numbers or named_by(one, X))
+            for one, X in zip(given, samples, strict=True)
         )
     ):
         raise ValueError(
-            f"{name} must be a list with an entry for each of the {len(samples)} samples: an "
-            "array, the name of a column, or None for a sample that has none."
+            f"{name} must be a list with an entry for each of the {len(samples)} samples: "
+            f"{'a number, ' * takes_numbers}an array, the name of a column, or None for a sample "
+            "that has none."
         )
     return list(given)
 
@@ -59,6 +62,7 @@ class DesignBootstrap(BaseBootstrap):
         groups: Any = None,
         strata: Any = None,
         by: Any = None,
+        population_size: Any = None,
     ) -> Self:
         """Find the bootstrap distribution of the statistic.
 
@@ -77,27 +81,43 @@ class DesignBootstrap(BaseBootstrap):
             and the statistic is computed for each, on the same resamples.
         sample_weight : array-like of shape (n_rows,), optional
             Weights. They need a ``weight_type``, which says what they mean.
-        groups : array-like of shape (n_rows,), optional
-            Cluster labels. Whole clusters are drawn.
+        groups : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+            Cluster labels. Whole clusters are drawn. Of nested columns the coarsest counts, and
+            one that is constant within each stratum only qualifies the others' labels. Two that
+            cross mean two-way clustering, which only :class:`MonteCarloBootstrap` can draw.
         strata : array-like of shape (n_rows,), optional
             Stratum labels. Rows or clusters are drawn within each stratum.
         by : array-like of shape (n_rows,), optional
             Labels of levels, within each of which the statistic is computed. It changes nothing
             about how rows are drawn: a resample that lacks a level fails for that level alone.
+        population_size : float or array-like of shape (n_rows,), optional
+            The number of rows, or clusters, in the population that each stratum was sampled from
+            without replacement. Only :class:`MonteCarloBootstrap` takes it.
 
         Returns
         -------
         self
         """
         self._forget()
-        design = {"sample_weight": sample_weight, "groups": groups, "strata": strata, "by": by}
+        design = {
+            "sample_weight": sample_weight,
+            "groups": groups,
+            "strata": strata,
+            "by": by,
+            "population_size": population_size,
+        }
         return self._fit([self._inputs_of(X, y, design)])
 
     def _inputs_of(self, X: Any, y: Any, design: dict[str, Any]) -> Inputs:
         return copy_arguments(X, y, **design)
 
     def fit_samples(
-        self, *samples: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
+        self,
+        *samples: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        population_size: Any = None,
     ) -> Self:
         """Find the distribution of ``statistic(a, b, ...)`` for independent samples.
 
@@ -108,6 +128,8 @@ class DesignBootstrap(BaseBootstrap):
         sample_weight, groups, strata : list or str, optional
             One entry for each sample, which is None or as in :meth:`fit`; or the name of a column
             that every sample has.
+        population_size : list or str, optional
+            Likewise. An entry may be one number.
 
         Returns
         -------
@@ -116,7 +138,12 @@ class DesignBootstrap(BaseBootstrap):
         self._forget()
         if not samples:
             raise ValueError("fit_samples needs the samples as its arguments: fit_samples(a, b).")
-        options = {"sample_weight": sample_weight, "groups": groups, "strata": strata}
+        options = {
+            "sample_weight": sample_weight,
+            "groups": groups,
+            "strata": strata,
+            "population_size": population_size,
+        }
         entries = {name: _per_sample(name, given, samples) for name, given in options.items()}
         inputs = []
         for i, X in enumerate(samples):

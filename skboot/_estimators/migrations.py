@@ -11,6 +11,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from skboot._sample.containers import shape_of
+from skboot._sample.labels import encode
+
 State = dict[str, Any]
 
 FORMAT = 3
@@ -55,6 +58,15 @@ def _without_events(inputs: State) -> State:
     return inputs | {"y": None} if is_table else inputs
 
 
+def _with_classical_draws(inputs: State) -> State:
+    """All strata were drawn in the classical way, and several columns of groups were one label."""
+    inputs = inputs | {"draws": "classical"}
+    groups = inputs["groups"]
+    if groups is None or len(shape_of(groups)) == 1:
+        return inputs
+    return inputs | {"groups": encode(groups).codes}
+
+
 def _from_2(state: State) -> State:
     """In format 3 a fit no longer follows the code of the release that made it."""
     if "_recipe" not in state:  # A model with its refits, or a derived result.
@@ -63,6 +75,8 @@ def _from_2(state: State) -> State:
     recipe["memo"] = _without_work(recipe["memo"]) | _design_choices(state)
     if "family" in recipe["params"]:
         recipe["inputs"] = [_without_events(inputs) for inputs in recipe["inputs"]]
+    else:
+        recipe["inputs"] = [_with_classical_draws(inputs) for inputs in recipe["inputs"]]
     return state | {"_recipe": recipe}
 
 

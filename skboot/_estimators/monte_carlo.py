@@ -82,9 +82,9 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
         standard errors of the statistic.
     $design
     scheme : str or Scheme, default="iid"
-        ``"iid"``; ``"moving_block"``, ``"circular_block"`` or ``"stationary"`` for a time series;
-        ``"residual"`` or ``"wild"`` for a regression with fixed X; or an object from
-        :mod:`skboot.schemes`.
+        ``"iid"``; ``"poisson"`` if the number of rows is itself random; ``"moving_block"``,
+        ``"circular_block"`` or ``"stationary"`` for a time series; ``"residual"`` or ``"wild"`` for
+        a regression with fixed X; or an object from :mod:`skboot.schemes`.
     n_buckets : int or "auto", default="auto"
         Rows, or clusters, are hashed into this many buckets, and the buckets are resampled, so the
         cost no longer grows with rows times resamples. ``"auto"`` is 4,096 for a lazy X of over
@@ -181,10 +181,10 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
             if self.n_resamples == "auto"
             else check_integer("n_resamples", self.n_resamples, 2)
         )
-        scheme._check_inputs(job.inputs[0])
         if "outline" in job.inputs[0] or self._bucket_count():
             problem = self._pose_buckets(job, scheme)
         else:
+            job = job._replace(inputs=[scheme._prepare(inputs) for inputs in job.inputs])
             problem = self._pose(job, expand=True)
         source = SampledSource(problem, scheme, self.statistic, job.memo)
         return source.draw_until(tol, job.log) if size is None else source.draw(size, job.log)

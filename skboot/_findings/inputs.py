@@ -18,17 +18,10 @@ ADVICE = {
     ),
     "small_strata": Advice(
         DesignWarning,
-        "The strata are small, with {value:.2g} {unit}s on average, so the spread of the resamples "
-        'and standard_error_ are about {loss:.0%} too small. Of the intervals, only "auto", '
-        '"expanded", "studentized" and "calibrated" allow for that. For the rest, merge similar '
-        "strata.",
-        "designs.md#clusters-and-strata",
-    ),
-    "crossed_groups": Advice(
-        DesignWarning,
-        "The columns of groups are intersected: rows share a cluster only if they agree in all, "
-        "which leaves {value:.0%} of them alone. That is not two-way clustering, and intervals may "
-        "be too narrow. Pass only the column within which rows depend most.",
+        "The strata are small, with {value:.2g} {unit}s on average, so standard_error_ is about "
+        '{loss:.0%} too small. So are intervals other than "auto", "expanded", "studentized" and '
+        '"calibrated". MonteCarloBootstrap with its default scheme and resample_size draws small '
+        "strata without that loss. Or merge similar strata.",
         "designs.md#clusters-and-strata",
     ),
     "few_blocks": Advice(

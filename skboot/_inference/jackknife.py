@@ -64,6 +64,10 @@ def _tail_index(influences: Array) -> float:
     return float(np.log(top[1:] / top[0]).mean())
 
 
+STRATUM = np.dtype([("is_unbiased", bool)])
+"""How a stratum was drawn: whether its resamples have the unbiased variance."""
+
+
 class Jackknife(NamedTuple):
     """Some outputs without each piece of the data: a row, a cluster, or a group of them.
 
@@ -80,6 +84,8 @@ class Jackknife(NamedTuple):
     """The independent units in each stratum if its pieces are groups of them, and else 0."""
     n_merged: Array
     """How many of the design's strata each stratum stands for."""
+    design: Array = np.zeros(0, STRATUM)
+    """A record of the type `STRATUM` for each stratum. Empty stands for all zeros."""
 
     @classmethod
     def of_units(cls, values: Array, copies: Array, strata: Array) -> "Jackknife":
@@ -89,9 +95,10 @@ class Jackknife(NamedTuple):
     def join(cls, samples: Sequence["Jackknife"]) -> "Jackknife":
         if len(samples) == 1:
             return samples[0]
-        values, copies, _, sizes, n_merged = map(np.concatenate, zip(*samples, strict=True))
+        filled = (one._replace(design=one.drawn) for one in samples)
+        values, copies, _, sizes, n_merged, design = map(np.concatenate, zip(*filled, strict=True))
         lengths = np.concatenate([np.diff(one.strata) for one in samples])
-        return cls(values, copies, np.r_[0, lengths.cumsum()], sizes, n_merged)
+        return cls(values, copies, np.r_[0, lengths.cumsum()], sizes, n_merged, design)
 
     @classmethod
     def side_by_side(cls, samples: Sequence["Jackknife"], estimate: Array) -> "Jackknife":
@@ -106,6 +113,11 @@ class Jackknife(NamedTuple):
     @property
     def is_grouped(self) -> bool:
         return bool(self.sizes.any())
+
+    @property
+    def drawn(self) -> Array:
+        """`design`, written out."""
+        return self.design if len(self.design) else np.zeros(len(self.sizes), STRATUM)
 
     def influences(self, j: int) -> tuple[Array, Array]:
         """Each piece's influence on output j, and its copies: none if the statistic fails."""
@@ -134,11 +146,13 @@ class Jackknife(NamedTuple):
         n = np.where(self.sizes > 0, self.sizes, np.add.reduceat(copies, starts))
         plug_in, free = np.add.reduceat(copies * u * u, starts), n - self.n_merged
         plug_in = plug_in if plug_in.any() else free / n**2  # As for equal variances.
+        is_unbiased = self.drawn["is_unbiased"][free > 0]
         plug_in, n, free = plug_in[free > 0], n[free > 0], free[free > 0]
         if not plug_in.any():
             return math.inf, 1.0
         unbiased = plug_in * n / free
-        return unbiased.sum() ** 2 / (unbiased**2 / free).sum(), unbiased.sum() / plug_in.sum()
+        drawn = np.where(is_unbiased, unbiased, plug_in)
+        return unbiased.sum() ** 2 / (unbiased**2 / free).sum(), unbiased.sum() / drawn.sum()
 
     def acceleration(self, j: int) -> float:
         """BCa's: a sixth of the skewness of the sum of the influences. 0 if they are flat."""

@@ -67,7 +67,7 @@ def _row_adder(weighted: bool) -> Any:
     """
 
     @intrinsic
-    def add_rows(
+    def add(
         typing: Any, table: Any, source: Any, first: Any, count: Any, out: Any, b: Any, lanes: Any
     ) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -89,10 +89,10 @@ def _row_adder(weighted: bool) -> Any:
 
         return types.void(table, source, types.intp, types.intp, out, types.intp, lanes), generate
 
-    return add_rows
+    return add
 
 
-_add_rows, _add_counted_rows = _row_adder(weighted=False), _row_adder(weighted=True)
+add_rows, _add_counted_rows = _row_adder(weighted=False), _row_adder(weighted=True)
 
 
 @kernel
@@ -123,11 +123,11 @@ def sum_stream(
             for done in range(0, total, BUFFER):
                 count = min(BUFFER, total - done)
                 fill(state, done, count, first, n, words)
-                _add_rows(table, buffer, 0, count, out, b, lanes)
+                add_rows(table, buffer, 0, count, out, b, lanes)
 
 
 @intrinsic
-def _add_rows_by(
+def add_rows_by(
     typing: Any, table: Any, units: Any, count: Any, levels: Any, out: Any, first: Any, lanes: Any
 ) -> Any:
     """``out[first + levels[u]] += table[u]`` for u in ``units[:count]``, for C-ordered rows.
@@ -177,7 +177,7 @@ def sum_stream_by(
             for done in range(0, total, BUFFER):
                 count = min(BUFFER, total - done)
                 fill(state, done, count, first, n, words)
-                _add_rows_by(table, buffer, count, levels, out, b * out.shape[1], lanes)
+                add_rows_by(table, buffer, count, levels, out, b * out.shape[1], lanes)
 
 
 @kernel
@@ -185,7 +185,7 @@ def sum_indices(indices: Array, table: Array, lanes: tuple[int, ...], out: Array
     """Add the rows ``table[indices[b]]`` to ``out[b]``."""
     size = indices.shape[1]
     for b in range(len(indices)):
-        _add_rows(table, indices, b * size, size, out, b, lanes)
+        add_rows(table, indices, b * size, size, out, b, lanes)
 
 
 @kernel

@@ -13,6 +13,11 @@ from skboot._resampling.sampled import SampledSource
 from skboot._sample import Dependence, Inputs, Sample, subkey
 
 _EXCHANGEABLE = Dependence.STRATA | Dependence.CLUSTERS | Dependence.RESIZED
+_NOT_SHUFFLED = {
+    Dependence.CROSSED: "two-way clusters, since a shuffle would break up those of one way",
+    Dependence.FINITE: "a population_size, since shuffles do not know what share was sampled",
+    Dependence.RANDOM_SIZE: 'scheme="poisson", since shuffles keep the numbers of rows fixed',
+}
 _SHUFFLES = 1000
 """Names the stream of the shuffles, which is independent of the resamples'."""
 
@@ -31,6 +36,9 @@ def shuffle(source: SampledSource, inputs: Sequence[Inputs], most: int, log: Log
 
 
 def _check_design(dependence: Dependence) -> None:
+    for flag, cause in _NOT_SHUFFLED.items():
+        if flag in dependence:
+            raise ValueError(f"A permutation test cannot allow for {cause}. Use p_value.")
     if dependence not in _EXCHANGEABLE:
         raise ValueError(
             "A permutation test needs rows or clusters that are exchangeable. This fit's scheme "

@@ -48,6 +48,24 @@ class InBlocks:
         return np.concatenate([self.task(a, min(a + self.block, stop), log) for a in firsts])
 
 
+def _alike_in_size(sizes: Sequence[Array]) -> list[Array]:
+    """The positions of the resamples, in sets that agree in their `sizes` for every sample."""
+    table = np.column_stack(sizes)
+    if (table == table[0]).all():
+        return [np.arange(len(table))]
+    kinds = np.unique(table, axis=0, return_inverse=True)[1].ravel()
+    return np.split(np.argsort(kinds, kind="stable"), np.bincount(kinds).cumsum()[:-1])
+
+
+def _size_by_size(function: Evaluate, batches: Sequence[Batch], log: Log) -> Array:
+    """For a `function` that reads the resamples as a matrix of indices."""
+    sets = _alike_in_size([batch.sizes for batch in batches])
+    if len(sets) == 1:
+        return function(batches, log)
+    values = [function([batch.select(alike) for batch in batches], log) for alike in sets]
+    return np.concatenate(values)[np.argsort(np.concatenate(sets))]
+
+
 def on_draws(
     evaluator: Evaluator,
     function: Evaluate,
@@ -62,7 +80,12 @@ def on_draws(
     first, last = span
 
     def task(start: int, stop: int, log: Log) -> Array:
-        return function([one.draw(first + start, first + stop) for one in draws], log)
+        batches = [one.draw(first + start, first + stop) for one in draws]
+        return (
+            _size_by_size(function, batches, log)
+            if evaluator.sees_order
+            else function(batches, log)
+        )
 
     shape = last - first, evaluator.layout.size
     return collect(InBlocks(task, block), shape, runner, log, evaluator.compiled, step)
@@ -76,16 +99,14 @@ def count_block(evaluator: Evaluator) -> int:
 def evaluate_counts(evaluator: Evaluator, counts: Sequence[Array], log: Log) -> Array:
     """The statistic on count vectors, a matrix for each sample, whose sizes may differ."""
     out, block = np.empty((len(counts[0]), evaluator.layout.size)), count_block(evaluator)
-    sizes = np.column_stack([matrix.sum(axis=1) for matrix in counts])
-    kinds = np.zeros(len(out), int)
-    if (sizes != sizes[0]).any():
-        kinds = np.unique(sizes, axis=0, return_inverse=True)[1].ravel()
-    for kind in range(kinds.max() + 1):
-        alike = np.flatnonzero(kinds == kind)
+    sizes = [matrix.sum(axis=1) for matrix in counts]
+    for alike in _alike_in_size(sizes):
         for a in range(0, len(alike), block):
             rows = alike[a : a + block]
-            pairs = zip(counts, sizes[rows[0]], strict=True)
-            out[rows] = evaluator.evaluate([CountBatch(m[rows], size) for m, size in pairs], log)
+            pairs = zip(counts, sizes, strict=True)
+            out[rows] = evaluator.evaluate(
+                [CountBatch(m[rows], size[rows[0]]) for m, size in pairs], log
+            )
     return out
 
 

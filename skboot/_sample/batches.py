@@ -92,6 +92,10 @@ class Batch(ABC):
         """`sums` within each level of the units, if there is a short cut. Levels come first."""
         return None
 
+    def of_units(self, units: Array) -> "Batch | None":
+        """Their part in the level that has these `units`, if `indices` would not describe it."""
+        return None
+
     def resample(self, sample: Sample, b: int) -> Rows:
         """The data of resample b."""
         return sample.resample(self.indices[b])
@@ -125,7 +129,7 @@ class CountBatch(Batch):
         if (self.sizes != self.sizes[0]).any():
             raise ValueError("Resamples of different sizes have no index matrix.")
         out = np.empty((len(self), self.sizes[0]), np.uint32)
-        index_kernels.expand_counts(self._counts, out)
+        index_kernels.expand_counts(self.counts, out)
         return out
 
     def select(self, which: Array) -> Batch:

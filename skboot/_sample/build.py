@@ -1,22 +1,23 @@
 """Turns the inputs of a fit into a `Sample`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from skboot._checks import check_integer, check_memory, listing
 from skboot._findings import Finding, report
 from skboot._sample import containers, labels
+from skboot._sample.clusters import FEW_CLUSTERS, find_clusters
+from skboot._sample.combinations import check_combination
 from skboot._sample.inputs import Inputs
 from skboot._sample.missing import Reader, rows_to_omit
 from skboot._sample.sample import MOST_EXPANDED_ROWS, Sample, has_small_strata
+from skboot._sample.survey import Survey, populations_of
 from skboot._typing import Array, Container
 
 NAN_POLICIES = ("propagate", "omit", "raise")
 WEIGHT_TYPES = ("frequency", "sampling", "probability")
-_FEW_CLUSTERS = 8
 _FEW_LEVELS, _MANY_LEVELS = 20, 1000
-_NEARLY_ALL = 0.8
 _MOST_DRAWS = 2**31 - 1
 
 
@@ -57,9 +58,10 @@ def build_sample(
         y = None if y is None else containers.take(y, rows)
         weights = None if weights is None else weights[rows]
 
-    unit_of_row, strata = _units(
-        n, _labels(inputs["groups"], "groups", rows), _labels(inputs["strata"], "strata", rows)
-    )
+    stratum_of_row = _strata(inputs["strata"], rows)
+    clusters = find_clusters(inputs["groups"], rows, stratum_of_row) if is_clustered else None
+    crossing = clusters.crossing if clusters else None
+    unit_of_row, strata = _units(n, clusters.codes if clusters else None, stratum_of_row)
     mass, sizes = None, np.diff(strata)
     if weights is not None and weight_type != "sampling" and not has_copies:
         mass = weights if unit_of_row is None else weights[np.argsort(unit_of_row)]
@@ -71,9 +73,26 @@ def build_sample(
             sizes = np.add.reduceat(mass, strata[:-1])
         weights = None
 
-    if not is_distribution:
-        check_sizes(sizes, is_clustered)
     draws = sizes if resample_size is None else _allocate(resample_size, sizes)
+    features = {
+        "two-way groups": crossing is not None,
+        "population_size": inputs.get("population_size") is not None,
+        "strata": len(sizes) > 1,
+        "resample_size": is_distribution or bool((draws != sizes).any()),
+        "great frequencies": mass is not None and mass.sum() > MOST_EXPANDED_ROWS,
+    }
+    way = inputs.get("draws", "classical")
+    check_combination(way, {name for name, is_present in features.items() if is_present})
+    survey = None
+    if way == "as sampled" and not (features["resample_size"] or features["great frequencies"]):
+        codes = np.zeros(n, np.intp) if stratum_of_row is None else stratum_of_row
+        unit = "cluster" if is_clustered else "row"
+        given = inputs.get("population_size")
+        populations = None if given is None else populations_of(given, rows, codes, sizes, unit)
+        survey = Survey.of(sizes, populations)
+    if not is_distribution:
+        check_sizes(sizes, is_clustered, survey)
+    named = inputs.get("named", {}).get("groups", [])
     return Sample(
         X,
         y,
@@ -86,8 +105,12 @@ def build_sample(
         is_clustered,
         is_distribution,
         index=inputs.get("index"),
-        group_column=_finest(inputs.get("named", {}).get("groups", []), inputs["groups"]),
+        group_column=named[0] if len(named) == 1 else None,
         weights_are_copies=has_copies,
+        survey=survey,
+        crossing=crossing,
+        subclusters=clusters.finer if clusters else (),
+        has_random_size=way == "poisson",
     )
 
 
@@ -155,22 +178,10 @@ def _kept_rows(missing: Array, weights: Array | None, nan_policy: str) -> Array 
     return None if keep.all() else np.flatnonzero(keep)
 
 
-def _labels(given: Container | None, name: str, rows: Array | None) -> Array | None:
+def _strata(given: Container | None, rows: Array | None) -> Array | None:
     if given is None:
         return None
-    levels = labels.checked(given, name, rows)
-    if name == "groups" and len(levels.columns) > 1:
-        alone = (np.bincount(levels.codes) == 1).sum() / len(levels.codes)
-        report([Finding("crossed_groups", value=alone)] if alone >= _NEARLY_ALL else [])
-    return labels.in_order_of_appearance(levels.codes)
-
-
-def _finest(names: list[Hashable], groups: Container) -> Hashable:
-    """Of the columns that name the clusters, the one with the most labels: pupil, not school."""
-    if len(names) < 2:
-        return next(iter(names), None)
-    sizes = [len(set(column)) for column in labels.encode(groups).columns]
-    return max(zip(sizes, range(len(names)), names, strict=True))[2]
+    return labels.in_order_of_appearance(labels.checked(given, "strata", rows).codes)
 
 
 def _units(n: int, groups: Array | None, strata: Array | None) -> tuple[Array | None, Array]:
@@ -184,26 +195,28 @@ def _units(n: int, groups: Array | None, strata: Array | None) -> tuple[Array | 
     if astray.any():
         raise ValueError(
             f"The cluster of row {astray.argmax()} lies in two strata, but each of the groups must "
-            "lie within one. If labels restart in each stratum, make them unique; if the strata "
-            "vary within a cluster, leave strata out."
+            "lie within one. If labels restart in each stratum, give the strata as a second "
+            "column of groups. If the strata vary within a cluster, leave strata out."
         )
     number = np.empty_like(stratum_of_group)
     number[np.argsort(stratum_of_group, kind="stable")] = np.arange(len(number))
     return number[groups], np.r_[0, np.bincount(stratum_of_group).cumsum()].astype(np.int64)
 
 
-def check_sizes(sizes: Array, is_clustered: bool) -> None:
+def check_sizes(sizes: Array, is_clustered: bool, survey: Survey | None = None) -> None:
     total, unit = sizes.sum(), "cluster" if is_clustered else "row"
     if total < 2:
         raise ValueError(
             f"There is only one {unit} (1 sample), so every resample would be the same. "
             f"The bootstrap needs at least 2 {unit}s."
         )
-    if is_clustered and total < _FEW_CLUSTERS:
-        report([Finding("few_clusters", value=total)])
-    if alone := (sizes == 1).sum():
+    # A stratum that was taken whole rightly adds no variation.
+    sampled = sizes if survey is None else sizes[survey.fractions < 1]
+    if is_clustered and 0 < sampled.sum() < FEW_CLUSTERS:
+        report([Finding("few_clusters", value=sampled.sum())])
+    if alone := (sampled == 1).sum():
         report([Finding("stratum_of_one", None, alone, {"total": len(sizes), "unit": unit})])
-    if has_small_strata(sizes):
+    if survey is None and has_small_strata(sizes):
         size = sizes[sizes > 1].mean()
         details = {"unit": unit, "loss": 1 - (1 - 1 / size) ** 0.5}
         report([Finding("small_strata", None, size, details)])

@@ -16,6 +16,12 @@ class Dependence(Flag):
     """The units are clusters of rows."""
     RESIZED = auto()
     """A resample has more or fewer units than the sample."""
+    FINITE = auto()
+    """Some stratum is a known share of its population, sampled without replacement."""
+    CROSSED = auto()
+    """Each row lies in two clusters, which cross."""
+    RANDOM_SIZE = auto()
+    """The number of units is itself random."""
     SERIAL = auto()
     """Neighbouring rows depend on each other, and are drawn in blocks."""
     FIXED_X = auto()
@@ -35,6 +41,12 @@ class Dependence(Flag):
             found |= cls.CLUSTERS
         if sample.n_draws != sample.stratum_sizes.sum():
             found |= cls.RESIZED
+        if sample.survey is not None and sample.survey.fractions.any():
+            found |= cls.FINITE
+        if sample.crossing is not None:
+            found |= cls.CROSSED
+        if sample.has_random_size:
+            found |= cls.RANDOM_SIZE
         return found
 
     @property

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from itertools import combinations
-from typing import Any, NotRequired, TypedDict
+from numbers import Real
+from typing import Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 
@@ -36,6 +37,12 @@ class Inputs(TypedDict):
     """For each argument, the columns of X that it names."""
     outline: NotRequired[Any]
     """For a fit that keeps only buckets, what it knows of its arguments. X is then made up."""
+    population_size: NotRequired[float | Container | None]
+    draws: NotRequired[Literal["classical", "as sampled", "poisson"]]
+    """Set by the scheme. Classical draws, the default, allow for no more than strata and clusters.
+
+    Those "as sampled" also allow for small strata, a finite population and two-way clusters.
+    """
 
 
 def copy_inputs(
@@ -46,6 +53,7 @@ def copy_inputs(
     strata: Any = None,
     by: Any = None,
     predictions: Mapping[Hashable, Any] | None = None,
+    population_size: Any = None,
 ) -> Inputs:
     """Copy the data, and check that they have rows and agree in length."""
     indexes = {"X": X.index} if containers.is_pandas(X) else {}
@@ -89,6 +97,10 @@ def copy_inputs(
         predictions=predictions,
         index=index,
     )
+    if isinstance(population_size, Real):
+        inputs["population_size"] = float(population_size)
+    elif population_size is not None:
+        inputs["population_size"] = beside("population_size", population_size, containers.copy_of)
     for first, second in combinations(indexes, 2):
         if _is_reordered(indexes[first], indexes[second]):
             raise ValueError(
@@ -114,7 +126,8 @@ def copy_arguments(X: Any, y: Any, **design: Any) -> Inputs:
     named: dict[str, list[Hashable]] = {}
 
     def values_of(name: str, given: Any) -> Any:
-        if not (found := columns.named_by(given, X)):
+        is_number = name == "population_size" and isinstance(given, Real)
+        if is_number or not (found := columns.named_by(given, X)):
             return given
         named.setdefault(name, []).extend(found)
         return columns.select(X, found if len(found) > 1 else found[0], name)

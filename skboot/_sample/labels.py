@@ -18,6 +18,8 @@ MISSING_AS_TEXT = frozenset(["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NUL
 """What R, pandas, spreadsheets and databases write for a missing value."""
 GAPS_IN_LABELS = MISSING_AS_TEXT - {"NA"}
 """Among regions or countries, "NA" is North America or Namibia."""
+_Encoded = tuple[Array, list[Any]]
+"""One column's codes, and its distinct labels."""
 
 
 class Levels(NamedTuple):
@@ -52,7 +54,10 @@ def copy_of(labels: Any, name: str) -> Container:
 
 def encode(labels: Container) -> Levels:
     """The levels of one or several columns. Only combinations that occur are levels."""
-    parts = [encode_column(column) for column in split(labels)]
+    return _combine([encode_column(column) for column in split(labels)])
+
+
+def _combine(parts: list[_Encoded]) -> Levels:
     if len(parts) == 1:
         return Levels(parts[0][0], [parts[0][1]])
     table = np.column_stack([codes for codes, _ in parts])
@@ -64,19 +69,29 @@ def encode(labels: Container) -> Levels:
     return Levels(codes, [[values[i] for i in some[first].tolist()] for some, values in parts])
 
 
-def checked(labels: Container, name: str, rows: Array | None = None) -> Levels:
-    """The levels of the `rows` that count. Refuse missing labels, and warn of look-alikes."""
+def _checked_parts(labels: Container, name: str, rows: Array | None) -> list[_Encoded]:
     if 0 in containers.shape_of(labels):
         raise ValueError(f"{name} has no columns. Pass None if there are no {name}.")
-    levels = encode(labels if rows is None else containers.take(labels, rows))
-    missing = np.flatnonzero(levels.codes < 0)
+    kept = labels if rows is None else containers.take(labels, rows)
+    parts = [encode_column(column) for column in split(kept)]
+    missing = np.flatnonzero(np.logical_or.reduce([codes < 0 for codes, _ in parts]))
     if len(missing):
         raise ValueError(
             f"{name} has {len(missing)} missing label(s), the first at position "
             f"{missing[0] if rows is None else rows[missing[0]]}. Label those rows or drop them."
         )
-    check_spelling(levels.columns, name, GAPS_IN_LABELS)
-    return levels
+    check_spelling([values for _, values in parts], name, GAPS_IN_LABELS)
+    return parts
+
+
+def checked(labels: Container, name: str, rows: Array | None = None) -> Levels:
+    """The levels of the `rows` that count. Refuse missing labels, and warn of look-alikes."""
+    return _combine(_checked_parts(labels, name, rows))
+
+
+def checked_columns(labels: Container, name: str, rows: Array | None) -> list[Array]:
+    """As `checked`, but the codes of each column on its own."""
+    return [codes for codes, _ in _checked_parts(labels, name, rows)]
 
 
 def check_spelling(columns: list[list[Any]], name: str, gaps: Set[str] = MISSING_AS_TEXT) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from skboot._checks import check_memory
 from skboot._sample import containers
+from skboot._sample.survey import Survey
 from skboot._typing import Array, Container
 
 MOST_EXPANDED_ROWS = 1 << 20
@@ -30,7 +31,7 @@ class Rows(NamedTuple):
     y: Container | None
     weights: Array | None
     groups: Array | None
-    """Cluster labels, in which a cluster drawn twice is two clusters."""
+    """Cluster labels, in which a cluster drawn twice is two. Two-way ones have two columns."""
     positions: Array
     """The rows of the sample that these are."""
 
@@ -69,6 +70,14 @@ class Sample:
     """Whether `weights` are frequencies within clusters, too great to write out."""
     places: Array | None = None
     """If equal rows were merged, the `unit_of_row` that they had."""
+    survey: Survey | None = None
+    """For strata that are not all drawn in the classical way."""
+    crossing: Array | None = None
+    """Under two-way clustering, the two clusters of each unit: shape (2, n_units)."""
+    subclusters: tuple[Array, ...] = ()
+    """Each row's code in the columns of ``groups`` that are nested in its clusters."""
+    has_random_size: bool = False
+    """Whether the number of units varies between samples, and may be 0."""
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -242,29 +251,59 @@ class Sample:
 
     def resample(self, units: Array) -> Rows:
         """The data of one resample."""
-        groups = None
-        if self.is_clustered:
-            groups = np.repeat(np.arange(len(units)), np.diff(self._rows_by_unit[1])[units])
-        return self._with_copies(self.positions(units), groups)
+        if self.crossing is None:
+            return self._labelled(units, np.arange(len(units)) if self.is_clustered else None)
+        return self._labelled(units, self.crossing.T[units].astype(np.intp))
+
+    def crossed_resample(self, multiples: Array) -> Rows:
+        """The data in which each cell's two clusters are drawn ``multiples[:, cell]`` times.
+
+        Each copy of the first meets each copy of the second once.
+        """
+        assert self.crossing is not None
+        counts = multiples[0] * multiples[1]
+        cells = np.repeat(np.arange(self.n_units), counts)
+        serials = np.arange(len(cells)) - (counts.cumsum() - counts)[cells]
+        labels = []
+        for way, copy in enumerate(np.divmod(serials, multiples[1, cells])):
+            drawn = np.zeros(self.crossing[way].max() + 1, np.intp)
+            drawn[self.crossing[way]] = multiples[way]
+            labels.append((drawn.cumsum() - drawn)[self.crossing[way, cells]] + copy)
+        return self._labelled(cells, np.column_stack(labels))
+
+    def _labelled(self, units: Array, labels: Array | None) -> Rows:
+        """The rows of the `units`, with the cluster `labels` of those."""
+        if labels is not None:
+            labels = labels.repeat(np.diff(self._rows_by_unit[1])[units], axis=0)
+        return self._with_copies(self.positions(units), labels)
+
+    def _clusters_at(self, positions: Array) -> Array | None:
+        """The cluster labels of some rows."""
+        if self.crossing is not None:
+            return self.crossing.T[self.units[positions]].astype(np.intp)
+        return self.units[positions] if self.is_clustered else None
 
     def original(self) -> Rows:
         """The data as they were given, with frequencies written out."""
         self.check_can_write_out()
         positions = self._written_out()
-        return self._with_copies(positions, self.units[positions] if self.is_clustered else None)
+        return self._with_copies(positions, self._clusters_at(positions))
 
     def _with_copies(self, positions: Array, groups: Array | None) -> Rows:
         if groups is None or not self.weights_are_copies:
             return self.rows_at(positions, groups)
         copies = self.copies[positions].astype(np.intp)
-        return self.rows_at(positions.repeat(copies), groups.repeat(copies))._replace(weights=None)
+        return self.rows_at(positions.repeat(copies), groups.repeat(copies, axis=0))._replace(
+            weights=None
+        )
 
     def weighted_rows(self, counts: Array) -> Rows:
         """Each row that the unit `counts` hold, once, with its number of copies as its weight."""
         masses = self.row_masses(counts)
         positions = np.flatnonzero(masses)
-        groups = self.units[positions] if self.is_clustered else None
-        return self.rows_at(positions, groups)._replace(weights=masses[positions])
+        return self.rows_at(positions, self._clusters_at(positions))._replace(
+            weights=masses[positions]
+        )
 
     def check_can_write_out(self, copies: int = 1) -> None:
         """Refuse a resample whose rows would not fit in memory so many times."""
@@ -288,7 +327,7 @@ class Sample:
             positions,
         )
 
-    def _of_rows(self, positions: Array, strata: Array, **changes: Array | None) -> "Sample":
+    def _of_rows(self, positions: Array, strata: Array, **changes: Any) -> "Sample":
         rows = self.rows_at(positions)
         origin = positions if self.origin is None else self.origin[positions]
         fields = {"X": rows.X, "y": rows.y, "weights": rows.weights, "places": None, **changes}
@@ -307,7 +346,17 @@ class Sample:
         if mass is not None and self.is_distribution:
             mass, draws = mass / mass.sum(), np.ceil(draws * self.draws).astype(np.int64)
         own = None if self.unit_of_row is None else unit_of_row
-        return self._of_rows(rows, strata, mass=mass, unit_of_row=own, draws=draws), units
+        subset = self._of_rows(
+            rows,
+            strata,
+            mass=mass,
+            unit_of_row=own,
+            draws=draws,
+            subclusters=tuple(codes[rows] for codes in self.subclusters),
+            survey=self.survey and self.survey.take(self.stratum_of_unit[units[strata[:-1]]]),
+            crossing=None if self.crossing is None else self.crossing.take(units, axis=1),
+        )
+        return subset, units
 
     def expanded(self) -> "Sample":
         """The same sample with its frequencies written out as rows, if there are not too many."""

@@ -8,8 +8,10 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from skboot._kernels import stream as kernels
+from skboot._kernels.poisson import draw_poisson
 from skboot._kernels.sums import sum_stream, sum_stream_by
 from skboot._sample.batches import Batch, SumTable, aligned_zeros, kept
+from skboot._sample.sample import Rows, Sample
 from skboot._typing import Array
 
 # A stratum that outgrows the cache is cut into segments that fit it. Both numbers are part of the
@@ -57,6 +59,7 @@ class Stream:
     def __init__(self, key: int, strata: Array, draws: Array, mass: Array | None = None) -> None:
         self.key, self.draws, self.n_units = np.uint64(key), draws, int(strata[-1])
         self.edges, self.shares = strata, None
+        self.mass = mass
         if mass is not None:
             self.edges = np.arange(self.n_units + 1)
         elif self.n_units > _LARGE_STRATUM:
@@ -90,7 +93,8 @@ class _StreamBatch(Batch):
         return len(self._replicates)
 
     @kept
-    def _arguments(self) -> tuple[Any, ...]:
+    def _draws(self) -> Array:
+        """How many units each replicate draws from each segment. One row may serve for all."""
         stream = self._stream
         draws = stream.draws[np.newaxis]
         if stream.shares is not None:
@@ -98,8 +102,13 @@ class _StreamBatch(Batch):
             kernels.split_draws(
                 stream.key, self._replicates, stream.firsts, stream.draws, stream.shares, draws
             )
+        return draws
+
+    @kept
+    def _arguments(self) -> tuple[Any, ...]:
+        stream = self._stream
         words = np.empty(kernels.BUFFER // 2, np.uint64)
-        return stream.key, self._replicates, stream.edges, draws, words, words.view(np.uint32)
+        return stream.key, self._replicates, stream.edges, self._draws, words, words.view(np.uint32)
 
     @property
     def sizes(self) -> Array:
@@ -121,7 +130,7 @@ class _StreamBatch(Batch):
         return out
 
     def select(self, which: Array) -> Batch:
-        return _StreamBatch(self._stream, self._replicates[which])
+        return type(self)(self._stream, self._replicates[which])
 
     def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None:
         sum_stream(*self._arguments, panel, lanes, out)
@@ -131,3 +140,40 @@ class _StreamBatch(Batch):
         for panel, out in zip(table.panels, parts, strict=True):
             sum_stream_by(*self._arguments, panel, (0,) * panel.shape[1], levels, out)
         return np.concatenate(parts, axis=2).transpose(1, 2, 0)
+
+
+class PoissonStream(Stream):
+    """Draws each unit a Poisson number of times, whose mean is its frequency.
+
+    That is the same as a Poisson number of uniform draws from each segment, which is quicker.
+    """
+
+    def draw(self, start: int, stop: int) -> Batch:
+        return _PoissonBatch(self, np.arange(start, stop))
+
+
+class _PoissonBatch(_StreamBatch):
+    @kept
+    def _draws(self) -> Array:
+        stream = self._stream
+        means = np.diff(stream.edges) if stream.mass is None else stream.mass
+        draws = np.empty((len(self), len(means)), np.int64)
+        draw_poisson(stream.key, self._replicates, means.astype(float), draws)
+        return draws
+
+    @kept
+    def sizes(self) -> Array:
+        return self._draws.sum(axis=1)
+
+    @kept
+    def indices(self) -> Array:
+        if (self.sizes != self.sizes[0]).any():
+            raise ValueError("Resamples of different sizes have no index matrix.")
+        out = np.empty((len(self), self.sizes[0]), np.uint32)
+        kernels.draw_indices(*self._arguments, out)
+        if self._stream.shares is not None:
+            kernels.shuffle_strata(self._stream.key, self._replicates, self.sizes[:1], out)
+        return out
+
+    def resample(self, sample: Sample, b: int) -> Rows:
+        return sample.resample(self.select(np.array([b])).indices[0])

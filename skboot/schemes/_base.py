@@ -44,8 +44,9 @@ class Scheme:
         """
         raise NotImplementedError(f"{type(self).__name__} must override draw(n, size, rng).")
 
-    def _check_inputs(self, inputs: Inputs) -> None:
-        """Refuse, before any work, arguments of ``fit`` that have no meaning under this scheme."""
+    def _prepare(self, inputs: Inputs) -> Inputs:
+        """The arguments of ``fit`` as this scheme draws them. It refuses what has no meaning."""
+        return inputs
 
     def _bind(self, context: Context) -> Design:
         """The design of one sample."""

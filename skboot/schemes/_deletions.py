@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from skboot._inference.jackknife import Jackknife
+from skboot._inference.jackknife import STRATUM, Jackknife
 from skboot._sample import Sample, subkey
 from skboot._typing import Array
 
@@ -69,9 +69,18 @@ class _RandomCopies(Deletions):
             own -= np.minimum(generator.multinomial(self.shares[c], own / own.sum()), own)
 
 
+def _design_of(sample: Sample) -> Array:
+    """How each stratum was drawn."""
+    design = np.zeros(len(sample.draws), STRATUM)
+    if sample.survey is not None:
+        design["is_unbiased"] = sample.survey.is_unbiased
+    return design
+
+
 def of_units(sample: Sample) -> Deletions:
     """One row or cluster at a time."""
-    return _Units(Jackknife.of_units(np.empty(0), sample.own_counts, sample.strata))
+    blank = Jackknife.of_units(np.empty(0), sample.own_counts, sample.strata)
+    return _Units(blank._replace(design=_design_of(sample)))
 
 
 def of_runs(sample: Sample, length: float, n_groups: int) -> Deletions:
@@ -105,17 +114,23 @@ def of_groups(sample: Sample, n_groups: int) -> Deletions:
     strata = [generator.permutation(s) for s in np.split(np.arange(n), sample.strata[1:-1])]
     if len(strata) <= n_groups // 4:
         groups = [_cut(s, max(n_groups * len(s) // n, _FEWEST_PIECES)) for s in strata]
-        return _of_pieces(groups, sizes)
+        return _of_pieces(groups, sizes, design=_design_of(sample))
     cuts = [_cut(s, _FEWEST_PIECES) for s in strata]
     sets = _merge(np.array([len(cut) for cut in cuts]), sizes, n_groups)
     return _of_pieces(
         [np.hstack([cuts[c] for c in some]) for some in sets],
         np.array([sizes[some].sum() for some in sets]),
         np.array([len(some) for some in sets]),
+        _design_of(sample)[[some[-1] for some in sets]],
     )
 
 
-def _of_pieces(groups: Sequence[Array], sizes: Array, n_merged: Array | None = None) -> Deletions:
+def _of_pieces(
+    groups: Sequence[Array],
+    sizes: Array,
+    n_merged: Array | None = None,
+    design: Array | None = None,
+) -> Deletions:
     """Each of `groups` has a row of units for each piece of one stratum."""
     pieces = [piece for group in groups for piece in group]
     blank = Jackknife(
@@ -124,6 +139,7 @@ def _of_pieces(groups: Sequence[Array], sizes: Array, n_merged: Array | None = N
         strata=np.cumsum([0, *map(len, groups)]),
         sizes=sizes,
         n_merged=np.ones(len(groups)) if n_merged is None else n_merged,
+        design=np.zeros(len(groups), STRATUM) if design is None else design,
     )
     return _Groups(blank, pieces)
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skboot._sample import Batch, Dependence, Sample, Stream
+from skboot._sample import Batch, Dependence, Inputs, Sample, Stream
 from skboot._typing import Array
 from skboot.schemes._base import Scheme
+from skboot.schemes._crossed import Pigeonhole
 from skboot.schemes._design import Context, Design, Draws
+from skboot.schemes._survey import Bootknife
 
 
 class Independent(Design):
@@ -29,15 +31,34 @@ class Independent(Design):
         return Stream(key, np.r_[0, draws.cumsum()], draws)
 
 
+def design_of(sample: Sample, key: int) -> Design:
+    """The design that draws the units of `sample` as they were sampled."""
+    if sample.crossing is not None:
+        return Pigeonhole(sample, key)
+    if sample.survey is not None:
+        return Bootknife(sample, key)
+    return Independent(sample, key)
+
+
 @dataclass(frozen=True)
 class IID(Scheme):
-    """Rows, or clusters, drawn independently and with replacement. Its name is ``"iid"``."""
+    """Rows, or clusters, drawn independently and with replacement. Its name is ``"iid"``.
+
+    Small strata, a ``population_size`` and two-way ``groups`` are drawn in ways of their own,
+    which the manual's page on designs describes.
+    """
 
     def draw(self, n: int, size: int, rng: np.random.Generator) -> Array:
         """The rows of one resample."""
         return rng.integers(n, size=size)
 
+    def _prepare(self, inputs: Inputs) -> Inputs:
+        # A stored fit may have drawn in the classical way.
+        if "draws" in inputs or type(self).draw is not IID.draw:
+            return inputs
+        return inputs | {"draws": "as sampled"}
+
     def _bind(self, context: Context) -> Design:
         if type(self).draw is not IID.draw:
             return super()._bind(context)
-        return Independent(context.sample, context.key)
+        return design_of(context.sample, context.key)

@@ -6,10 +6,12 @@ from skboot._checks import check_choice
 from skboot.schemes._base import Scheme
 from skboot.schemes._blocks import CircularBlock, MovingBlock, Stationary
 from skboot.schemes._iid import IID
+from skboot.schemes._poisson import Poisson
 from skboot.schemes._regression import Residual, Wild
 
 _BY_NAME: dict[str, type[Scheme]] = {
     "iid": IID,
+    "poisson": Poisson,
     "moving_block": MovingBlock,
     "circular_block": CircularBlock,
     "stationary": Stationary,

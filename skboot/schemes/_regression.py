@@ -60,12 +60,13 @@ class _FixedX(Scheme):
         """The rows of one resample: all of them, since only y changes."""
         return np.arange(n)
 
-    def _check_inputs(self, inputs: Inputs) -> None:
+    def _prepare(self, inputs: Inputs) -> Inputs:
         if inputs.get("factors") or inputs.get("predictions"):
             raise ValueError(
                 f"The scheme {type(self).__name__} draws new responses about one fitted model, "
                 'so it cannot be combined with by or a dict y. Use scheme="iid", or separate fits.'
             )
+        return inputs
 
     def _fit(self, context: Context) -> "Decomposition":
         from skboot.schemes._residuals import decompose  # It imports much of scikit-learn.

@@ -21,7 +21,7 @@ from skboot._sample import Batch, IndexBatch, Rows, Sample
 from skboot._shipping import shippable
 from skboot._typing import Array, Container
 from skboot.statistics._base import BATCH_CELLS, Evaluator, Options, Reading, Statistic, only_sample
-from skboot.statistics._copies import Numbering, Place, apart, find_relabelling, relabel
+from skboot.statistics._copies import Groupings, Numbering, Place, apart, find_relabelling, relabel
 from skboot.statistics._signature import Signature, name_of
 
 _NANOSECONDS = {"rows": (20_000, 10), "axis": (200, 30), "compiled": (150, 15)}
@@ -188,16 +188,22 @@ class FunctionEvaluator(Evaluator):
     @cached_property
     def _first_labels(self) -> list[int]:
         """Where each sample's labels start, so that no two samples share one."""
-        counts = (3 * max(sample.n_draws, sample.n_units) for sample in self.samples)
+        counts = (3 * max(sample.n_draws, sample.n_rows) for sample in self.samples)
         return list(accumulate(counts, initial=0))
+
+    @cached_property
+    def _groupings(self) -> list[Groupings]:
+        return [Groupings(sample, self._reads.index) for sample in self.samples]
 
     def _relabelled(
         self, resamples: Sequence[Rows], labels: Mapping[Place, Numbering]
     ) -> list[Rows]:
         relabelled = []
-        for sample, rows, first in zip(self.samples, resamples, self._first_labels, strict=False):
+        for groupings, rows, first in zip(
+            self._groupings, resamples, self._first_labels, strict=False
+        ):
             for place, numbering in labels.items() if rows.groups is not None else ():
-                rows = relabel(rows, place, first + numbering(sample, rows))
+                rows = relabel(rows, place, first + numbering(groupings[place], rows))
             relabelled.append(rows)
         return relabelled
 

@@ -20,7 +20,20 @@ _ABOVE_NOISE = 30
 
 Place = tuple[str, Hashable]
 """``"X"`` or ``"y"`` with a column's name or position, or ``"index"`` with a level's position."""
-Numbering = Callable[[Sample, Rows], Array]
+
+
+class Grouping(NamedTuple):
+    """A division of a sample's rows into clusters, or into parts of them."""
+
+    codes: Array
+    """Each row's."""
+    way: int | None = None
+    """Under two-way clustering, which of the two it is, if either."""
+    is_finer: bool = False
+    """Whether it divides the rows further than the labels of a resample's clusters do."""
+
+
+Numbering = Callable[[Grouping, Rows], Array]
 """Gives a new cluster label for each row."""
 Trial = Callable[[Sequence[Rows], Mapping[Place, Numbering]], Outputs | None]
 """The outputs on some resamples with new labels in some places, or None if the call fails."""
@@ -34,20 +47,23 @@ class Relabelling(NamedTuple):
     """Outputs that read the values in those places, and so need a call that has them."""
 
 
-def apart(sample: Sample, rows: Rows) -> Array:
-    """Each copy of a cluster has its own label."""
+def apart(grouping: Grouping, rows: Rows) -> Array:
+    """Each copy of a cluster, or of a part of one, has its own label."""
     assert rows.groups is not None
-    return rows.groups
+    if grouping.is_finer:
+        return containers.row_codes(rows.groups, grouping.codes[rows.positions])
+    return rows.groups if grouping.way is None else rows.groups[:, grouping.way]
 
 
-def _renamed(sample: Sample, rows: Rows) -> Array:
+def _renamed(grouping: Grouping, rows: Rows) -> Array:
     """The clusters have other labels, in another order, which their copies still share."""
-    return np.random.default_rng(0).permutation(sample.n_units)[sample.units[rows.positions]]
+    labels = np.random.default_rng(0).permutation(grouping.codes.max() + 1)
+    return labels[grouping.codes[rows.positions]]
 
 
-def _raised(sample: Sample, rows: Rows) -> Array:
+def _raised(grouping: Grouping, rows: Rows) -> Array:
     """As `_renamed`, on the other side of most thresholds. Single precision still holds them."""
-    return 2**23 + _renamed(sample, rows)
+    return 2**23 + _renamed(grouping, rows)
 
 
 def relabel(rows: Rows, place: Place, labels: Array) -> Rows:
@@ -84,27 +100,62 @@ def _columns(sample: Sample, reads_index: bool) -> Iterator[tuple[Place, Array]]
                 yield (field, j if names is None else names[j]), column
 
 
-def _suspects(sample: Sample, reads_index: bool) -> dict[Place, bool]:
-    """The places that may label the clusters, and whether each does so alone.
+def _groupings(sample: Sample) -> list[Grouping]:
+    """The clusters, and then their parts."""
+    finer = [Grouping(codes, is_finer=True) for codes in sample.subclusters]
+    if sample.crossing is None:
+        return [Grouping(sample.units), *finer]
+    ways = [Grouping(codes[sample.units], way) for way, codes in enumerate(sample.crossing)]
+    return [*ways, Grouping(sample.units, is_finer=True), *finer]
 
-    They hold text, dates or whole numbers that differ between clusters only. Those with the most
-    values come first. The column that ``groups`` named counts as one that labels them alone.
+
+def _labelled_by(sample: Sample, reads_index: bool) -> Iterator[tuple[Place, Grouping, float]]:
+    """The places that may label a grouping, with their number of values for each of its groups.
+
+    They hold text, dates or whole numbers that differ between its groups only. The column that
+    ``groups`` named counts as having more values than any.
     """
-    first_rows = np.unique(sample.units, return_index=True)[1]
-    some = np.flatnonzero(sample.units == np.bincount(sample.units).argmax())[:100]
-    n_values = {}
-    for place, column in _columns(sample, reads_index):
-        if place == ("X", sample.group_column):
-            n_values[place] = sample.n_units + 1
-        elif (
-            column.ndim == 1
-            and not containers.row_codes(column[some]).any()  # This rules most columns out quickly.
-            and (column.dtype.kind != "f" or np.array_equal(column, np.rint(column)))
-            and containers.row_codes(sample.units, column).max() < sample.n_units
-        ):
-            n_values[place] = 1 + containers.row_codes(column[first_rows]).max()
-    likeliest = sorted(n_values, key=lambda place: -n_values[place])[:_MOST_SUSPECTS]
-    return {place: n_values[place] >= sample.n_units for place in likeliest if n_values[place] > 1}
+    remaining = dict(_columns(sample, reads_index))
+    for grouping in _groupings(sample):
+        first_rows = np.unique(grouping.codes, return_index=True)[1]
+        some = np.flatnonzero(grouping.codes == np.bincount(grouping.codes).argmax())[:100]
+        for place, column in list(remaining.items()):
+            if place == ("X", sample.group_column):
+                n_values = len(first_rows) + 1
+            elif (
+                column.ndim == 1
+                and not containers.row_codes(column[some]).any()  # This quickly rules out most.
+                and (column.dtype.kind != "f" or np.array_equal(column, np.rint(column)))
+                and containers.row_codes(grouping.codes, column).max() < len(first_rows)
+            ):
+                n_values = 1 + containers.row_codes(column[first_rows]).max()
+            else:
+                continue
+            del remaining[place]
+            if n_values > 1:
+                yield place, grouping, n_values / len(first_rows)
+
+
+class Groupings:
+    """What each place labels in one sample."""
+
+    def __init__(self, sample: Sample, reads_index: bool) -> None:
+        self._units = Grouping(sample.units, is_finer=sample.crossing is not None)
+        has_several = sample.crossing is not None or bool(sample.subclusters)
+        found = _labelled_by(sample, reads_index) if has_several else ()
+        self._by_place = {place: grouping for place, grouping, _ in found}
+
+    def __getitem__(self, place: Place) -> Grouping:
+        return self._by_place.get(place, self._units)
+
+
+def _suspects(sample: Sample, reads_index: bool) -> dict[Place, bool]:
+    """The likeliest places to label the clusters, and whether each does so alone."""
+    found = sorted(_labelled_by(sample, reads_index), key=lambda one: -one[2])
+    return {
+        place: share >= 1 and not grouping.is_finer
+        for place, grouping, share in found[:_MOST_SUSPECTS]
+    }
 
 
 def _lopsided(sample: Sample) -> Rows:
@@ -114,10 +165,21 @@ def _lopsided(sample: Sample) -> Rows:
     """
     if not sample.is_clustered:
         return (sample.as_weighted() if sample.is_distribution else sample).original()
-    n = sample.n_units
-    by_size = np.argsort(np.bincount(sample.units), kind="stable")
+    if sample.crossing is None:
+        return sample.resample(_lopsided_draw(sample.units))
+    multiples = [
+        np.bincount(_lopsided_draw(way[sample.units]), minlength=way.max() + 1)[way]
+        for way in sample.crossing
+    ]
+    return sample.crossed_resample(np.array(multiples))
+
+
+def _lopsided_draw(codes: Array) -> Array:
+    clusters, sizes = np.unique(codes, return_counts=True)
+    n = len(clusters)
+    by_size = clusters[np.argsort(sizes, kind="stable")]
     distinct = np.sort(by_size[n % 2 :] if n > 1 else by_size)
-    return sample.resample(np.r_[distinct, np.full(len(distinct) + 1, by_size[n // 2])])
+    return np.r_[distinct, np.full(len(distinct) + 1, by_size[n // 2])]
 
 
 def _change(usual: Outputs | None, other: Outputs | None) -> Array:

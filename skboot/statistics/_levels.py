@@ -56,7 +56,8 @@ class Level(Combination):
         self.layout, self.estimate = own.layout, np.where(is_defined, own.estimate, np.nan)
         cells = max(sample.n_units, 8 * sample.resample_rows * own.sees_order)
         self._block, self.step = max(1, min(own.block, 8 * COUNT_CELLS // cells)), 1
-        self.is_single = own.samples[0].stratum_sizes.sum() < 2 and not sample.is_distribution
+        is_counted = sample.is_distribution or sample.has_random_size
+        self.is_single = own.samples[0].stratum_sizes.sum() < 2 and not is_counted
         self.is_idle = self.is_single or np.isnan(self.estimate).all()
 
     @property
@@ -79,6 +80,11 @@ class Level(Combination):
     def _run(self, method: Method, batch: Batch, log: Log) -> Array:
         if self.is_idle:
             return np.full((len(batch), self.layout.size), np.nan)
+        if self.sees_order and (part := batch.of_units(self.units)) is not None:
+            out = np.full((len(batch), self.layout.size), np.nan)
+            if len(present := np.flatnonzero(part.sizes)):
+                out[present] = method([part.select(present)], log)
+            return self.masked(out, part.sizes)
         if self.sees_order:
             drawn = self.spread(np.arange(len(self.units)), -1)[batch.indices]
             return self.on_draws(method, drawn[drawn >= 0], (drawn >= 0).sum(axis=1), log)
@@ -88,14 +94,20 @@ class Level(Combination):
     def on_draws(self, method: Method, drawn: Array, sizes: Array, log: Log) -> Array:
         """`drawn` has the level's own units in the order drawn, `sizes` of them for a resample."""
         out, starts = np.full((len(sizes), self.layout.size), np.nan), sizes.cumsum() - sizes
-        for size in np.unique(sizes[sizes > 0]):
+        for size in np.unique(sizes[self._is_present(sizes)]):
             units = drawn[starts[sizes == size, np.newaxis] + np.arange(size)]
             out[sizes == size] = method([IndexBatch(units, len(self.units))], log)
         return self.masked(out, sizes)
 
+    def _is_present(self, sizes: Array) -> Array:
+        """If the size of the sample is random, a level with no rows is an outcome like any."""
+        return (sizes > 0) | self.samples[0].has_random_size
+
     def masked(self, values: Array, sizes: Array) -> Array:
         """NaN on resamples that lack the level, and for outputs that are undefined on the data."""
-        return np.where((sizes > 0)[:, np.newaxis] & ~np.isnan(self.estimate), values, np.nan)
+        return np.where(
+            self._is_present(sizes)[:, np.newaxis] & ~np.isnan(self.estimate), values, np.nan
+        )
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
         return self._run(self.own.evaluate, batches[0], log)
@@ -182,6 +194,8 @@ class Levels(Stack):
         (batch,) = batches
         if self._table and (sums := batch.sums_by(*self._table, len(self._active))) is not None:
             found = self._of_sums(batch, sums, log)
+        elif self.sees_order and self.samples[0].crossing is not None:
+            found = (member.evaluate(batches, log) for member in self._active)
         else:
             found = (self._of_draws if self.sees_order else self._of_counts)(batch, log)
         return np.hstack(

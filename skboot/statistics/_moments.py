@@ -13,7 +13,7 @@ from skboot._sample import Batch, Sample
 from skboot._scale import power_of_two
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Trait, in_blocks
-from skboot.statistics._formulas import Formula, Frame
+from skboot.statistics._formulas import SUM, Formula, Frame
 from skboot.statistics._sums import SumEvaluator
 
 Bounds: TypeAlias = tuple[float, float] | Callable[[float, float], tuple[float, float]]
@@ -68,6 +68,7 @@ class MomentEvaluator(SumEvaluator):
         ddof: float = 1.0,
     ) -> None:
         self.columns, self.formula, self.bounds, self.ddof = columns, formula, bounds, float(ddof)
+        self.is_total = formula == SUM
         arrays = [np.asarray(column) for column in columns]
         ranges = [(x.min(axis=-1), x.max(axis=-1)) for x in arrays]
         frames = [

@@ -68,6 +68,8 @@ class SumEvaluator(Evaluator):
     """
 
     compiled = True
+    is_total = False
+    """Whether the outputs are sums over the rows."""
     traits: list[Trait] = []  # noqa: RUF012 (it replaces a property)
 
     def __init__(
@@ -125,8 +127,13 @@ class SumEvaluator(Evaluator):
         return [*[np.asarray(sizes, float)] * self.n_implied, *(sums[at] for at in self._places)]
 
     def values(self, arguments: Sequence[Any]) -> Array:
-        """The function, in the shape (n_resamples, n_outputs). An empty resample gives NaN."""
+        """The function, in the shape (n_resamples, n_outputs).
+
+        An empty resample gives NaN, but a total is 0 there if samples may be empty too.
+        """
         values = np.reshape(self.function(*arguments), (self.layout.size, -1))
+        if self.is_total and self.sample.has_random_size:
+            return values.T
         is_empty = arguments[0] == 0
         return (np.where(is_empty, np.nan, values) if is_empty.any() else values).T
 

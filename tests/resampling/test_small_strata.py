@@ -5,9 +5,7 @@ import pytest
 from scipy import stats
 
 from skboot import MonteCarloBootstrap
-from skboot.exceptions import DesignWarning
 
-small = pytest.mark.filterwarnings("ignore:The strata are small")
 MEANS = pytest.mark.parametrize("mean", ["mean", lambda x: x.mean()], ids=["built-in", "callable"])
 
 
@@ -17,7 +15,6 @@ def textbook_half_width(x, strata):
     return stats.t.ppf(0.975, len(x) - len(parts)) * error
 
 
-@small
 @MEANS
 @pytest.mark.parametrize("method", ["auto", "expanded"])
 @pytest.mark.parametrize("sizes", [[2] * 600, [3] * 400, [2, 3, 4, 9] * 70], ids=["2", "3", "mix"])
@@ -27,14 +24,6 @@ def test_the_width_is_that_of_the_stratified_t_interval(mean, method, sizes):
     fit = MonteCarloBootstrap(mean, n_resamples=20_000, random_state=0).fit(x, strata=strata)
     low, high = fit.confidence_interval(method=method)
     assert (high - low) / 2 == pytest.approx(textbook_half_width(x, strata), rel=0.05)
-
-
-def test_small_strata_get_a_warning_with_the_size_of_the_error():
-    x, strata = np.random.default_rng(0).normal(size=200), np.arange(200) // 2
-    with pytest.warns(DesignWarning, match="about 29% too small"):
-        fit = MonteCarloBootstrap(random_state=0).fit(x, strata=strata)
-    unbiased = textbook_half_width(x, strata) / stats.t.ppf(0.975, 100)
-    assert fit.standard_error_ == pytest.approx(0.71 * unbiased, rel=0.03)
 
 
 @MEANS

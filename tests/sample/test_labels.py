@@ -136,11 +136,9 @@ def test_generated_keys_and_codes_are_no_look_alikes():
 
 
 @pytest.mark.parametrize("hold", [lambda t: np.c_[*t.values()], pd.DataFrame, pl.DataFrame])
-def test_crossed_columns_of_groups_get_a_warning(hold):
-    with pytest.warns(DesignWarning, match=r"intersected.*100% of them alone"):
-        sampled().fit(X, groups=hold({"firm": np.arange(60) // 6, "year": np.arange(60) % 6}))
-    nested = sampled().fit(X, groups=hold({"school": CODES // 4, "class": CODES % 4}))
-    np.testing.assert_array_equal(nested.replicates_, sampled().fit(X, groups=CODES).replicates_)
+def test_a_column_of_few_labels_that_crosses_another_is_refused(hold):
+    with pytest.raises(ValueError, match=r"only 3 labels.*numbered within the other"):
+        sampled().fit(X, groups=hold({"school": CODES // 4, "class": CODES % 4}))
 
 
 @pytest.mark.parametrize("hold", [pa.array, lambda c: pa.table({"x": c}), pd.Series])
