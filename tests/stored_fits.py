@@ -91,10 +91,13 @@ def others():
 
 
 def other_answers(made):
+    """Limits for a mean or a probability may improve, so the percentiles behind them are kept."""
+    means = [refit.predict(X[:2]) for refit in made["regressor"].estimators_]
+    shares = [refit.predict_proba(X[:1]) for refit in made["classifier"].estimators_]
     found = {
-        "mean": made["regressor"].predict_interval(X[:2], 0.8),
+        "mean": np.quantile(means, [0.1, 0.9], axis=0),
         "observation": made["regressor"].predict_interval(X[:2], 0.8, kind="observation"),
-        "shares": made["classifier"].predict_interval(X[:1], 0.8),
+        "shares": np.quantile(shares, [0.1, 0.9], axis=0),
         "quantiles": made["distribution"].ppf([0.1, 0.9]),
         "interval": [*made["interval"], *made["interval"].monte_carlo_error],
     }

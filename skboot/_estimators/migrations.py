@@ -7,6 +7,7 @@ To change what is stored, raise `FORMAT`, add a migration, and run ``make fixtur
 has no fixtures yet may still change, and its migration with it.
 """
 
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -67,9 +68,19 @@ def _with_classical_draws(inputs: State) -> State:
     return inputs | {"groups": encode(groups).codes}
 
 
+def _size_of_model(state: State) -> tuple[float, float]:
+    """A regressor's rows are taken as independent. A classifier kept no trace of their number."""
+    if "oob_residuals_" not in state:
+        return 1.0, math.inf
+    n = len(state["oob_residuals_"])
+    return n / (n - 1), n - 1.0
+
+
 def _from_2(state: State) -> State:
     """In format 3 a fit no longer follows the code of the release that made it."""
-    if "_recipe" not in state:  # A model with its refits, or a derived result.
+    if "estimators_" in state:  # A model with its refits.
+        return state | {"_size_": _size_of_model(state)}
+    if "_recipe" not in state:  # A derived result.
         return state
     recipe = {name: value for name, value in state["_recipe"].items() if name != "format"}
     recipe["memo"] = _without_work(recipe["memo"]) | _design_choices(state)

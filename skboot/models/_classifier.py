@@ -1,6 +1,7 @@
 """BootstrapClassifier."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -139,7 +140,7 @@ class BootstrapClassifier(ClassifierMixin, BootstrapPredictor):
     def predict_interval(
         self, X: Any, confidence_level: float = 0.95, *, kind: str = "mean"
     ) -> ConfidenceInterval:
-        """Percentiles of the refits' probabilities for each class.
+        """Percentiles of the refits' probabilities, expanded for the size of the sample.
 
         A refit that saw no row of a class gives it probability 0.
 
@@ -164,7 +165,8 @@ class BootstrapClassifier(ClassifierMixin, BootstrapPredictor):
                 f"The intervals are for probabilities, and {type(self.estimator_).__name__} has "
                 "no predict_proba. Wrap it in CalibratedClassifierCV."
             )
-        found = self._interval(X, confidence_level, _limits.mean_limits, "percentile")
+        limits = partial(_limits.mean_limits, size=self._size_, are_probabilities=True)
+        found = self._interval(X, confidence_level, limits, "expanded")
         absent = np.mean([~np.isin(self.classes_, m.classes_) for m in self.estimators_], axis=0)
         is_rare = absent >= (1 - confidence_level) / 2
         if is_rare.any():

@@ -74,6 +74,8 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
     estimator_: Any
     estimators_: list[Any]
     _directions_: list[Array | None]
+    _size_: tuple[float, float]
+    """The factor by which resampling understates a variance, and its degrees of freedom."""
 
     def __init__(
         self,
@@ -145,6 +147,7 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         fitted = self._attributes(refits, [one.extra for one in kept])
         fitted["estimators_"] = [one.model for one in kept]
         fitted["_directions_"] = [one.direction for one in kept]
+        fitted["_size_"] = refits.size
         fitted["_config_"] = sklearn.get_config()
         fitted["failure_rate_"] = 1 - len(kept) / refits.n_resamples
         for name in ("n_features_in_", "feature_names_in_"):

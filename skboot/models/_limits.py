@@ -12,14 +12,55 @@ N_GROUPS = 10
 """Refit b is in group ``b % N_GROUPS``. Leaving out each in turn shows the Monte Carlo error."""
 
 
-def mean_limits(centre: Array, values: Array, levels: Array) -> tuple[Array, Array]:
-    """Quantiles of each prediction, and their standard deviations across seeds."""
-    ordered, counts = np.sort(np.moveaxis(values, 0, -1)), (~np.isnan(values)).sum(axis=0)
+def expansion(level: float, shortfall: float, df: float) -> float:
+    """By how much percentile limits at `level` must be moved out, in a sample of few rows.
+
+    They act as a normal interval whose variance is too small by the factor `shortfall`. The result
+    makes that Student's, as the expanded percentile interval of Hesterberg (2015) does. A row's
+    influence on a prediction is its leverage times its residual. For normal data that has a
+    kurtosis k from 3, at the centre of X, to 9, far from it. So Satterthwaite's 2 df / (k - 1)
+    degrees of freedom are taken at k = 5.
+    """
+    return float(np.sqrt(shortfall) * special.stdtrit((df + 1) / 2, level) / special.ndtri(level))
+
+
+def _expanded(limits: Array, median: Array, factor: float) -> Array:
+    return median + factor * (limits - median)
+
+
+def _expanded_probabilities(limits: Array, median: Array, factor: float) -> Array:
+    """On the logit scale, which keeps them between 0 and 1, unless the median has no logit."""
+    logits = _expanded(special.logit(limits), special.logit(median), factor)
+    plain = _expanded(limits, median, factor).clip(0, 1)
+    return np.where((median > 0) & (median < 1) & (limits != median), special.expit(logits), plain)
+
+
+def mean_limits(
+    centre: Array,
+    values: Array,
+    levels: Array,
+    *,
+    size: tuple[float, float],
+    are_probabilities: bool = False,
+) -> tuple[Array, Array]:
+    """Limits for each prediction, and their standard deviations across seeds.
+
+    They are quantiles of the refits' predictions, moved away from the median by the `expansion` for
+    the sample's `size`. Moving the levels instead would need thousands of refits.
+    """
+    factor = expansion(levels[-1], *size)
+    expand = _expanded_probabilities if are_probabilities else _expanded
+    ordered = np.sort(np.moveaxis(values, 0, -1))
+    counts = (~np.isnan(values)).sum(axis=0)
     limits, errors = np.full((2, len(levels), *centre.shape), np.nan)
     for count in np.unique(counts[counts > 0]):  # np.nanquantile would loop over the predictions.
+        known = ordered[counts == count, :count]
         shaken = levels + np.outer(np.r_[0, _SCORES], np.sqrt(levels * (1 - levels) / count))
-        found = np.quantile(ordered[counts == count, :count], shaken.clip(0, 1), axis=1)
-        limits[:, counts == count], errors[:, counts == count] = found[0], found[1:].std(axis=0)
+        # The k-th least of B refits has k / (B + 1) of their distribution below it, on average.
+        quantiles = np.quantile(known, shaken.clip(0, 1), axis=1, method="weibull")
+        found = expand(quantiles, np.median(known, axis=1), factor)
+        limits[:, counts == count] = found[0]
+        errors[:, counts == count] = found[1:].std(axis=0)
     return limits, errors
 
 

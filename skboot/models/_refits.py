@@ -64,6 +64,14 @@ class Refits:
         self.original = self.refitter.fit_original()
         self.model = self.original.model
 
+    @property
+    def size(self) -> tuple[float, float]:
+        """The factor by which resampling understates a variance, and its degrees of freedom."""
+        sizes = self.sample.stratum_sizes
+        sizes = sizes[sizes > 1]
+        df = max(float((sizes - 1).sum()), 1.0)
+        return max(float(sizes.sum()) / df, 1.0), df
+
     def map(self, use: Use) -> list[Any]:
         """What `use` gives for each resample on which nothing fails."""
         sample, log = self.sample, Log(strict=self.on_failure == "raise")

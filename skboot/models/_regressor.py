@@ -1,6 +1,7 @@
 """BootstrapRegressor."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -119,9 +120,10 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
         confidence_level : float, default=0.95
             The nominal coverage of each row's interval.
         kind : {"mean", "observation"}, default="mean"
-            ``"mean"`` gives percentiles of the refits' predictions. They show how the model varies
-            between samples, and not its bias. ``"observation"`` covers a new y, by adding
-            out-of-bag residuals to that variation. It takes the noise to be alike for all rows.
+            ``"mean"`` gives percentiles of the refits' predictions, expanded for the size of the
+            sample. They show how the model varies between samples, and not its bias.
+            ``"observation"`` covers a new y, by adding out-of-bag residuals to that variation. It
+            takes the noise to be alike for all rows.
 
         Returns
         -------
@@ -130,7 +132,8 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
         """
         check_is_fitted(self)
         if check_choice("kind", kind, ("mean", "observation")) == "mean":
-            return self._interval(X, confidence_level, _limits.mean_limits, "percentile")
+            limits = partial(_limits.mean_limits, size=self._size_)
+            return self._interval(X, confidence_level, limits, "expanded")
         known = int((~np.isnan(self.oob_residuals_)).sum(axis=0).min())
         if known < 2:
             raise ValueError(
@@ -147,8 +150,8 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
     def _observation_limits(
         self, centre: Array, values: Array, levels: Array
     ) -> tuple[Array, Array]:
-        partial = self._partial_residuals_
-        residuals = np.concatenate([self.oob_residuals_.reshape(1, *partial.shape[1:]), partial])
+        by_group = self._partial_residuals_
+        residuals = np.concatenate([self.oob_residuals_.reshape(1, *by_group.shape[1:]), by_group])
         values = values.reshape(*values.shape[:2], -1)
         pairs = zip(values.transpose(2, 0, 1), residuals.transpose(2, 0, 1), strict=True)
         limits, errors = np.stack([_limits.error_limits(v, r, levels) for v, r in pairs], axis=-1)

@@ -11,7 +11,7 @@ import pytest
 import sklearn
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import sparse, special, stats
 from sklearn.base import clone
 from sklearn.datasets import load_diabetes
 from sklearn.ensemble import StackingRegressor
@@ -63,11 +63,21 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
+def expanded(refits, level, n, n_strata=1, scale=lambda x: x):
+    """Percentiles, moved out from the median as far as Student's limits are beyond normal ones."""
+    df = n - n_strata
+    factor = np.sqrt(n / df) * stats.t.ppf(level, (df + 1) / 2) / stats.norm.ppf(level)
+    low, middle, high = scale(np.quantile(refits, [1 - level, 0.5, level], 0, method="weibull"))
+    return middle + factor * (np.array([low, high]) - middle)
+
+
 @pytest.mark.parametrize("design", [{}, {"groups": GROUPS}, {"strata": Y > 0}])
 def test_mean_interval_against_a_refit_loop(design):
     model = regressor(Ridge()).fit(X, Y, **design)
     refits = np.array([Ridge().fit(X[r], Y[r]).predict(X) for r in resamples(40, **design)])
-    assert_allclose(tuple(model.predict_interval(X, 0.8)), np.quantile(refits, [0.1, 0.9], axis=0))
+    n = len(set(design.get("groups", range(60))))
+    expected = expanded(refits, 0.9, n, 1 + ("strata" in design))
+    assert_allclose(tuple(model.predict_interval(X, 0.8)), expected)
     assert_array_equal(model.predict(X), Ridge().fit(X, Y).predict(X))
     unseen = np.array([~np.isin(np.arange(60), r) for r in resamples(40, **design)])
     assert_allclose(model.oob_residuals_, Y - np.average(refits, axis=0, weights=unseen))
@@ -124,7 +134,14 @@ def test_probabilities_are_aligned_by_label():
         tables.append(table.reindex(columns=["a", "b", "c"], fill_value=0.0))
     with pytest.warns(DesignWarning, match=r"\['a'\].*strata"):
         found = model.predict_interval(X, 0.9)
-    assert_allclose(tuple(found), np.quantile(tables, [0.05, 0.95], axis=0), atol=1e-12)
+    with np.errstate(invalid="ignore"):
+        expected = special.expit(expanded(tables, 0.95, 60, scale=special.logit))
+    has_logits = ~np.isnan(expected)
+    assert has_logits[:, :, 1:].mean() > 0.9
+    assert_allclose(np.array(tuple(found))[has_logits], expected[has_logits], atol=1e-12)
+    assert (found.low[:, 0] == 0).all()
+    assert (np.quantile(tables, 0.95, axis=0) <= found.high + 1e-12).all()
+    assert (found.high <= 1).all()
     model.fit(X, y, strata=y).predict_interval(X, 0.9)
 
 

@@ -16,6 +16,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from skboot import MonteCarloBootstrap
 from skboot.exceptions import FailedResampleWarning, MonteCarloWarning
 from skboot.models import BootstrapClassifier, BootstrapRegressor, ModelParameters
+from skboot.models._limits import mean_limits
 
 RNG = np.random.default_rng(0)
 X = np.column_stack([RNG.normal(size=60), np.arange(60) < 2])
@@ -63,7 +64,9 @@ def test_prediction_leaves_out_the_refits_that_know_nothing_of_its_row(model, da
     method = "predict_proba" if classifies else "predict"
     values = np.array([getattr(clone(model).fit(data[r], y[r]), method)(data[1:3]) for r in ROWS])
     values[ABSENT, 0] = np.nan
-    assert_allclose(tuple(found), np.nanquantile(values, [0.1, 0.9], axis=0), atol=1e-9)
+    options = {"size": fit._size_, "are_probabilities": hasattr(fit, "classes_")}
+    expected, _ = mean_limits(values[0], values, np.array([0.1, 0.9]), **options)
+    assert_allclose(tuple(found), expected, atol=1e-9)
 
 
 def test_rounding_in_single_precision_is_not_taken_for_a_gap():
