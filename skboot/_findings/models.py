@@ -2,6 +2,7 @@
 
 from skboot._findings.advice import Advice
 from skboot.exceptions import (
+    CoverageWarning,
     DegenerateWarning,
     DesignWarning,
     FailedResampleWarning,
@@ -58,9 +59,10 @@ ADVICE = {
     ),
     "fitted_exactly": Advice(
         DesignWarning,
-        "The model fits {value} row(s), or their clusters, exactly in some direction whatever "
-        'their y, as with a dummy for one row or one cluster. scheme="wild" gives that part no '
-        "error, so the intervals of the coefficients that rest on it are too narrow.",
+        "The model fits {value} row(s), or their clusters, exactly whatever their y, as with a "
+        'dummy for one row or one cluster. scheme="wild" gives that part no error, so the '
+        "intervals of the coefficients that rest on it are too narrow. Merge such levels, or "
+        "ignore those coefficients.",
         "models.md#fixed-x",
     ),
     "small_residuals": Advice(
@@ -107,7 +109,16 @@ ADVICE = {
     "constant_predictions": Advice(
         DegenerateWarning,
         "Every refit gives the same predictions for these rows. Each interval is a single point, "
-        "which says nothing of the real uncertainty.",
+        "which says nothing of the real uncertainty. Check that y varies, and that the model "
+        "learns from it.",
         "models.md#predictions",
+    ),
+    "memorised_rows": Advice(
+        CoverageWarning,
+        "The score corrected for optimism, {value:.3g}, is far above the out-of-bag score, "
+        "{out_of_bag:.3g}. The model memorises its rows, and this correction then flatters it, "
+        'because most rows of the data are in each resample. Use method=".632+", or '
+        "models.CrossValidated.",
+        "models.md#scores",
     ),
 }

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import check_scoring
 
+from skboot._calls import attempt
 from skboot._checks import check_choice
-from skboot._log import guard_filters
+from skboot._findings import Finding, report
+from skboot._log import Log, gather_warnings, guard_filters
 from skboot._refit.estimable import with_attributes
 from skboot._refit.trace import Fit
 from skboot._sample import Sample, containers, subkey
@@ -53,9 +55,14 @@ class _Scorer:
             raise ValueError("The resample holds every row, so none is left to score on.")
         return self.on(self._guarded(fit), fit.sample, rows)
 
-    def optimism(self, fit: Fit) -> float:
-        model, sample, positions = self._guarded(fit), fit.sample, fit.rows.positions
-        return self.on(model, sample, positions) - self.on(model, sample, np.arange(sample.n_rows))
+    def optimism(self, fit: Fit) -> tuple[float, float]:
+        """How much better the refit does on its resample than on the data; its out-of-bag score."""
+        model = self._guarded(fit)
+        in_bag = self.on(model, fit.sample, fit.rows.positions)
+        on_data = self.on(model, fit.sample, np.arange(fit.sample.n_rows))
+        with gather_warnings(log := Log()):  # It serves only a check, so it may fail in silence.
+            out_of_bag = attempt(log, self.out_of_bag, fit)
+        return in_bag - on_data, np.nan if out_of_bag is None else out_of_bag
 
     def without_information(self, refits: Refits) -> float:
         """The score of the model of the data when y has nothing to do with X."""
@@ -65,6 +72,22 @@ class _Scorer:
         count = max(5, min(_SHUFFLES, 100_000 // len(rows)))
         shuffles = (generator.permutation(rows) for _ in range(count))
         return float(np.mean([self.on(refits.model, sample, rows, other) for other in shuffles]))
+
+
+def _check_correction(corrected: float, apparent: float, out_of_bag: Array) -> None:
+    """Warn if the score corrected for optimism is far above the refits' `out_of_bag` scores.
+
+    For a model of few parameters it lies a third of the way from their mean to the `apparent`
+    score. For one that memorises its rows it lies 63% of the way, whatever the truth. So it is
+    flagged past half way, if the gap also exceeds the noise of one refit's out-of-bag score.
+    """
+    if len(out_of_bag) < 2:
+        return
+    held_out = float(out_of_bag.mean())
+    if corrected - held_out > max(
+        (apparent - held_out) / 2, out_of_bag.std(), 1e-9 * abs(apparent)
+    ):
+        report([Finding("memorised_rows", None, corrected, {"out_of_bag": held_out})])
 
 
 @guard_filters()
@@ -100,7 +123,8 @@ def bootstrap_score(
         pessimistic. ``".632"`` mixes it with the score on the training data, and ``".632+"``
         gives the training score less weight the more the model overfits. ``"optimism"`` is the
         training score minus the mean by which refits do better on their resample than on the
-        data. ``".632"`` and ``"optimism"`` flatter a model that memorises its rows.
+        data. ``".632"`` and ``"optimism"`` flatter a model that memorises its rows, and
+        ``"optimism"`` warns when it is far above the out-of-bag score.
     groups : array-like of shape (n_rows,), optional
         Cluster labels. Whole clusters are drawn.
     strata : array-like of shape (n_rows,), optional
@@ -150,7 +174,10 @@ def bootstrap_score(
     scorer, sample = _Scorer(check_scoring(estimator, scoring), n_classes), refits.sample
     apparent = scorer.on(refits.model, sample, np.arange(sample.n_rows))
     if method == "optimism":
-        return apparent - float(np.mean(refits.map(scorer.optimism)))
+        optimisms, held_out = np.transpose(refits.map(scorer.optimism))
+        corrected = apparent - float(optimisms.mean())
+        _check_correction(corrected, apparent, held_out[~np.isnan(held_out)])
+        return corrected
     out_of_bag = float(np.mean(refits.map(scorer.out_of_bag)))
     if method == "oob":
         return out_of_bag
