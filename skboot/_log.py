@@ -6,7 +6,7 @@ import sys
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
@@ -53,6 +53,12 @@ class Log:
     warned: Counter[str] = field(default_factory=Counter)
     found: Counter[tuple[str, str]] = field(default_factory=Counter)
     """On how many resamples a check found something: by its name, and what it concerns."""
+    way_out: str | None = None
+    """Advice that fits the first error, in place of the usual one."""
+    selected: Counter[str] = field(default_factory=Counter)
+    """For each feature that a refit gave its final step, how many refits used it."""
+    n_refits: int = 0
+    """How many refits `selected` has counted."""
     counts: Any = 0
     """If `count` was called: how often each output failed, and how often it was tried."""
 
@@ -83,8 +89,21 @@ class Log:
         if text in self.warned or len(self.warned) < _MOST_KINDS:
             self.warned[text] += count
 
+    def select(self, uses: Mapping[str, int], n_refits: int = 1) -> None:
+        """Count some refits, and how many of them used each feature that they had."""
+        self.selected.update({name: int(count) for name, count in uses.items()})
+        self.n_refits += n_refits
+
+    def fields(self) -> dict[str, Any]:
+        """What it has recorded, in the form in which that is stored."""
+        return {name: value for name, value in vars(self).items() if name != "strict"}
+
     def absorb(self, other: "Log") -> None:
-        self.first_error = self.first_error or other.first_error
+        if self.first_error is None:
+            self.first_error = other.first_error
+            self.way_out = other.way_out
+        self.selected.update(other.selected)
+        self.n_refits += other.n_refits
         self.counts = self.counts + other.counts
         self.found.update(other.found)
         for text, count in other.warned.items():

@@ -15,6 +15,9 @@ class Entry(StrEnum):
     REPLICATES = "replicates"
     FAILURES = "failures"
     AS_FITTED = "as fitted"
+    DRAWN = "drawn"
+    UNFINISHED = "unfinished"
+    SELECTION = "selection"
 
     # Of a statistic of resampled data.
     ESTIMATES = "estimates"
@@ -67,6 +70,9 @@ class Memo:
     def put(self, key: str, value: T) -> T:
         self._stored[str(key)] = value  # A plain string, so that the pickle does not name Entry.
         return value
+
+    def drop(self, key: str) -> None:
+        self._stored.pop(key, None)
 
     def remember(self, key: str, compute: Callable[[], T]) -> T:
         return self._stored[key] if key in self._stored else self.put(key, compute())

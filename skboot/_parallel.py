@@ -31,13 +31,16 @@ _THREAD_CHUNK_SECONDS, _PROCESS_CHUNK_SECONDS = 0.015, 0.2
 # Less remaining work than this is quicker inline. New processes must first import scikit-learn.
 _WORTH_THREADS, _WORTH_WARM_PROCESSES, _WORTH_NEW_PROCESSES = 0.08, 0.5, 6.0
 _SHORTEST_TIMING = 0.002
+_LONGEST_TO_DOUBLE = 0.5  # An interrupt loses the chunks under way, so none should pass a second.
 _POOL_IDLE_SECONDS = 250.0  # loky ends its workers after 300.
 _CHUNKS_PER_WORKER = 4
 _ATTEMPTS = 3
 _pool_last_used = -np.inf
 
 
-class _Chunk(NamedTuple):
+class Chunk(NamedTuple):
+    """What a task gave for the items from `start` to `stop`."""
+
     start: int
     stop: int
     result: Any
@@ -71,20 +74,20 @@ class _Job:
                 filters.append((action, message, found, *where))
         vars(self).update(state, filters=filters, shares_filters=False)
 
-    def run(self, start: int, stop: int) -> _Chunk:
+    def run(self, start: int, stop: int) -> Chunk:
         log, began = Log(self.strict), time.perf_counter()
         filters = None if self.shares_filters else self.filters
         with gather_warnings(log, filters), np.errstate(all="ignore"):
             result = self.task(start, stop, log)
-        return _Chunk(start, stop, result, log, time.perf_counter() - began)
+        return Chunk(start, stop, result, log, time.perf_counter() - began)
 
 
-def _run_elsewhere(job: _Job, start: int, stop: int) -> _Chunk:
+def _run_elsewhere(job: _Job, start: int, stop: int) -> Chunk:
     with sklearn.config_context(**job.config):
         return job.run(start, stop)
 
 
-def _run_in_worker(job: _Job, start: int, stop: int) -> _Chunk:
+def _run_in_worker(job: _Job, start: int, stop: int) -> Chunk:
     try:
         return _run_elsewhere(job, start, stop)
     except Exception as error:
@@ -99,6 +102,8 @@ class _Schedule:
         self.total, self.step, self.fixed, self.target = total, step, fixed, target
         self.start, self.size, self.longest = 0, step, total
         self._pace, self._least, self._spent = np.inf, step, 0.0
+        self.on_finish: Callable[[Chunk], None] = lambda chunk: None
+        """Is given each chunk as soon as it is done, which may be before those that precede it."""
 
     def __iter__(self) -> Iterator[tuple[int, int]]:
         while (start := self.start) < self.total:
@@ -106,7 +111,7 @@ class _Schedule:
             self.start = min(start + steps * self.step, self.total)
             yield start, self.start
 
-    def learn(self, chunk: _Chunk) -> float:
+    def learn(self, chunk: Chunk) -> float:
         """Adapt to `chunk`. Return the seconds that the rest will take, or 0 if it cannot tell."""
         size, seconds = chunk.stop - chunk.start, max(chunk.seconds, 1e-7)
         if self.fixed:  # Such chunks may be of very unequal cost.
@@ -115,7 +120,7 @@ class _Schedule:
             size = chunk.stop
         else:
             # While longer chunks are clearly quicker for each item, overhead rules: try longer.
-            if seconds / size < 0.8 * self._pace:
+            if seconds / size < 0.8 * self._pace and seconds < _LONGEST_TO_DOUBLE:
                 self._least = max(self._least, 2 * size)
             # The best pace so far, because a first call may compile or import.
             pace = self._pace = min(self._pace, seconds / size)
@@ -140,7 +145,7 @@ def _threads_would_abort() -> bool:
         return False
 
 
-def _in_order(submit: Callable[..., Any], workers: int, schedule: _Schedule) -> Iterator[_Chunk]:
+def _in_order(submit: Callable[..., Any], workers: int, schedule: _Schedule) -> Iterator[Chunk]:
     """The results of futures, of which a few for each worker are under way at a time."""
     futures = (submit(*span) for span in schedule)
     pending = deque(islice(futures, _CHUNKS_PER_WORKER * workers))
@@ -153,13 +158,19 @@ def _in_order(submit: Callable[..., Any], workers: int, schedule: _Schedule) -> 
             future.cancel()
 
 
-def _on_threads(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iterator[_Chunk]:
+def _on_threads(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iterator[Chunk]:
     """Unlike joblib's threads, these have ended when an error reaches the caller."""
+
+    def run(start: int, stop: int) -> Chunk:
+        chunk = _run_elsewhere(job, start, stop)
+        schedule.on_finish(chunk)
+        return chunk
+
     with guard_filters(), ThreadPoolExecutor(workers) as pool:
-        yield from _in_order(partial(pool.submit, partial(_run_elsewhere, job)), workers, schedule)
+        yield from _in_order(lambda *span: pool.submit(run, *span), workers, schedule)
 
 
-def _on_processes(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iterator[_Chunk]:
+def _on_processes(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iterator[Chunk]:
     global _pool_last_used
     streams = getattr(backend, "supports_return_generator", False)
     if not streams:
@@ -171,12 +182,18 @@ def _on_processes(backend: Any, workers: int, job: _Job, schedule: _Schedule) ->
         backend=backend,
         batch_size=1,
         pre_dispatch=_CHUNKS_PER_WORKER * workers,
-        return_as="generator" if streams else "list",
+        return_as="generator_unordered" if streams else "list",
     )
+    due = schedule.start
+    early = dict[int, Chunk]()
     chunks = parallel(joblib.delayed(_run_in_worker)(job, *span) for span in schedule)
     try:
-        for chunk in chunks:  # noqa: UP028 (`yield from` would close it, with a warning)
-            yield chunk
+        for chunk in chunks:
+            schedule.on_finish(chunk)
+            early[chunk.start] = chunk
+            while due in early:
+                yield (chunk := early.pop(due))
+                due = chunk.stop
     finally:
         if streams:  # joblib warns of an early stop, and a filter may make that an error.
             with gather_warnings(Log()), contextlib.suppress(UserWarning):
@@ -184,7 +201,7 @@ def _on_processes(backend: Any, workers: int, job: _Job, schedule: _Schedule) ->
     _pool_last_used = time.monotonic()
 
 
-def _on_dask(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iterator[_Chunk]:
+def _on_dask(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iterator[Chunk]:
     """Use the client itself: joblib hangs on a killed task, and with one worker runs inline."""
     from distributed import KilledWorker
 
@@ -197,6 +214,7 @@ def _on_dask(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iter
             with backend.retrieval_context():
                 for chunk in _in_order(partial(submit, sent), workers, schedule):
                     done = chunk.stop
+                    schedule.on_finish(chunk)
                     yield chunk
             return
         except (KilledWorker, CancelledError, OSError) as error:
@@ -251,15 +269,19 @@ class Runner:
         compiled: bool,
         step: int = 1,
         fixed: bool = False,
+        on_finish: Callable[[Chunk], None] | None = None,
     ) -> Iterator[tuple[int, int, T]]:
         """Yield ``(start, stop, task(start, stop, log))`` for chunks of ``range(total)``, in order.
 
         Chunks start at multiples of `step`. Their length follows the clock, so a task's results
         must not depend on it; a task whose results do, such as a floating-point sum, sets `fixed`
         to get one step a chunk. `compiled` work releases the GIL and runs on threads.
+
+        `on_finish` gets each chunk as soon as it is done, in any order and on any thread.
         """
         with self.bar(total) as advance, contextlib.ExitStack() as stack:
             schedule = _Schedule(total, step, fixed, _PROCESS_CHUNK_SECONDS)
+            schedule.on_finish = on_finish or schedule.on_finish
             chunks = self._chunks(_Job(task, log.strict), schedule, compiled)
             stack.callback(chunks.close)
             for start, stop, result, chunk_log, _ in chunks:
@@ -289,7 +311,7 @@ class Runner:
 
     def _chunks(
         self, job: _Job, schedule: _Schedule, compiled: bool
-    ) -> Generator[_Chunk, None, None]:
+    ) -> Generator[Chunk, None, None]:
         """Run chunks inline until the rest will repay workers, or none if a backend was named."""
         backend, is_named = _backend(compiled)
         on_threads = getattr(backend, "uses_threads", False)
@@ -312,7 +334,9 @@ class Runner:
                     break
             if not (span := next(spans, None)):
                 return
-            yield (chunk := job.run(*span))
+            chunk = job.run(*span)
+            schedule.on_finish(chunk)
+            yield chunk
             is_due = schedule.learn(chunk) > worth
         schedule.longest = (schedule.total - schedule.start) // (_CHUNKS_PER_WORKER * workers)
         dispatch = _on_threads if on_threads else _on_dask if is_dask else _on_processes

@@ -106,11 +106,12 @@ class BaseBootstrap(Answers, BaseEstimator):
         recipe = stored.Recipe(
             params=params | {"random_state": None},
             inputs=list(inputs),
-            key=make_key(params["random_state"]),
+            key=0,
             memo={},
             algorithm=None,
             config=sklearn.get_config(),
         )
+        self._begin(recipe, params["random_state"])
         result = self._follow(recipe, Log(strict=on_failure == "raise"), on_failure)
         recipe["algorithm"] = result.algorithm
         self._recipe, self._computed = recipe, result
@@ -120,6 +121,10 @@ class BaseBootstrap(Answers, BaseEstimator):
         if names and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
         return self
+
+    def _begin(self, recipe: stored.Recipe, random_state: Any) -> None:
+        """Give a new recipe its key, and whatever its memo starts with."""
+        recipe["key"] = make_key(random_state)
 
     def _follow(self, recipe: stored.Recipe, log: Log, on_failure: str) -> Result:
         then, memo = type(self)(**recipe["params"]), Memo(recipe["memo"])

@@ -15,8 +15,10 @@ from skboot._estimators.designs import DesignBootstrap, meaning_of_weights
 from skboot._estimators.docstrings import with_shared_docs
 from skboot._estimators.outdated import Outdated
 from skboot._estimators.permutation import Shufflable
+from skboot._estimators.warm import StartsWarm
 from skboot._inference.result import Result
 from skboot._log import Log
+from skboot._memo import Entry
 from skboot._permutation import Shuffled, shuffle
 from skboot._resampling.problem import Problem
 from skboot._resampling.sampled import SampledSource
@@ -67,7 +69,7 @@ class ShowsResamples(DesignBootstrap):
 
 
 @with_shared_docs
-class MonteCarloBootstrap(ShowsResamples, Shufflable):
+class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
     """The bootstrap distribution of any statistic, from random resamples.
 
     Use it when the data are too many for :class:`ExactBootstrap`, and for time series.
@@ -90,12 +92,20 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
         cost no longer grows with rows times resamples. ``"auto"`` is 4,096 for a lazy X of over
         100,000 rows, and otherwise no buckets.
     $common
+    warm_start : bool, default=False
+        Whether ``fit`` on the same data draws only the replicates that it lacks, after
+        `n_resamples` was raised or after an interrupt. The result is that of one uninterrupted
+        fit. Other data, or another change that affects the replicates, start afresh.
 
     Attributes
     ----------
     $attributes
     block_length_ : float or tuple of float
         Only with a block scheme: the length used, for each sample if there are several.
+    selection_frequency_ : Series
+        Only for one model as the statistic, without `by`. For every feature that any refit gave
+        its final step, the share of the refits in which it was there with a coefficient or an
+        importance other than 0.
 
     See Also
     --------
@@ -128,6 +138,7 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
         on_failure: str = "warn",
         n_jobs: int | None = None,
         progress: bool | str = "auto",
+        warm_start: bool = False,
     ) -> None:
         self.statistic = statistic
         self.n_resamples = n_resamples
@@ -142,6 +153,7 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
         self.on_failure = on_failure
         self.n_jobs = n_jobs
         self.progress = progress
+        self.warm_start = warm_start
 
     def _bucket_count(self) -> int | None:
         if isinstance(self.n_buckets, str) and self.n_buckets == "auto":
@@ -187,7 +199,23 @@ class MonteCarloBootstrap(ShowsResamples, Shufflable):
             job = job._replace(inputs=[scheme._prepare(inputs) for inputs in job.inputs])
             problem = self._pose(job, expand=True)
         source = SampledSource(problem, scheme, self.statistic, job.memo)
-        return source.draw_until(tol, job.log) if size is None else source.draw(size, job.log)
+        result = self._draw(source, size, tol, job)
+        if shares := problem.evaluator.selection_frequencies(job.log):
+            job.memo.put(Entry.SELECTION, shares)
+        return result
+
+    @property
+    def selection_frequency_(self) -> Any:
+        """For a model, the share of the refits that used each feature, as a Series."""
+        if not (self.__sklearn_is_fitted__() and self._memo.get(Entry.SELECTION)):
+            raise AttributeError(
+                "selection_frequency_ needs a fit of one model as the statistic, without by. If an "
+                "earlier release stored the fit, fit it again."
+            )
+        import pandas as pd
+
+        shares = pd.Series(self._memo.get(Entry.SELECTION), name="selection_frequency")
+        return shares.rename_axis("feature")
 
     def _shuffled(self, log: Log) -> Shuffled:
         source = self._result.source

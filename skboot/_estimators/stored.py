@@ -12,7 +12,7 @@ import contextlib
 import copy
 import inspect
 from collections.abc import Iterator, Mapping
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import sklearn
 from sklearn.base import clone
@@ -31,6 +31,8 @@ class Recipe(TypedDict):
     """The route that it took, once it has."""
     config: dict[str, Any]
     """scikit-learn's configuration, under which all later work is done too."""
+    random_state: NotRequired[Any]
+    """The very object that the key was drawn from, for ``warm_start``."""
 
 
 def snapshot(value: Any) -> Any:

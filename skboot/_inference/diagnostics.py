@@ -46,7 +46,7 @@ def check_fit(result: Result, log: Log, on_failure: str) -> Iterator[Finding]:
             'on_failure="warn" leaves them out.'
         )
     if on_failure == "warn":
-        hint = result.source.failure_hint
+        hint = log.way_out or result.source.failure_hint
         yield from where("failures", failed >= _NEGLIGIBLE, failed, cause=log.cause, hint=hint)
     if on_failure != "ignore":
         yield from where("infinite_replicates", infinite >= _NEGLIGIBLE, infinite)

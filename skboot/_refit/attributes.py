@@ -12,9 +12,9 @@ from sklearn.preprocessing import normalize
 
 from skboot._findings import Finding, report
 from skboot._layout import Key, Layout
-from skboot._refit import trace
+from skboot._refit import selection, trace
 from skboot._refit.features import dense
-from skboot._refit.owner import RECODED, Owner, Reading
+from skboot._refit.owner import RECODED, UNSELECTED, Owner, Reading
 from skboot._refit.trace import Fit, Index, Place
 from skboot._sample import containers
 from skboot._typing import Array
@@ -160,6 +160,7 @@ class Reader:
             self.attributes.append(name)
             self._axes.append([Index(axis) for axis in found.axes])
             cells.append(found)
+        self._selects = any(selection.follows_a_selector(owner.place) for owner in self.owners)
         self.estimate = np.concatenate([found.values for found in cells])
         is_single = isinstance(attributes, str) and self._paths is not None
         self.layout = Layout(cells[0].shape if is_single else (len(names),), tuple(names))
@@ -259,12 +260,18 @@ class Reader:
             values, cause = found.values, found.trouble
             if found.axes != (down.labels, across.labels):
                 values = found.along(down, across)
+                if self._selects and cause in (None, RECODED):
+                    cause = UNSELECTED
                 cause = cause or (
                     f"The refit's {name} lacks some outputs, as when a category is absent from "
-                    "the resample or a feature is not selected."
+                    "the resample."
                 )
             parts.append(values)
             if trouble is None and cause and np.isnan(values).any():
                 trouble = cause
             findings += found.findings
-        return Reading(np.concatenate(parts), trouble, findings)
+        owner, name, value = located[0]
+        used = None
+        if self._paths is None and name in selection.WEIGHTS:
+            used = selection.of_weights(owner.names, value)
+        return Reading(np.concatenate(parts), trouble, findings, used)

@@ -96,10 +96,10 @@ class FunctionReader:
         return np.full(self.layout.size, self.outputs.align(self.function(model)))
 
     def read(self, fit: Fit) -> Reading:
-        values, trouble, found = Reading(self._values(fit.model), None, [])
+        values, trouble, found, _ = Reading(self._values(fit.model), None, [])
         owner = self._original and linear_owner(fit, self._original)
         if owner is not None:
-            values, trouble, found = self._aligned(values, owner, fit.model)
+            values, trouble, found, _ = self._aligned(values, owner, fit.model)
         if (direction := new_direction(owner)) is not None:
             is_lost = is_non_estimable(self._values, fit.model, direction)
             values[is_lost], trouble = np.nan, NON_ESTIMABLE if is_lost.any() else trouble

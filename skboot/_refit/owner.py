@@ -8,15 +8,24 @@ import numpy as np
 from skboot._findings import Finding, report
 from skboot._refit import identify, separation
 from skboot._refit.features import SAME, Alignment, Features
+from skboot._refit.selection import Selection
 from skboot._refit.trace import Fit, Place
 from skboot._typing import Array
 
 RECODED = (
     "A step of the pipeline coded the resample in another way, as when a reference level is "
-    "absent, a component is reversed or a search picks another scaler, so outputs of the same name "
-    "mean something else. Wrap the fitted step in FrozenEstimator to hold its coding fixed."
+    "absent, a component is reversed or a search picks another scaler."
 )
 CLASS_ABSENT = "A class is absent, which changes what all the coefficients compare."
+UNSELECTED = "Some features are not selected in a refit, or do not occur there."
+WAYS_OUT = {
+    RECODED: "Merge rare levels, or wrap the fitted step in FrozenEstimator to hold its coding.",
+    UNSELECTED: (
+        "Each interval describes only the refits that had its feature, and selection_frequency_ "
+        "says how many did. An interval for the true effect needs a model that keeps every feature."
+    ),
+}
+"""Advice for those troubles to which the usual one, on rare classes, does not apply."""
 
 
 class Reading(NamedTuple):
@@ -27,6 +36,8 @@ class Reading(NamedTuple):
     """Why any is NaN."""
     found: list[tuple[str, str]]
     """As in `Log.found`."""
+    selection: Selection | None = None
+    """That of the final step, if it was met on the way."""
 
 
 class Owner:

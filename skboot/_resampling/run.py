@@ -16,6 +16,15 @@ from skboot.statistics._base import Evaluator
 Evaluate = Callable[[Sequence[Batch], Log], Array]
 
 
+def check_replicates(shape: tuple[int, ...]) -> None:
+    """Refuse more of them than the memory holds."""
+    check_memory(
+        24.0 * np.prod(shape, dtype=float),
+        f"{shape[0]:,} resamples of {np.prod(shape[1:], dtype=int):,} output(s)",
+        "Lower n_resamples.",
+    )
+
+
 def collect(
     task: Task[Array],
     shape: tuple[int, ...],
@@ -25,11 +34,7 @@ def collect(
     step: int = 1,
 ) -> Array:
     """Fill an array of `shape` with the rows that `task` gives."""
-    check_memory(
-        24.0 * np.prod(shape, dtype=float),
-        f"{shape[0]:,} resamples of {np.prod(shape[1:], dtype=int):,} output(s)",
-        "Lower n_resamples.",
-    )
+    check_replicates(shape)
     out = np.empty(shape)
     for start, stop, rows in runner.map(task, shape[0], log, compiled=compiled, step=step):
         out[start:stop] = rows
@@ -66,6 +71,21 @@ def _size_by_size(function: Evaluate, batches: Sequence[Batch], log: Log) -> Arr
     return np.concatenate(values)[np.argsort(np.concatenate(sets))]
 
 
+def task_on_draws(
+    evaluator: Evaluator, function: Evaluate, draws: Sequence[Draws], first: int = 0
+) -> tuple[Task[Array], int]:
+    """The task of `on_draws`, which counts from replicate `first`, and the step of its chunks."""
+    block = min(evaluator.block, *(one.block for one in draws))
+
+    def task(start: int, stop: int, log: Log) -> Array:
+        batches = [one.draw(first + start, first + stop) for one in draws]
+        if evaluator.sees_order:
+            return _size_by_size(function, batches, log)
+        return function(batches, log)
+
+    return InBlocks(task, block), evaluator.step if block % evaluator.step == 0 else block
+
+
 def on_draws(
     evaluator: Evaluator,
     function: Evaluate,
@@ -75,20 +95,10 @@ def on_draws(
     log: Log,
 ) -> Array:
     """A method of `evaluator` on the replicates ``range(*span)``, with `draws` for each sample."""
-    block = min(evaluator.block, *(one.block for one in draws))
-    step = evaluator.step if block % evaluator.step == 0 else block
     first, last = span
-
-    def task(start: int, stop: int, log: Log) -> Array:
-        batches = [one.draw(first + start, first + stop) for one in draws]
-        return (
-            _size_by_size(function, batches, log)
-            if evaluator.sees_order
-            else function(batches, log)
-        )
-
+    task, step = task_on_draws(evaluator, function, draws, first)
     shape = last - first, evaluator.layout.size
-    return collect(InBlocks(task, block), shape, runner, log, evaluator.compiled, step)
+    return collect(task, shape, runner, log, evaluator.compiled, step)
 
 
 def count_block(evaluator: Evaluator) -> int:

@@ -1,6 +1,6 @@
 """The source of a result whose resamples are sampled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -41,6 +41,8 @@ class SampledSource(ResampledSource):
     """Replicates from one design for each sample. `memo` may already hold them."""
 
     replicates: Array
+    supply: Callable[[int], Array] | None = None
+    """Gives the first so many replicates, if some are kept from an earlier fit."""
 
     def __init__(self, problem: Problem, scheme: Scheme, given: Any, memo: Memo) -> None:
         designs = bind_designs(problem, scheme, given, memo)
@@ -52,6 +54,8 @@ class SampledSource(ResampledSource):
     def draw(self, size: int, log: Log) -> Result:
         """The result of `size` replicates. Only those that are missing are drawn."""
         evaluator, is_new = self.problem.evaluator, self.memo.get(Entry.REPLICATES) is None
+        if self.supply:
+            self.memo.put(Entry.REPLICATES, self.supply(size))
         self.replicates = self._extend(Entry.REPLICATES, evaluator, evaluator.evaluate, size, log)
         self.settle(Sampled.of_columns(self.replicates, self.problem.roundings()))
         if is_new and self.dependence.has_independent_units:

@@ -197,6 +197,10 @@ class Evaluator(ABC):
         """Each resample's estimate of its own standard error, if `has_standard_errors`."""
         raise NotImplementedError
 
+    def selection_frequencies(self, log: Log) -> dict[str, float]:
+        """For a model, the share of the refits in `log` that used each feature."""
+        return {}
+
     def own_batches(self) -> list[Batch]:
         """The samples themselves, as batches of one resample."""
         return [OwnBatch(sample) for sample in self.samples]

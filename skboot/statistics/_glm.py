@@ -77,6 +77,16 @@ class GlmEvaluator(Evaluator):
         # Plan as for the loop: it gets many resamples of data few enough to enumerate.
         return self.loop.cost / (2 * self.layout.size if self.compiled else 1)
 
+    def _uses(self, coefficients: Array) -> dict[str, int]:
+        """How many resamples give each feature a slope. The kernel's 0 holds rounding."""
+        slopes = abs(coefficients[:, :, self.linear.first :])
+        own = abs(self.linear.coefficients[:, self.linear.first :])
+        counts = (slopes > 1e-9 * np.where(own > 0, own, own.max())).any(axis=1).sum(axis=0)
+        return dict(zip(self.loop.features, counts.tolist(), strict=True))
+
+    def selection_frequencies(self, log: Log) -> dict[str, float]:
+        return self.loop.selection_frequencies(log)
+
     def _serves(self, batch: Batch) -> bool:
         return not batch.alters_rows
 
@@ -89,8 +99,12 @@ class GlmEvaluator(Evaluator):
         if not self._serves(batch):
             return self.loop.evaluate(batches, log)
         with np.errstate(all="ignore"):
-            values = self._coefficients(batch).reshape(len(batch), -1)[:, self.outputs]
-        doubtful = np.flatnonzero(~np.isfinite(values).all(axis=1))
+            coefficients = self._coefficients(batch)
+        values = coefficients.reshape(len(batch), -1)[:, self.outputs]
+        is_sure = np.isfinite(values).all(axis=1)
+        if is_sure.any():
+            log.select(self._uses(coefficients[is_sure]), int(is_sure.sum()))
+        doubtful = np.flatnonzero(~is_sure)
         if len(doubtful):
             values[doubtful] = self.loop.evaluate([batch.select(doubtful)], log)
         return values

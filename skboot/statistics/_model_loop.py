@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from skboot._log import Log
+from skboot._refit import selection
 from skboot._refit.attributes import Reader
 from skboot._refit.estimable import FunctionReader
+from skboot._refit.owner import WAYS_OUT
 from skboot._refit.refitter import Refitter
 from skboot._refit.trace import Fit
 from skboot._sample import Batch, Sample
@@ -27,6 +29,8 @@ class ModelEvaluator(Evaluator):
         self.refitter = Refitter(estimator, sample, key)
         fit = self.refitter.fit_original()
         self.model = fit.model
+        self.features = list(selection.of_fit(fit))
+        """Those that reach the final step of the data's model."""
         self.reader: Reader | FunctionReader
         if callable(attributes):
             self.reader = FunctionReader(attributes, name_of(attributes), fit)
@@ -42,11 +46,25 @@ class ModelEvaluator(Evaluator):
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
         def read(b: int, fit: Fit) -> None:
-            out[b], trouble, found = self.reader.read(fit)
-            log.found.update(dict.fromkeys(found, 1))
-            if trouble:
-                raise FailedResampleError(trouble)
+            reading = None
+            try:
+                reading = self.reader.read(fit)
+            finally:  # A refit whose outputs cannot be read has still chosen its features.
+                log.select((reading and reading.selection) or selection.of_fit(fit))
+            out[b] = reading.values
+            log.found.update(dict.fromkeys(reading.found, 1))
+            if reading.trouble:
+                if log.first_error is None:
+                    log.way_out = WAYS_OUT.get(reading.trouble)
+                raise FailedResampleError(reading.trouble)
 
         out = np.full((len(batches[0]), self.layout.size), np.nan)
         self.refitter.loop(batches[0], read, log)
         return out
+
+    def selection_frequencies(self, log: Log) -> dict[str, float]:
+        """Columns of X come in their order, then the data's other features, then the rest."""
+        names = dict.fromkeys(
+            [*map(str, self.sample.column_labels), *self.features, *sorted(log.selected)]
+        )
+        return {name: log.selected[name] / log.n_refits for name in names if name in log.selected}

@@ -1,0 +1,122 @@
+"""``warm_start``: a new fit takes over the replicates of an earlier one of the same problem."""
+
+import dataclasses
+import functools
+import types
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import joblib
+import numpy as np
+
+from skboot._estimators.base import BaseBootstrap, Job
+from skboot._estimators.stored import Recipe
+from skboot._inference.result import Result
+from skboot._memo import Entry, Memo
+from skboot._resampling import resume
+from skboot._resampling.sampled import SampledSource
+from skboot._sample import Inputs, containers
+
+_FREE = {"n_resamples", "tol", "on_failure", "n_jobs", "progress", "warm_start"}
+"""The parameters on which no replicate depends."""
+
+
+def _contents(value: Any) -> Any:
+    """What `value` is made of, apart from how it happens to lie in memory."""
+    if isinstance(value, functools.partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if hasattr(value, "get_params"):
+        return value.get_params(deep=False)
+    if dataclasses.is_dataclass(value):
+        return [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if containers.sparse.issparse(value):
+        cells = value.tocoo()
+        return cells.shape, cells.row, cells.col, cells.data
+    if hasattr(value, "nlevels"):  # pandas' index.
+        return list(value.names), value.to_frame(index=False)
+    if containers.is_pandas(value) or containers.as_narwhals(value) is not None:
+        dtypes = [repr(getattr(value, name, None)) for name in ("dtypes", "type", "schema")]
+        return containers.column_names(value), dtypes, list(containers.columns(value))
+    return None
+
+
+def _is_same(a: Any, b: Any) -> bool:
+    """Functions and classes must be the very same. What cannot be compared is not the same."""
+    if a is b:
+        return True
+    if type(a) is not type(b) or isinstance(a, types.FunctionType | type):
+        return False
+    if isinstance(a, Mapping):
+        return _is_same(list(a.items()), list(b.items()))
+    if isinstance(a, list | tuple):
+        return len(a) == len(b) and all(map(_is_same, a, b))
+    if (contents := _contents(a)) is not None:
+        return _is_same(contents, _contents(b))
+    try:
+        if isinstance(a, np.ndarray):
+            return joblib.hash(np.ascontiguousarray(a)) == joblib.hash(np.ascontiguousarray(b))
+        return bool(joblib.hash(a) == joblib.hash(b))
+    except Exception:  # Pickling a user's object may raise anything.
+        return False
+
+
+def _is_same_problem(earlier: Recipe, recipe: Recipe) -> bool:
+    """Whether two fits have the same data, and the same settings for all but their randomness."""
+
+    def essence(one: Recipe) -> Any:
+        params = {name: value for name, value in one["params"].items() if name not in _FREE}
+        return params, one["config"], one["inputs"]
+
+    return _is_same(essence(earlier), essence(recipe))
+
+
+class StartsWarm(BaseBootstrap):
+    """An estimator that can keep the replicates of its last fit."""
+
+    warm_start: bool
+
+    def _forget(self) -> None:
+        """A warm start keeps the last recipe, whether its fit ended or not, as ``_earlier``."""
+        if not self.warm_start:
+            self.__dict__.pop("_earlier", None)
+        elif self.__sklearn_is_fitted__():
+            self._earlier = self._recipe
+        super()._forget()
+
+    def _begin(self, recipe: Recipe, random_state: Any) -> None:
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise ValueError(f"warm_start must be True or False; got {self.warm_start!r}.")
+        earlier: Any = vars(self).get("_earlier")
+        is_same = earlier is not None and _is_same_problem(earlier, recipe)
+        if is_same and earlier.get("random_state", ...) is random_state:
+            recipe["key"] = earlier["key"]  # None or a generator would give another.
+        else:
+            super()._begin(recipe, random_state)
+        recipe["random_state"] = random_state
+        if self.warm_start:
+            is_same = is_same and earlier["key"] == recipe["key"]
+            kept = resume.inheritance(Memo(earlier["memo"])) if is_same else {}
+            Memo(recipe["memo"]).put(Entry.UNFINISHED, dict(kept))
+            self._earlier = recipe
+
+    def _fit(self, inputs: Sequence[Inputs]) -> Self:
+        super()._fit(inputs)
+        self.__dict__.pop("_earlier", None)
+        return self
+
+    @staticmethod
+    def _draw(source: SampledSource, size: int | None, tol: float, job: Job) -> Result:
+        """The result of `size` replicates, or with None of as many as `tol` needs."""
+        progress = None
+        if (unfinished := job.memo.get(Entry.UNFINISHED)) is not None:
+            progress = resume.Progress(unfinished, source.problem, source.designs, job.log.strict)
+            source.supply = progress.replicates
+        result = source.draw_until(tol, job.log) if size is None else source.draw(size, job.log)
+        if progress:
+            job.log.absorb(progress.log(len(source.replicates)))
+            source.supply = None
+        if job.algorithm is None:  # A stored fit has its record, and an empty log.
+            resume.record(job.memo, source.problem, job.log)
+        return result
