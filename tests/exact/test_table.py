@@ -51,9 +51,8 @@ def test_agrees_with_full_enumeration(seed):
         options = {"resample_size": 60}
 
     def fit(algorithm):
-        bootstrap = ExactBootstrap(
-            statistic, algorithm=algorithm, weight_type="frequency", **options
-        )
+        usual = {"weight_type": "frequency"}
+        bootstrap = ExactBootstrap(statistic, algorithm=algorithm, **usual | options)
         if design == "samples":
             return bootstrap.set_params(statistic=Difference(statistic)).fit_samples(first, second)
         if design == "strata":
