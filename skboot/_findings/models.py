@@ -31,13 +31,6 @@ ADVICE = {
         "OneHotEncoder, include_bias=False in PolynomialFeatures) or standardise them.",
         "models.md#parameters",
     ),
-    "unordered_attribute": Advice(
-        StatisticWarning,
-        "The parts of {attribute} can change order or sign from one fit to another, so an interval "
-        "may mix different quantities. Pass a function of the fitted model that sorts them or "
-        "fixes their signs.",
-        "models.md#parameters",
-    ),
     "unweighted_step": Advice(
         DesignWarning,
         "The weights do not reach {steps}, which is fitted without them. Turn on scikit-learn's "

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
+from sklearn.decomposition import KernelPCA
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import normalize
 
 from skboot._findings import Finding, report
 from skboot._layout import Key, Layout
-from skboot._refit import selection, trace
+from skboot._refit import parts, selection, trace
 from skboot._refit.features import dense
 from skboot._refit.owner import RECODED, UNSELECTED, Owner, Reading
 from skboot._refit.trace import Fit, Index, Place
@@ -23,16 +24,7 @@ _USUAL = ("coef_", "feature_importances_", "components_")
 _LINEAR = ("coef_", "intercept_")
 _PER_FEATURE = ("feature_importances_", "mean_", "scale_", "var_")
 _SIGNED = ("components_", "mean_")
-_UNORDERED = {
-    "sklearn.cluster": ("cluster_centers_", "subcluster_centers_"),
-    "sklearn.cross_decomposition": tuple(
-        f"{side}_{kind}_" for side in "xy" for kind in ("weights", "loadings", "rotations")
-    ),
-    "sklearn.decomposition": ("mixing_", "eigenvectors_"),
-    "sklearn.discriminant_analysis": ("scalings_",),
-    "sklearn.mixture": ("weights_", "means_", "covariances_", "precisions_"),
-}
-"""By module, the attributes whose parts come in any order or with either sign."""
+_UNMATCHED = "The refit has other features, classes or numbers of parts than the model of the data."
 _ABSENT = object()
 
 
@@ -180,10 +172,6 @@ class Reader:
 
     def _findings(self) -> Iterator[Finding]:
         for owner, name in zip(self.owners, self.attributes, strict=True):
-            module = ".".join(type(owner.model).__module__.split(".")[:2])
-            if name in _UNORDERED.get(module, ()):
-                details = {"attribute": f"{type(owner.model).__name__}'s {name}"}
-                yield Finding("unordered_attribute", details=details)
             if name == "coef_" and owner.null_space.dimension:
                 layout = Layout.vector([*owner.names, "intercept"])
                 details = {"names": layout.mention(np.flatnonzero(owner.null_space.shares))}
@@ -210,11 +198,20 @@ class Reader:
                 f"The attribute {name!r} must hold numbers, but it is {value!r:.80}. Name an "
                 "attribute within it, or pass a function of the fitted model."
             ) from None
+        if name == "eigenvectors_" and isinstance(owner.model, KernelPCA):
+            raise ValueError(
+                "KernelPCA's eigenvectors_ have an entry for each row, and a resample has other "
+                "rows. Ask for eigenvalues_, or pass a function of the fitted model."
+            )
         shape, original, trouble = values.shape, owner.original, None
         is_linear = name in _LINEAR and hasattr(owner.model, "coef_")
         is_per_feature = name in _PER_FEATURE and shape == (owner.width,)
         if not (is_linear or is_per_feature or (name == "components_" and len(shape) == 2)):
-            return Found(shape, ([shape], range(values.size)), values.ravel())
+            if original is not None and (family := parts.family_of(owner.model, name)):
+                found = parts.matched(owner, name, values, family)
+                values = values * np.nan if found is None else found
+                trouble = _UNMATCHED if found is None else RECODED
+            return Found(shape, ([shape], range(values.size)), values.ravel(), trouble)
 
         is_intercept = name == "intercept_"
         features = ("intercept",) if is_intercept else owner.names
@@ -249,7 +246,7 @@ class Reader:
         return [(feature,) if row is None else (row, feature) for row, feature in keys]
 
     def read(self, fit: Fit) -> Reading:
-        parts, trouble, findings = [], None, list[tuple[str, str]]()
+        pieces, trouble, findings = [], None, list[tuple[str, str]]()
         located = self._locate(fit, self.owners)
         for (owner, name, value), (down, across), wanted in zip(
             located, self._axes, self.attributes, strict=True
@@ -266,7 +263,7 @@ class Reader:
                     f"The refit's {name} lacks some outputs, as when a category is absent from "
                     "the resample."
                 )
-            parts.append(values)
+            pieces.append(values)
             if trouble is None and cause and np.isnan(values).any():
                 trouble = cause
             findings += found.findings
@@ -274,4 +271,4 @@ class Reader:
         used = None
         if self._paths is None and name in selection.WEIGHTS:
             used = selection.of_weights(owner.names, value)
-        return Reading(np.concatenate(parts), trouble, findings, used)
+        return Reading(np.concatenate(pieces), trouble, findings, used)

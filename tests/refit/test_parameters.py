@@ -258,12 +258,6 @@ def test_coefficients_in_the_units_of_another_scaler_fail(data):
     assert_array_equal(np.isnan(fit.replicates_[:, 0]), choice.replicates_ != choice.estimate_)
 
 
-def test_attributes_in_no_fixed_order_are_reported(data):
-    with pytest.warns(StatisticWarning, match="cluster_centers_ can change order"):
-        boot(ModelParameters(KMeans(2), "cluster_centers_"), 2).fit(data[0])
-    boot(ModelParameters(KMeans(2), "inertia_"), 2).fit(data[0])
-
-
 @pytest.mark.parametrize("before", ["passthrough", PCA()])
 def test_unranked_components_are_matched(before):
     sources = np.random.default_rng(0).uniform(-1, 1, size=(400, 3))
