@@ -209,8 +209,8 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
         """For a model, the share of the refits that used each feature, as a Series."""
         if not (self.__sklearn_is_fitted__() and self._memo.get(Entry.SELECTION)):
             raise AttributeError(
-                "selection_frequency_ needs a fit of one model as the statistic, without by. If an "
-                "earlier release stored the fit, fit it again."
+                "selection_frequency_ needs a fit without by, of one model with a coefficient or "
+                "an importance for each feature. If an earlier release stored it, fit it again."
             )
         import pandas as pd
 

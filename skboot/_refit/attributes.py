@@ -270,5 +270,5 @@ class Reader:
         owner, name, value = located[0]
         used = None
         if self._paths is None and name in selection.WEIGHTS:
-            used = selection.of_weights(owner.names, value)
+            used = selection.of_weights(owner.place, value)
         return Reading(np.concatenate(pieces), trouble, findings, used)

@@ -1,10 +1,12 @@
 """Which features a refit gives its final step, and which of them that step uses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from skboot._calls import attempt
+from skboot._log import Log
 from skboot._refit import trace
 from skboot._refit.features import dense
 from skboot._refit.trace import Fit, Place
@@ -17,23 +19,30 @@ Selection = dict[str, bool]
 """For each feature that reached the final step, whether that uses it."""
 
 
-def of_weights(names: Sequence[str], weights: Any) -> Selection:
+def of_weights(place: Place, weights: Any) -> Selection:
     """A feature is used if its weight is other than 0 for some class or target."""
-    is_used: Array = (np.reshape(dense(weights), (-1, len(names))) != 0).any(axis=0)
-    return dict(zip(names, is_used.tolist(), strict=True))
+    table = np.atleast_2d(np.asarray(dense(weights), float))
+    is_used: Array = (table != 0).any(axis=tuple(range(table.ndim - 1)))
+    return dict(zip(place.features(len(is_used)), is_used.tolist(), strict=True))
 
 
-def of_fit(fit: Fit) -> Selection:
-    """That of any model. One that has no `WEIGHTS` uses every feature that it gets."""
+def _of_final_step(fit: Fit) -> Selection:
     sample = fit.sample
     columns = list(map(str, sample.column_labels)) if len(sample.shape) == 2 else None
     place = trace.layers(trace.start(fit.model, columns))[-1]
     for name in WEIGHTS:
-        weights: Any = getattr(place.model, name, None)
-        if np.ndim(weights):
-            return of_weights(place.features(np.shape(weights)[-1]), weights)
+        if (weights := getattr(place.model, name, None)) is not None:
+            return of_weights(place, weights)
     width = getattr(place.model, "n_features_in_", len(place.names or ()))
     return dict.fromkeys(place.features(width), True)
+
+
+def of_fit(fit: Fit) -> Selection:
+    """That of any model. One that has no `WEIGHTS` uses every feature that it gets.
+
+    It is empty if they cannot be read, which must not fail outputs that do not need them.
+    """
+    return attempt(Log(), _of_final_step, fit) or {}
 
 
 def _fitted_steps(place: Place) -> Iterator[Any]:

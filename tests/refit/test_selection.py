@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_diabetes, load_iris
 from sklearn.feature_selection import RFE, SelectKBest, f_regression
@@ -109,3 +109,30 @@ def test_only_a_fit_of_one_model_has_it():
     assert not hasattr(fit, "selection_frequency_")
     assert not hasattr(fit.fit(X, Y, by=X.sex > 0), "selection_frequency_")
     assert not hasattr(fit.fit(X, Y).set_params(statistic="mean").fit(X), "selection_frequency_")
+
+
+class Unusual(BaseEstimator):
+    def __init__(self, weights=None):
+        self.weights = weights
+
+    def fit(self, X, y):
+        self.mean_ = y.mean()
+        return self
+
+    @property
+    def feature_importances_(self):
+        if self.weights is None:
+            raise NotImplementedError
+        return self.weights
+
+
+@pytest.mark.parametrize("weights", [None, {"age": 1}, [[1, 2], [3]]])
+def test_weights_that_cannot_be_read_fail_no_other_output(weights):
+    fit = boot(ModelParameters(Unusual(weights), "mean_")).fit(X, Y)
+    assert fit.failure_rate_ == 0
+    assert not hasattr(fit, "selection_frequency_")
+
+
+def test_a_model_need_not_record_its_number_of_features():
+    fit = boot(Unusual(np.arange(10) % 2)).fit(X, Y)
+    assert fit.selection_frequency_.to_dict() == dict(zip(X, [0, 1] * 5, strict=True))
