@@ -123,8 +123,8 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
             The estimator gets the same kind of container.
         y : array-like of shape (n_rows,) or (n_rows, n_targets)
             The target.
-        groups : array-like of shape (n_rows,), optional
-            Cluster labels. Whole clusters are drawn.
+        groups : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+            Cluster labels, as in :meth:`skboot.MonteCarloBootstrap.fit`. Whole clusters are drawn.
         strata : array-like of shape (n_rows,), optional
             Stratum labels. Rows or clusters are drawn within each stratum.
 
@@ -141,7 +141,12 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         options = self.get_params(deep=False)
-        refits = Refits(options.pop("estimator"), (X, self._target(y), groups, strata), **options)
+        refits = Refits(
+            options.pop("estimator"),
+            (X, self._target(y), groups, strata),
+            draws="as sampled",
+            **options,
+        )
         original = estimable.original_owner(refits.original)
         kept = refits.map(partial(_keep, refits.refitter, original, self._extra))
         fitted = self._attributes(refits, [one.extra for one in kept])

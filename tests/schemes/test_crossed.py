@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LinearRegression
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
-from skboot.models import BootstrapSplit
+from skboot.models import BootstrapRegressor, BootstrapSplit, bootstrap_score
 from skboot.statistics import Columns
 
 WAYS = ["rater", "item"]
@@ -173,6 +173,17 @@ def test_a_third_column_that_is_nested_changes_nothing():
     assert_array_equal(found, expected)
 
 
+def test_a_predictor_is_refitted_on_the_same_resamples():
+    X = ROWS[:, np.newaxis] % 11
+    fit = sampled(LinearRegression(), n_resamples=2).fit(X, SCORES, groups=FRAME[WAYS])
+    model = BootstrapRegressor(LinearRegression(), n_resamples=2, random_state=0)
+    model.fit(X, SCORES, groups=FRAME[WAYS])
+    assert_allclose([refit.coef_[0] for refit in model.estimators_], fit.replicates_[:, 0])
+    bags = [FRAME.iloc[fit.resample_indices(b)] for b in range(2)]
+    unseen = [~FRAME.rater.isin(bag.rater) & ~FRAME.item.isin(bag.item) for bag in bags]
+    assert_array_equal(np.isfinite(model.oob_residuals_), unseen[0] | unseen[1])
+
+
 MORE = FRAME.assign(day=ROWS % 11, arm=ROWS % 7, panel=FRAME.rater % 2)
 SCORE = Columns("mean", "score")
 
@@ -186,8 +197,8 @@ SCORE = Columns("mean", "score")
         (sampled(SCORE), {"population_size": 1000}, "two populations"),
         (sampled(SCORE, resample_size=50), {}, "Leave resample_size out"),
         (sampled(SCORE, scheme="poisson"), {}, 'Use scheme="iid" for two-way'),
-        (sampled(SCORE, scheme="stationary"), {}, "Only MonteCarloBootstrap"),
-        (ExactBootstrap(SCORE, fallback="monte_carlo"), {}, "Only MonteCarloBootstrap.*one column"),
+        (sampled(SCORE, scheme="stationary"), {}, "Use MonteCarloBootstrap"),
+        (ExactBootstrap(SCORE, fallback="monte_carlo"), {}, "Use MonteCarloBootstrap.*one column"),
     ],
 )
 def test_what_has_no_meaning_with_two_ways_is_refused(estimator, design, message):
@@ -200,5 +211,7 @@ def test_the_wild_scheme_the_splitter_and_shuffles_refuse_two_ways():
         sampled(LinearRegression(), scheme="wild").fit(MORE[["day"]], SCORES, groups=FRAME[WAYS])
     with pytest.raises(ValueError, match="two-way clustering"):
         next(BootstrapSplit().split(SCORES, groups=FRAME[WAYS]))
+    with pytest.raises(ValueError, match="two-way clustering"):
+        bootstrap_score(LinearRegression(), MORE[["day"]], SCORES, groups=FRAME[WAYS])
     with pytest.raises(ValueError, match="two-way"):
         sampled(SCORE).fit(MORE, groups=WAYS, by="panel").permutation_test()

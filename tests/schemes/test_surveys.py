@@ -9,12 +9,14 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
 from skboot._sample import Stream
 from skboot._sample.survey import Survey
 from skboot.exceptions import DesignWarning
+from skboot.models import BootstrapRegressor
 from skboot.statistics import Columns, Difference
 
 
@@ -225,6 +227,15 @@ def test_the_replicates_do_not_depend_on_the_workers():
     x, strata = stratified([2, 3, 5, 20, 45] * 160)
     one, two = (sampled(n_jobs=n).fit(x, strata=strata, population_size=60) for n in (1, 2))
     assert_array_equal(one.replicates_, two.replicates_)
+
+
+def test_the_limits_of_a_prediction_allow_for_small_strata_once():
+    strata = np.arange(400) // 2
+    y = np.random.default_rng(0).normal(size=400) + strata % 7
+    model = BootstrapRegressor(DummyRegressor(), n_resamples=2000, random_state=0)
+    low, high = model.fit(y[:, np.newaxis], y, strata=strata).predict_interval([[0]])
+    error = variance_of_total(y, strata) ** 0.5 / 400
+    assert (high - low)[0] / 2 == pytest.approx(1.97 * error, rel=0.07)
 
 
 X, STRATA = np.arange(10.0), np.arange(10) // 5
