@@ -10,6 +10,7 @@ import warnings
 import censored
 import comparisons
 import costs
+import designs
 import levels
 import peers
 import refits
@@ -28,6 +29,7 @@ SECTIONS = {
     "metrics": scores.main,
     **{name: functools.partial(costs.main, name) for name in costs.SECTIONS},
     "levels": levels.main,
+    "designs": designs.main,
     "comparisons": comparisons.main,
     "tables": tables.main,
     "scaling": scaling.main,

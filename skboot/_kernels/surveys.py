@@ -6,7 +6,8 @@ one of the m - 1 others. Half a random word decides both, so chances are exact t
 
 A `plan` has four rows of 32-bit integers, with a column for each place: the first unit of its
 stratum; how many units it draws from; the size of the stratum, or 0 if none is left out; and p as
-the greatest 32 bits at which it draws. As in `stream`, changing what is drawn needs a new format.
+the greatest 32 bits at which it draws, a row that is left off if p is always 1. As in `stream`,
+changing what is drawn needs a new format number.
 """
 
 from numpy import uint32, uint64
@@ -36,6 +37,12 @@ def _hash(key: uint64, x: uint32) -> uint32:
     return uint32(x ^ (x >> uint32(16)))
 
 
+@inline
+def _left_out(key: uint64, first: uint32, size: uint32) -> uint32:
+    """The rank that all the places of a stratum skip. For a size of 0 it wraps to beyond all."""
+    return uint32(size - uint32(1) - _scaled(_hash(key, first), size))
+
+
 @helper
 def _fill(state: uint64, start: int, plan: Array, scratch: Scratch) -> int:
     """Find the units of some places, from `start` on, and give their number.
@@ -46,18 +53,24 @@ def _fill(state: uint64, start: int, plan: Array, scratch: Scratch) -> int:
     firsts = plan[0, start : start + BUFFER]
     spans = plan[1, start : start + BUFFER]
     sizes = plan[2, start : start + BUFFER]
-    bounds = plan[3, start : start + BUFFER]
     count = len(firsts)
     lane = word(state, 0)
     for k in range((count + 1) // 2):
         words[k] = word(lane, start // 2 + k)
-    # The places of a stratum agree on the unit to skip. A size of 0 wraps around to beyond all.
     lane = word(state, 1)
-    for i in range(count):
-        units[i] = uint32(sizes[i] - uint32(1) - _scaled(_hash(lane, firsts[i]), sizes[i]))
+    if firsts[0] == firsts[count - 1]:
+        left_out = _left_out(lane, firsts[0], sizes[0])
+        for i in range(count):
+            units[i] = left_out
+    else:
+        for i in range(count):
+            units[i] = _left_out(lane, firsts[i], sizes[i])
     for i in range(count):
         rank = _scaled(bits[i], spans[i])
         units[i] = uint32(firsts[i] + rank + uint32(rank >= units[i]))
+    if len(plan) < 4:
+        return count
+    bounds = plan[3, start : start + BUFFER]
     for i in range(count):
         # The low half of the product is what `_scaled` left unused.
         stays = uint32(-uint32(uint32(bits[i] * spans[i]) > bounds[i]))

@@ -6,9 +6,9 @@ from skboot._kernels.crossed import count_cells, sum_cells
 from skboot._sample import Batch, CountBatch, Dependence, Rows, Sample, Stream, SumTable
 from skboot._sample.batches import kept
 from skboot._typing import Array
-from skboot.schemes._design import Design
+from skboot.schemes._design import BATCH_CELLS, Design
 
-_MOST_MULTIPLES = 1 << 23
+_MOST_MULTIPLES = 1 << 26
 _LANES = 128
 """Resamples that are summed in one pass over the cells."""
 
@@ -29,7 +29,13 @@ class Pigeonhole(Design):
         return max(1, _MOST_MULTIPLES // self.stream.n_units)
 
     def draw(self, start: int, stop: int) -> Batch:
-        return _CrossedBatch(self.stream.draw(start, stop).counts, self.crossing)
+        # A byte is enough for a count whose mean is 1.
+        multiples = np.empty((stop - start, self.stream.n_units), np.uint8)
+        step = max(1, BATCH_CELLS // self.stream.n_units)
+        for first in range(start, stop, step):
+            counts = self.stream.draw(first, min(first + step, stop)).counts
+            multiples[first - start :][:step] = counts
+        return _CrossedBatch(multiples, self.crossing)
 
 
 class _CrossedBatch(CountBatch):
@@ -60,7 +66,7 @@ class _CrossedBatch(CountBatch):
         return _CrossedBatch(self._multiples, self._crossing.take(units, axis=1))
 
     def resample(self, sample: Sample, b: int) -> Rows:
-        return sample.crossed_resample(self._multiples[b][self._crossing])
+        return sample.crossed_resample(self._multiples[b].astype(np.intp)[self._crossing])
 
     def sums(self, table: SumTable) -> Array:
         return self.sums_by(table, np.zeros(self.n_units, np.uint8), 1)[0]
@@ -70,8 +76,7 @@ class _CrossedBatch(CountBatch):
         sizes = np.empty(len(self), np.int64)
         for start in range(0, len(self), _LANES):
             some = slice(start, start + _LANES)
-            # A byte is enough for a count whose mean is 1.
-            multiples = np.ascontiguousarray(self._multiples[some].astype(np.uint8).T)
+            multiples = np.ascontiguousarray(self._multiples[some].T)
             counts = np.empty(multiples.shape[1])
             first = 0
             for panel in table.panels:

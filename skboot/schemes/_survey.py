@@ -28,7 +28,7 @@ def _plan(survey: Survey) -> Array:
         ],
         np.uint32,
     )
-    plan = by_stratum.repeat(sizes, axis=1)
+    plan = by_stratum[: 3 if (chances == 1).all() else 4].repeat(sizes, axis=1)
     # Each unit of a stratum that was taken whole draws from itself alone.
     whole = np.flatnonzero((chances == 0).repeat(sizes))
     plan[0, whole] = whole

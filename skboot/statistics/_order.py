@@ -10,7 +10,7 @@ import numpy as np
 from skboot._kernels.order import count_marked, window_means
 from skboot._layout import Layout
 from skboot._log import Log
-from skboot._sample import Batch, Sample
+from skboot._sample import Batch, CountBatch, Sample, SumTable
 from skboot._scale import power_of_two
 from skboot._typing import Array
 from skboot.statistics._base import COUNT_CELLS, Evaluator, Trait
@@ -95,15 +95,21 @@ class WindowEvaluator(Evaluator):
         marks[self.unit[:first]] = 1
         return first, marks
 
+    @cached_property
+    def _rows_of_units(self) -> SumTable:
+        return SumTable(np.bincount(self.unit)[np.newaxis].astype(float))
+
     def _rows_and_scale(self, batch: Batch) -> tuple[Array, Array | float]:
         """The number of rows in each resample, and their mean weight."""
         if self.weight is None and not self.sample.is_clustered:
             return batch.sizes.astype(float), 1.0
+        if self.weight is None:
+            return CountBatch(batch.counts).sums(self._rows_of_units)[0], 1.0
         by_row = batch.counts.take(self.unit, axis=1)
-        if self.weight is not None and self.sample.weights_are_copies:
+        if self.sample.weights_are_copies:
             return (by_row * self.weight).sum(axis=1), 1.0
         n_rows = by_row.sum(axis=1).astype(float)
-        return n_rows, 1.0 if self.weight is None else (by_row * self.weight).sum(axis=1) / n_rows
+        return n_rows, (by_row * self.weight).sum(axis=1) / n_rows
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
         n_rows, scale = self._rows_and_scale(batches[0])
