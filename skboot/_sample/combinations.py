@@ -5,8 +5,8 @@ from collections.abc import Set
 _CONFLICTS = {
     ("classical", "two-way groups"): (
         "The two columns of groups cross, which means two-way clustering. This estimator or scheme "
-        'cannot draw that. Use MonteCarloBootstrap with scheme="iid", or pass one column as groups: '
-        "the one within which rows depend most, or a label that combines the two."
+        'cannot draw that. Use MonteCarloBootstrap with scheme="iid", or pass one column as '
+        "groups: the one within which rows depend most, or a label that combines the two."
     ),
     ("classical", "population_size"): (
         'population_size needs MonteCarloBootstrap with scheme="iid", since this fit draws as from '
