@@ -3,14 +3,14 @@
 A tag tells apart rows that a statistic must not pool, such as those of different classes.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from skboot._buckets.hashing import Numbering, words
+from skboot._buckets.hashing import Numbering, frozen, words
 from skboot._checks import check_memory
 from skboot._kernels import buckets as kernels
 from skboot._typing import Array
@@ -36,21 +36,26 @@ class Cells(NamedTuple):
     low: Array
     high: Array
     sums: Array
-    """For each monomial, its weighted sum over the deviations."""
+    """The weighted sums of each column's deviations, and then of some products of those."""
+
+    def by_monomial(self, products: Sequence[Monomial]) -> dict[Monomial, Array]:
+        """The `sums`, and the weight as that of the empty product."""
+        monomials = [(), *((j,) for j in range(len(self.origin))), *products]
+        return dict(zip(monomials, [self.weight, *self.sums], strict=True))
 
     def take(self, which: Array | slice) -> "Cells":
         return Cells(*(field[..., which] for field in self))
 
-    def moved(self, origin: Array, monomials: Sequence[Monomial]) -> "Cells":
+    def moved(self, origin: Array, products: Sequence[Monomial]) -> "Cells":
         """The same cells about another `origin`, by the binomial theorem.
 
-        The `monomials` must include all their own factors.
+        The `products` must include all their own factors.
         """
         shifts = self.origin - origin
-        known = {(): self.weight, **dict(zip(monomials, self.sums, strict=True))}
+        known = self.by_monomial(products)
         sums = np.zeros_like(self.sums)
-        for total, monomial in zip(sums, monomials, strict=True):
-            for kept in product((True, False), repeat=len(monomial)):
+        for total, monomial in zip(sums, list(known)[1:], strict=True):
+            for kept in itertools.product((True, False), repeat=len(monomial)):
                 pairs = list(zip(monomial, kept, strict=True))
                 lower = known[tuple(j for j, is_kept in pairs if is_kept)]
                 total += math.prod((shifts[j] for j, is_kept in pairs if not is_kept), start=lower)
@@ -68,22 +73,22 @@ class Cells(NamedTuple):
 class Tally:
     """Adds up rows, or other tallies' cells.
 
-    Each cell's origin is its own first row, so that the sums of powers do not cancel. Each of the
-    `monomials` comes after its factors.
+    Each cell's origin is its own first row, so that the sums of powers do not cancel. The
+    monomials are the columns themselves, and then the `products`, each after its factors.
     """
 
     def __init__(
-        self, is_weighted: bool, n_columns: int = 0, monomials: Sequence[Monomial] = ()
+        self, is_weighted: bool, n_columns: int = 0, products: Sequence[Monomial] = ()
     ) -> None:
         self.is_weighted = is_weighted
-        self.monomials = monomials
+        self.products = products
         self._numbering = Numbering()
         self._names = np.empty((3, 0), np.uint64)
         """The level, bucket and tag."""
-        self._sums = np.empty((3 + len(monomials), 0))
-        """The rows, weight and squares, and then the monomials."""
-        self._ranges = np.empty((n_columns, 0, 3))
-        """The origin, low and high."""
+        self._sums = np.empty((3 + len(products), 0))
+        """The rows, weight and squares, and then the products."""
+        self._records = np.empty((n_columns, 0, 4))
+        """The origin, low, high and sum."""
 
     def __len__(self) -> int:
         return self._numbering.count
@@ -93,11 +98,12 @@ class Tally:
         level, bucket, tag = self._names[:, : len(self)]
         sums = self._sums[:, : len(self)]
         rows, weight, squares = sums[:3] if self.is_weighted else [sums[0]] * 3
-        origin, low, high = np.moveaxis(self._ranges[:, : len(self)], 2, 0)
-        return Cells(level, bucket, tag, rows, weight, squares, origin, low, high, sums[3:])
+        origin, low, high, own = np.moveaxis(self._records[:, : len(self)], 2, 0)
+        every = np.vstack([own, sums[3:]])
+        return Cells(level, bucket, tag, rows, weight, squares, origin, low, high, every)
 
-    def _find(
-        self, level: Array, bucket: Array, tag: Array | None, origins: Sequence[Array] | Array
+    def find(
+        self, level: Array, bucket: Array, tag: Array | None, origins: Sequence[Array] | Array = ()
     ) -> Array:
         """The number of each row's cell. A new cell takes its first row's `origins`."""
         keys = np.empty(len(bucket), np.uint64)
@@ -109,55 +115,48 @@ class Tally:
             new = slice(before, len(self))
             for names, given in zip(self._names, (level, bucket, tag), strict=True):
                 names[new] = 0 if given is None else given[firsts]
-            for ranges, column in zip(self._ranges, origins, strict=True):
-                ranges[new] = column[firsts, np.newaxis]
+            for records, column in zip(self._records, origins, strict=True):
+                records[new, :3] = column[firsts, np.newaxis]
         return found
 
     def _make_room(self) -> None:
         if len(self) > self._sums.shape[1]:
             more = len(self) * 3 // 2 - self._sums.shape[1]
             check_memory(
-                24.0 * len(self) * (6 + len(self._sums) + 3 * len(self._ranges)),
+                24.0 * len(self) * (6 + len(self._sums) + 4 * len(self._records)),
                 f"Keeping {len(self):,} sums of buckets",
                 "Lower n_buckets, or use fewer levels of by.",
             )
             self._names = np.pad(self._names, [(0, 0), (0, more)])
             self._sums = np.pad(self._sums, [(0, 0), (0, more)])
-            self._ranges = np.pad(self._ranges, [(0, 0), (0, more), (0, 0)])
+            self._records = np.pad(self._records, [(0, 0), (0, more), (0, 0)])
 
-    def add(
-        self,
-        level: Array,
-        bucket: Array,
-        tag: Array | None,
-        weights: Array | None,
-        columns: Sequence[Array] = (),
-    ) -> None:
-        """Add some rows."""
-        found = self._find(level, bucket, tag, columns)
+    def add(self, found: Array, weights: Array | None, columns: Sequence[Array] = ()) -> None:
+        """Add some rows to the cells that were `found` for them."""
         kernels.add_to_cells(found, None, None, self._sums[0])
         if weights is not None:
             kernels.add_to_cells(found, weights, None, self._sums[1])
             kernels.add_to_cells(found, weights, weights, self._sums[2])
-        deviations = [np.empty(len(found)) for _ in columns]
-        for column, ranges, out in zip(columns, self._ranges, deviations, strict=True):
-            kernels.deviate(found, column, ranges, out)
-        products: dict[Monomial, Array | None] = {(): weights}
-        factors = {monomial[:-1] for monomial in self.monomials}
-        for monomial, sums in zip(self.monomials, self._sums[3:], strict=True):
-            lower = products[monomial[:-1]]
-            last = deviations[monomial[-1]]
-            kernels.add_to_cells(found, last, lower, sums)
-            if monomial in factors:
-                products[monomial] = last if lower is None else lower * last
+        deviations: list[Any] = [np.empty(len(found)) if self.products else None for _ in columns]
+        for column, records, out in zip(columns, self._records, deviations, strict=True):
+            kernels.add_column(found, frozen(column), weights, records, out)
+        weighted: dict[Monomial, Array | None] = {(): weights}
+        for monomial, sums in zip(self.products, self._sums[3:], strict=True):
+            factor = monomial[:-1]
+            if factor not in weighted:
+                lower = weighted[factor[:-1]]
+                last = deviations[factor[-1]]
+                weighted[factor] = last if lower is None else lower * last
+            kernels.add_to_cells(found, deviations[monomial[-1]], weighted[factor], sums)
 
     def merge(self, cells: Cells) -> None:
         """Add cells, of which several may have one name."""
-        found = self._find(cells.level, cells.bucket, cells.tag, cells.origin)
-        moved = cells.moved(self._ranges[:, found, 0], self.monomials)
+        found = self.find(cells.level, cells.bucket, cells.tag, cells.origin)
+        moved = cells.moved(self._records[:, found, 0], self.products)
+        targets = [*self._sums[:3], *self._records[..., 3], *self._sums[3:]]
         added = [cells.rows, cells.weight, cells.squares, *moved.sums]
-        for sums, values in zip(self._sums, added, strict=True):
+        for sums, values in zip(targets, added, strict=True):
             np.add.at(sums, found, values)
-        for ranges, low, high in zip(self._ranges, cells.low, cells.high, strict=True):
-            np.minimum.at(ranges[:, 1], found, low)
-            np.maximum.at(ranges[:, 2], found, high)
+        for records, low, high in zip(self._records, cells.low, cells.high, strict=True):
+            np.minimum.at(records[:, 1], found, low)
+            np.maximum.at(records[:, 2], found, high)

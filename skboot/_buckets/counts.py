@@ -71,7 +71,7 @@ class _Pairs(Step):
             self.pairs.keys += zip(*new, strict=True)
         if self.tally is None:
             self.tally = Tally(chunk.weights is not None)
-        self.tally.add(chunk.level, chunk.bucket, tags, chunk.weights)
+        self.tally.add(self.tally.find(chunk.level, chunk.bucket, tags), chunk.weights)
 
     def merge(self, other: Self) -> None:
         self.pairs.merge(other.pairs)

@@ -23,11 +23,16 @@ _LONGEST_IN_VIEW = 12
 _HAS_ARROW = importlib.util.find_spec("pyarrow") is not None
 
 
-def words(values: Array) -> Array:
-    """8-byte values as the kernels take hashes: contiguous and read-only, so they compile once."""
-    view = np.ascontiguousarray(values).view(np.uint64)
+def frozen(values: Array) -> Array:
+    """A contiguous, read-only view, so that a kernel is compiled for one form of array."""
+    view = np.ascontiguousarray(values).view()
     view.flags.writeable = False
     return view
+
+
+def words(values: Array) -> Array:
+    """Any 8-byte values as the kernels take hashes."""
+    return frozen(values).view(np.uint64)
 
 
 def joined(first: Array, second: Array) -> Array:
@@ -39,6 +44,11 @@ def joined(first: Array, second: Array) -> Array:
 
 def hash_rows(table: Container) -> tuple[Array, Array | None]:
     """The hash of each row of one or several columns, and which rows lack a label, if any do."""
+    if containers.is_polars(table) and len(table.shape) == 1 and not table.null_count():
+        if table.dtype == sys.modules["polars"].String:
+            return words(_hash_engine_texts(table)), None
+        if containers.holds_plain_numbers(table):
+            table = table.to_numpy()
     hashes, gaps = zip(*map(_hash_column, labels.split(table)), strict=True)
     found = [gap for gap in gaps if gap is not None and gap.any()]
     return words(reduce(joined, hashes)), np.logical_or.reduce(found) if found else None
@@ -52,7 +62,8 @@ def _hash_column(column: Any) -> tuple[Array, Array | None]:
         is_whole = dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)
         gaps = column.is_null().to_numpy() if column.null_count() else None
         if dtype == nw.String:
-            return _hash_engine_texts(column if gaps is None else column.fill_null("")), gaps
+            texts = column if gaps is None else column.fill_null("")
+            return _hash_engine_texts(texts.to_native()), gaps
         if is_whole and gaps is not None:
             return _hash_array(column.fill_null(0).to_numpy())[0], gaps
         if (is_whole or dtype.is_float() or dtype in (nw.Boolean, nw.Date)) and gaps is None:
@@ -77,16 +88,13 @@ def _hash_array(values: Array) -> tuple[Array, Array | None]:
 
 def _hash_bytes(data: Any, offsets: Array) -> Array:
     out = np.empty(len(offsets) - 1, np.uint64)
-    data = np.frombuffer(data or b"", np.uint8)
-    data.flags.writeable = False
-    kernels.hash_texts(data, offsets.astype(np.int64), out)
+    kernels.hash_texts(frozen(np.frombuffer(data or b"", np.uint8)), offsets.astype(np.int64), out)
     return out
 
 
-def _hash_engine_texts(column: Any) -> Array:
+def _hash_engine_texts(native: Any) -> Array:
     """From the buffers of a polars or Arrow column with no nulls."""
-    native = column.to_native()
-    if column.implementation.is_polars():
+    if containers.is_polars(native):
         polars = sys.modules["polars"]
         if _HAS_ARROW:
             views = native.rechunk().to_arrow(compat_level=polars.CompatLevel.newest())

@@ -13,7 +13,7 @@ import numpy as np
 from skboot._buckets.cells import Cells, Tally
 from skboot._buckets.hashing import Numbering
 from skboot._buckets.passes import Chunk, Step
-from skboot._buckets.reduction import Census
+from skboot._buckets.reduction import Census, Summing
 from skboot._buckets.sources import CHANGED
 from skboot._kernels.buckets import locate
 from skboot._typing import Array
@@ -86,6 +86,10 @@ def bits_of(x: Array) -> Array:
     return (x + 0.0).view(np.uint64)
 
 
+def _nothing(chunk: Chunk) -> tuple[None, list[Array]]:
+    return None, []
+
+
 class _Histogram(Step):
     """Bins all the rows, or those in the intervals that a `grid` marks."""
 
@@ -94,7 +98,7 @@ class _Histogram(Step):
         self.census = census
         self.grid = grid
         self.bins = Tally(True, 1)
-        self.sizes = Tally(True)
+        self.sizes = Summing(_nothing)
         """The weight of each level in each bucket."""
         self._levels = Numbering()
         self._shifts = np.empty(0, np.uint64)
@@ -117,20 +121,21 @@ class _Histogram(Step):
         weights = np.ones(len(x)) if chunk.weights is None else chunk.weights
         classes = np.zeros(len(x), np.uint64) if classes is None else classes
         if self.grid is None:
-            self.sizes.add(level, chunk.bucket, None, weights)
+            self.sizes.add(chunk)
         else:
             rows = np.flatnonzero(self.grid.values[self.grid.find(level, x)])
             x, classes, level, weights = (one[rows] for one in (x, classes, level, weights))
         numbers = self._number(level)
         before = len(self.bins)
-        self.bins.add(level, classes, bits_of(x) >> self._shifts.take(numbers), weights, [x])
+        tags = bits_of(x) >> self._shifts.take(numbers)
+        self.bins.add(self.bins.find(level, classes, tags, [x]), weights, [x])
         if len(self.bins) > before:
             self._coarsen()
 
     def merge(self, other: Self) -> None:
         if self.census and other.census:
             self.census.merge(other.census)
-        self.sizes.merge(other.sizes.cells)
+        self.sizes.merge(other.sizes)
         numbers = self._number(other._levels.known)
         self._shifts[numbers] = np.maximum(self._shifts[numbers], other._shifts)
         self._rebin(self.bins.cells, other.bins.cells)

@@ -40,8 +40,7 @@ class LeastSquares(Reduction):
 
     @property
     def _monomials(self) -> list[Monomial]:
-        columns = range(len(self.features) + 1)
-        return [*((j,) for j in columns), *combinations_with_replacement(columns, 2)]
+        return list(combinations_with_replacement(range(len(self.features) + 1), 2))
 
     def prepare(self, chunk: Chunk) -> tuple[None, Sequence[Array]]:
         return None, numbers_of(chunk.sample(self.view))
@@ -53,7 +52,7 @@ class LeastSquares(Reduction):
     def _products(self, level: Level, centres: Array) -> Array:
         """Each cell's sums of products of the features, a constant if there is one, and y."""
         cells = level.cells.moved(centres[:, np.newaxis], self._monomials)
-        sums = {(): cells.weight, **dict(zip(self._monomials, cells.sums, strict=True))}
+        sums = cells.by_monomial(self._monomials)
         p = len(self.features)
         factors = [*((j,) for j in range(p)), *[()] * self.fit_intercept, (p,)]
         return np.array([[sums[tuple(sorted(a + b))] for a in factors] for b in factors])

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from skboot._buckets.cells import Cells, Monomial
+from skboot._buckets.cells import Cells, Monomial, Tally
 from skboot._buckets.counts import read_classes
+from skboot._buckets.hashing import Numbering, frozen
 from skboot._buckets.passes import Chunk
-from skboot._buckets.reduction import Level, Reduction, Steps, Stored, Summing
+from skboot._buckets.reduction import Level, Prepare, Reduction, Steps, Stored, Summing
 from skboot._kernels.buckets import tag_binary
 from skboot._sample import Sample, containers
 from skboot._scale import power_of_two
@@ -32,26 +33,54 @@ _MOST_TAGGED = 4
 
 
 def numbers_of(sample: Sample) -> list[Array]:
-    """The columns of X, and then those of y."""
-    return sample.columns + ([] if sample.y is None else containers.numeric_columns(sample.y, "y"))
+    """The columns of X, and then those of y. The commonest integers need no copy as floats."""
+    found = []
+    for name, table in zip("Xy", sample.tables, strict=False):
+        given = list(containers.columns(table))
+        are_plain = all(x.dtype in (np.int64, np.float64) and x.ndim == 1 for x in given)
+        found += given if are_plain else containers.numeric_columns(table, name)
+    return found
 
 
-def _tagged(columns: Sequence[Array]) -> tuple[Array | None, Sequence[Array]]:
-    if len(columns) > _MOST_TAGGED:
-        return None, columns
-    tags = np.ones(len(columns[0]), np.int64)
-    for column in columns:
-        tag_binary(column, tags)
-    return tags.view(np.uint64), columns
+class _SummingPatterns(Summing):
+    """In a level whose columns hold only zeros and ones, each pattern of those has its cells."""
+
+    def __init__(self, prepare: Prepare, products: Sequence[Monomial] = ()) -> None:
+        super().__init__(prepare, products)
+        self._mixed = Numbering()
+        """The levels that hold other values too."""
+
+    def _prepared(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
+        _, columns = self.prepare(chunk)
+        if len(columns) > _MOST_TAGGED or self._mixed.count == chunk.n_levels:
+            return None, columns
+        tags = np.ones(len(chunk), np.int64)
+        for column in columns:
+            tag_binary(frozen(column), tags)
+        self._mixed.add(chunk.level[tags == 0])
+        return None if self._mixed.count == chunk.n_levels else tags.view(np.uint64), columns
+
+    @property
+    def cells(self) -> Cells:
+        cells = super().cells
+        is_mixed = np.isin(cells.level, cells.level[cells.tag == 0])
+        if not cells.tag[is_mixed].any():
+            return cells
+        pooled = Tally(True, len(cells.origin), self.products)
+        pooled.merge(cells._replace(tag=np.where(is_mixed, 0, cells.tag).astype(np.uint64)))
+        return pooled.cells
 
 
-def _monomials(formula: Formula) -> list[Monomial]:
-    terms = (tuple(map("xy".index, term)) for term in formula.terms)
-    return sorted(terms, key=lambda monomial: (len(monomial), monomial))
+def _monomial(term: str) -> Monomial:
+    return tuple(map("xy".index, term))
+
+
+def _products(formula: Formula) -> list[Monomial]:
+    return [_monomial(term) for term in formula.terms if len(term) > 1]
 
 
 def means_of(cells: Cells) -> Array:
-    """Each column's mean in each cell. The first monomials must be the columns themselves."""
+    """Each column's mean in each cell."""
     return (cells.origin + cells.sums[: len(cells.origin)] / cells.weight).clip(
         cells.low, cells.high
     )
@@ -61,16 +90,15 @@ def _with_powers(level: Level, ordinary: MomentEvaluator) -> Evaluator:
     """The formula of `ordinary`, which sees only the cells' means, on their sums of powers."""
     cells = level.cells
     formula = ordinary.formula
-    monomials = _monomials(formula)
-    if len(monomials[-1]) == 1 or (cells.low == cells.high).all():
+    products = _products(formula)
+    if not products or (cells.low == cells.high).all():
         return ordinary
     means = np.sort(means_of(cells))
     centres = means[:, means.shape[1] // 2]
     scales = power_of_two(np.maximum(cells.high.max(1) - centres, centres - cells.low.min(1)))
-    sums = dict(zip(monomials, cells.moved(centres[:, np.newaxis], monomials).sums, strict=True))
+    sums = cells.moved(centres[:, np.newaxis], products).by_monomial(products)
     terms = []
-    for term in formula.terms:
-        monomial = tuple(map("xy".index, term))
+    for monomial in map(_monomial, formula.terms):
         terms.append(sums[monomial] / cells.weight / scales[list(monomial)].prod())
     frame = Frame(0.0, ordinary.ddof, centres[0], scales[0], centres[-1], scales[-1])
     # The range of a statistic may depend on the sign of the data, which the means do not show.
@@ -89,10 +117,10 @@ class Moments(Reduction):
     formula: Formula
 
     def prepare(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
-        return _tagged(numbers_of(chunk.sample(self.view)))
+        return None, numbers_of(chunk.sample(self.view))
 
     def steps(self) -> Steps:
-        step = yield Summing(self.prepare, _monomials(self.formula))
+        step = yield _SummingPatterns(self.prepare, _products(self.formula))
         return {"cells": step.cells}
 
     def evaluator(self, level: Level, stored: Stored) -> Evaluator:
@@ -126,10 +154,10 @@ class OwnMeans(Reduction):
 
     def prepare(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
         terms = self.statistic._checked_terms(chunk.sample(self.view))
-        return _tagged([np.ascontiguousarray(term, float) for term in terms])
+        return None, [term.astype(float, copy=False) for term in terms]
 
     def steps(self) -> Steps:
-        step = yield Summing(self.prepare)
+        step = yield _SummingPatterns(self.prepare)
         return {"cells": step.cells}
 
     def evaluator(self, level: Level, stored: Stored) -> Evaluator:
@@ -162,7 +190,7 @@ class Loss(Reduction):
     def prepare(self, chunk: Chunk) -> tuple[None, Sequence[Array]]:
         evaluator = self._on_rows(chunk.sample(self.view))
         if isinstance(evaluator, MomentEvaluator):
-            return None, [np.ascontiguousarray(column) for column in evaluator.columns]
+            return None, evaluator.columns
         return None, list(evaluator.features)
 
     def _on_made_up_rows(self) -> SumEvaluator:
@@ -178,8 +206,9 @@ class Loss(Reduction):
         if self.needs_classes:
             classes = (yield read_classes(self.view, self.metric.name)).labels
         told = replace(self, classes=classes)
-        monomials = None if self.metric.function != "r2_score" else [(0,), (1,), (0, 0)]
-        step = yield Summing(told.prepare, monomials)
+        form = told._on_made_up_rows()
+        products = _products(form.formula) if isinstance(form, MomentEvaluator) else []
+        step = yield Summing(told.prepare, products)
         return {"cells": step.cells, "classes": classes}
 
     def evaluator(self, level: Level, stored: Stored) -> Evaluator:

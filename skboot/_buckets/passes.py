@@ -63,7 +63,12 @@ class Chunk:
     weights: Array | None
     level: Array
     """The hash of each row's level."""
+    level_number: Array
+    """Its number in this pass."""
+    n_levels: int
+    """How many the pass has met."""
     bucket: Array
+    n_buckets: int
     positions: Array | slice
     """Of the rows in the source."""
 
@@ -163,13 +168,18 @@ class Pass:
         self.n_kept += n
         if hashes is None:
             hashes = _hash_labels(given.groups, "groups")
-        level = np.zeros(n, np.uint64)
-        if given.by is not None:
+        if given.by is None:
+            level = np.zeros(n, np.uint64)
+            numbers = np.zeros(n, np.uint32)
+        else:
             level = _hash_labels(given.by, "by")
-            self._add_levels(given.by, level)
+            numbers = self._add_levels(given.by, level)
+        n_levels = max(len(self.levels.keys), 1)
         positions = slice(position, position + n) if rows is None else position + rows
         buckets = buckets_of(dealing.key, hashes, dealing.n_buckets)
-        chunk = Chunk(given, weights, level, buckets, positions)
+        chunk = Chunk(
+            given, weights, level, numbers, n_levels, buckets, dealing.n_buckets, positions
+        )
         if self.is_checked:
             parts = [hash_rows(table)[0] for table in self._read(given).values()]
             parts += [hashes] * dealing.is_clustered + ([] if weights is None else [weights])
@@ -250,13 +260,14 @@ class Pass:
                 hashes = hashes[~gaps]
             self._add_levels(by, hashes)
 
-    def _add_levels(self, by: Container, hashes: Array) -> None:
-        self.levels.add(by, hashes)
+    def _add_levels(self, by: Container, hashes: Array) -> Array:
+        numbers = self.levels.add(by, hashes)
         if len(self.levels.keys) > _MOST_LEVELS:
             raise ValueError(
                 f"by has over {_MOST_LEVELS:,} levels. Is it a continuous column, or an "
                 "identifier? Bin it first."
             )
+        return numbers
 
 
 def _hash_labels(table: Container, name: str) -> Array:

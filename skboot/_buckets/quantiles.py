@@ -142,7 +142,7 @@ class Order(Reduction):
             reach = _reach(sizes[level], self.q, self.is_clustered)
             with np.errstate(invalid="ignore"):
                 edges[level], windows[level] = _edges(own, self.q, reach)
-        step = yield Summing(partial(self._prepare, Grid(edges, windows)), [])
+        step = yield Summing(partial(self._prepare, Grid(edges, windows)))
         with np.errstate(invalid="ignore"):
             levels = [_narrowed(cells, self.q) for _, cells in step.cells.by_level()]
         return {"cells": Cells(*(np.concatenate(f, axis=-1) for f in zip(*levels, strict=True)))}

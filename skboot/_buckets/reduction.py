@@ -11,9 +11,12 @@ import numpy as np
 from skboot._buckets.cells import Cells, Monomial, Tally
 from skboot._buckets.hashing import Registry, hash_rows
 from skboot._buckets.passes import Chunk, Step, View
+from skboot._kernels.buckets import recall_cells
 from skboot._sample import Sample, containers
 from skboot._typing import Array, Container
 from skboot.statistics._base import Evaluator
+
+_MOST_RECALLED = 1 << 20
 
 Stored: TypeAlias = dict[str, Any]
 """What a fit keeps of one statistic: arrays and built-in types, with its cells as ``"cells"``."""
@@ -110,29 +113,47 @@ Prepare: TypeAlias = Callable[[Chunk], tuple[Array | None, Sequence[Array]]]
 
 
 class Summing(Step):
-    """Sums the `monomials` of some columns in each cell, or by default each column."""
+    """Sums some columns in each cell, and the `products` of their deviations."""
 
     is_last = True
 
-    def __init__(self, prepare: Prepare, monomials: Sequence[Monomial] | None = None) -> None:
+    def __init__(self, prepare: Prepare, products: Sequence[Monomial] = ()) -> None:
         self.prepare = prepare
-        self.monomials = monomials
+        self.products = products
         self.tally: Tally | None = None
+        self._untagged = np.empty((0, 0), np.int32)
+        """The cell of each level's number and bucket, or -1. It spares hashing them."""
 
     def fresh(self) -> Self:
-        return type(self)(self.prepare, self.monomials)
+        return type(self)(self.prepare, self.products)
 
     def _tally(self, is_weighted: bool, n_columns: int) -> Tally:
         if self.tally is None:
-            each = [(j,) for j in range(n_columns)]
-            monomials = each if self.monomials is None else self.monomials
-            self.tally = Tally(is_weighted, n_columns, monomials)
+            self.tally = Tally(is_weighted, n_columns, self.products)
         return self.tally
 
+    def _prepared(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
+        return self.prepare(chunk)
+
     def add(self, chunk: Chunk) -> None:
-        tags, columns = self.prepare(chunk)
+        tags, columns = self._prepared(chunk)
         tally = self._tally(chunk.weights is not None, len(columns))
-        tally.add(chunk.level, chunk.bucket, tags, chunk.weights, columns)
+        if tags is None and chunk.n_levels * chunk.n_buckets <= _MOST_RECALLED:
+            found = self._recall(chunk, tally, columns)
+        else:
+            found = tally.find(chunk.level, chunk.bucket, tags, columns)
+        tally.add(found, chunk.weights, columns)
+
+    def _recall(self, chunk: Chunk, tally: Tally, columns: Sequence[Array]) -> Array:
+        if len(self._untagged) < chunk.n_levels:
+            self._untagged = np.full((chunk.n_levels, chunk.n_buckets), -1, np.int32)
+        found = np.empty(len(chunk), np.uint32)
+        if not recall_cells(chunk.level_number, chunk.bucket, self._untagged, found):
+            rows = np.flatnonzero(found.view(np.int32) < 0)
+            bucket = chunk.bucket[rows]
+            found[rows] = tally.find(chunk.level[rows], bucket, None, [x[rows] for x in columns])
+            self._untagged[chunk.level_number[rows], bucket] = found[rows]
+        return found
 
     def merge(self, other: Self) -> None:
         if other.tally is not None:

@@ -15,8 +15,8 @@ from skboot._sample import containers
 from skboot._sample.arrow import without_views
 from skboot._typing import Container
 
-CHUNK_ROWS = 1 << 16
-"""Few enough for a chunk's columns to stay in the cache."""
+CHUNK_ROWS = 1 << 17
+"""Enough to hide the fixed cost of a chunk."""
 CHANGED = (
     "The data changed between two passes over them. Write them to a file first, or make the query "
     "give the same rows each time: no random sample, and no files that are still being written."

@@ -125,21 +125,35 @@ def add_to_cells(cells: Array, first: Array | None, second: Array | None, out: A
 
 
 @kernel
-def deviate(cells: Array, x: Array, ranges: Array, out: Array) -> None:
-    """Subtract each cell's origin from x, and widen its range, which NaN makes NaN.
+def add_column(
+    cells: Array, x: Array, weights: Array | None, records: Array, out: Array | None
+) -> None:
+    """Add x's deviations from each cell's origin to its sum, and write them to `out`.
 
-    ``ranges[c]`` holds the origin, the least value and the greatest value of cell c.
+    ``records[c]`` holds the origin of cell c, its least and greatest value, which NaN makes NaN,
+    and that sum.
     """
     for i in range(len(cells)):
         cell = cells[i]
         value = np.float64(x[i])
-        out[i] = value - ranges[cell, 0]
-        low = ranges[cell, 1]
-        high = ranges[cell, 2]
-        ranges[cell, 1] = value if value < low else low
-        ranges[cell, 2] = value if value > high else high
-        if value != value:
-            ranges[cell, 1] = ranges[cell, 2] = value
+        deviation = value - records[cell, 0]
+        records[cell, 3] += deviation if weights is None else deviation * weights[i]
+        if out is not None:
+            out[i] = deviation
+        if not (records[cell, 1] <= value) & (value <= records[cell, 2]):
+            records[cell, 1] = np.minimum(records[cell, 1], value)
+            records[cell, 2] = np.maximum(records[cell, 2], value)
+
+
+@kernel
+def recall_cells(levels: Array, buckets: Array, known: Array, out: Array) -> bool:
+    """Look up each row's ``known[level, bucket]``. Return whether none of them is -1."""
+    least = 0
+    for i in range(len(out)):
+        cell = known[levels[i], buckets[i]]
+        least = min(least, cell)
+        out[i] = cell
+    return least == 0
 
 
 @kernel

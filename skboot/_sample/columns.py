@@ -53,6 +53,9 @@ def at(X: Container, positions: int | list[int]) -> Container:
         return X[:, positions] if is_list else X[:, [positions]].toarray().ravel()
     if isinstance(X, np.ndarray):
         return np.ascontiguousarray(X[:, positions])
+    if containers.is_polars(X):
+        chosen = [X.to_series(j) for j in np.ravel(positions).tolist()]
+        return type(X)(chosen) if is_list else chosen[0]
     frame = nw.from_native(X)
     names = np.array(frame.columns)[positions].tolist()
     return (frame.select(names) if is_list else frame.get_column(names)).to_native()

@@ -31,6 +31,17 @@ def is_pandas(data: Any) -> bool:
     return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
 
 
+def is_polars(data: Any) -> bool:
+    """Asked where narwhals, which takes 0.1 ms to wrap a frame, would be most of the cost."""
+    polars = sys.modules.get("polars")
+    return polars is not None and isinstance(data, polars.DataFrame | polars.Series)
+
+
+def holds_plain_numbers(series: Any) -> bool:
+    """Whether NumPy has the type of a polars series."""
+    return (series.dtype.is_integer() or series.dtype.is_float()) and "128" not in str(series.dtype)
+
+
 def lazy_engine(data: Any) -> str | None:
     """The package whose lazy table `data` is, if it is one that can be read in batches."""
     for module, name in _LAZY:
@@ -160,7 +171,7 @@ def column_names(data: Container) -> list[Any] | None:
     """The column labels of a frame."""
     if isinstance(data, np.ndarray) or sparse.issparse(data) or len(shape_of(data)) != 2:
         return None
-    return list(data.columns if is_pandas(data) else as_narwhals(data).columns)
+    return list(data.columns if is_pandas(data) or is_polars(data) else as_narwhals(data).columns)
 
 
 def in_column_order(data: Container, model: Container) -> Container:
@@ -220,6 +231,10 @@ def with_labels(data: Container, j: int, labels: Array) -> Container:
     return (series if isinstance(wrapped, nw.Series) else wrapped.with_columns(series)).to_native()
 
 
+def _polars_columns(data: Container) -> list[Any]:
+    return data.get_columns() if len(data.shape) == 2 else [data]
+
+
 def columns(data: Container) -> Iterator[Array]:
     """Each column as a NumPy array. Nullable numbers become floats with NaN."""
     if isinstance(data, np.ndarray):
@@ -238,6 +253,8 @@ def columns(data: Container) -> Iterator[Array]:
                 yield series.to_numpy(dtype=float, na_value=np.nan)
             else:
                 yield np.asarray(series.array, dtype=getattr(series.dtype, "numpy_dtype", float))
+    elif is_polars(data) and all(map(holds_plain_numbers, listed := _polars_columns(data))):
+        yield from (series.to_numpy() for series in listed)
     else:
         wrapped = as_narwhals(data)
         for series in [wrapped] if isinstance(wrapped, nw.Series) else wrapped.iter_columns():

@@ -165,22 +165,42 @@ class Levels(Stack):
         self._edges = np.cumsum([0, *(len(member.units) for member in self._active)])
         self.are_disjoint = np.bincount(np.concatenate([m.units for m in members])).max() == 1
         """False if a cluster has rows in two levels."""
-        self._table = self._table_of_all()
-        if self._table:  # Each batch costs every level a few calls, so batches are kept long.
+        blocks = self._blocks()
+        self._table = self._table_of_all(blocks)
+        self._wide_table = self._side_by_side(blocks)
+        if (
+            self._table or self._wide_table
+        ):  # Each batch costs every level a few calls, so batches are kept long.
             most = min(
                 COUNT_CELLS // len(members) // _MOST_SUMS, _MOST_DRAWS // self.samples[0].n_draws
             )
             self._block = self.step = min(max(most, 16), 512)
 
-    def _table_of_all(self) -> tuple[SumTable, Array] | None:
-        """Each unit's features and its level, if all the outputs are functions of a few sums."""
-        n_units, blocks = self.samples[0].n_units, []
+    def _blocks(self) -> list[Array]:
+        """Each level's features, after a row of ones; none unless all outputs are of a few sums."""
+        blocks = []
         for member in self._active:
             leaves = _leaves(member.own)
             sums = [one for one in leaves if isinstance(one, SumEvaluator) and one.is_streamed]
             if len(sums) < len(leaves):
-                return None
+                return []
             blocks.append(np.vstack([np.ones(len(member.units)), *(one.features for one in sums)]))
+        return blocks
+
+    def _side_by_side(self, blocks: list[Array]) -> tuple[SumTable, list[list[int]]] | None:
+        """For a few levels that share units: their distinct features, and where each level's are."""
+        if self.are_disjoint or not 0 < sum(map(len, blocks)) <= _MOST_SUMS:
+            return None
+        distinct: dict[bytes, int] = {}
+        places = []
+        for member, block in zip(self._active, blocks, strict=True):
+            spread = (member.spread(feature, 0).tobytes() for feature in block)
+            places.append([distinct.setdefault(one, len(distinct)) for one in spread])
+        return SumTable(np.array(list(map(np.frombuffer, distinct)))), places
+
+    def _table_of_all(self, blocks: list[Array]) -> tuple[SumTable, Array] | None:
+        """For levels that share no units: each unit's features and its level."""
+        n_units = self.samples[0].n_units
         width = max(map(len, blocks), default=0)
         if not (self.are_disjoint and self.samples[0].mass is None and 0 < width <= _MOST_SUMS):
             return None
@@ -196,13 +216,17 @@ class Levels(Stack):
             found = self._of_sums(batch, sums, log)
         elif self.sees_order and self.samples[0].crossing is not None:
             found = (member.evaluate(batches, log) for member in self._active)
+        elif self._wide_table:
+            table, places = self._wide_table
+            sums = batch.sums(table)
+            found = self._of_sums(batch, [sums[own] for own in places], log)
         else:
             found = (self._of_draws if self.sees_order else self._of_counts)(batch, log)
         return np.hstack(
             [m.evaluate(batches, log) if m.is_idle else next(found) for m in self.members]
         )
 
-    def _of_sums(self, batch: Batch, sums: Array, log: Log) -> Iterator[Array]:
+    def _of_sums(self, batch: Batch, sums: Array | list[Array], log: Log) -> Iterator[Array]:
         for member, own in zip(self._active, sums, strict=True):
             sizes, values, stop = own[0], [], 1
             for leaf in cast(list[SumEvaluator], _leaves(member.own)):
