@@ -11,6 +11,7 @@ import censored
 import comparisons
 import costs
 import designs
+import large
 import levels
 import peers
 import refits
@@ -28,6 +29,7 @@ SECTIONS = {
     "censored": censored.main,
     "metrics": scores.main,
     **{name: functools.partial(costs.main, name) for name in costs.SECTIONS},
+    "large": large.main,
     "levels": levels.main,
     "designs": designs.main,
     "comparisons": comparisons.main,

@@ -21,6 +21,7 @@ class Entry(StrEnum):
 
     # Of a statistic of resampled data.
     ESTIMATES = "estimates"
+    DIRECT_DRAWS = "direct draws"
     BUCKETS = "buckets"
     CORRECTION = "correction"
     WILD_LIMITS = "wild limits"

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from skboot._buckets.counts import read_classes, truth_and_predictions
-from skboot._buckets.hashing import joined
 from skboot._buckets.histogram import Bins, Grid, bits_of, survey
 from skboot._buckets.means import means_of
 from skboot._buckets.passes import Chunk
@@ -26,6 +25,7 @@ from skboot._buckets.reduction import (
     hash_classes,
 )
 from skboot._sample import containers
+from skboot._sample.numbering import joined
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._ranks import AreaEvaluator

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from skboot._buckets.hashing import Numbering, frozen, words
 from skboot._checks import check_memory
 from skboot._kernels import buckets as kernels
+from skboot._sample.numbering import Numbering, frozen, words
 from skboot._typing import Array
 
 Monomial: TypeAlias = tuple[int, ...]

@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from skboot._buckets.cells import Tally
-from skboot._buckets.hashing import Registry, joined
+from skboot._buckets.hashing import Registry
 from skboot._buckets.passes import Chunk, Step, View
 from skboot._buckets.reduction import Census, Level, Reduction, Steps, Stored, hash_classes
 from skboot._sample import Sample, columns, containers
+from skboot._sample.numbering import joined
 from skboot._typing import Array, Container
 from skboot.statistics._base import Evaluator, Options, Statistic, Whole
 from skboot.statistics._metrics.predictions import Predictions

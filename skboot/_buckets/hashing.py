@@ -17,29 +17,11 @@ import numpy as np
 
 from skboot._kernels import buckets as kernels
 from skboot._sample import containers, labels
+from skboot._sample.numbering import Numbering, frozen, joined, words
 from skboot._typing import Array, Container
 
 _LONGEST_IN_VIEW = 12
 _HAS_ARROW = importlib.util.find_spec("pyarrow") is not None
-
-
-def frozen(values: Array) -> Array:
-    """A contiguous, read-only view, so that a kernel is compiled for one form of array."""
-    view = np.ascontiguousarray(values).view()
-    view.flags.writeable = False
-    return view
-
-
-def words(values: Array) -> Array:
-    """Any 8-byte values as the kernels take hashes."""
-    return frozen(values).view(np.uint64)
-
-
-def joined(first: Array, second: Array) -> Array:
-    """The hash of each ordered pair."""
-    out = np.empty(len(first), np.uint64)
-    kernels.join_hashes(words(first), words(second), out)
-    return words(out)
 
 
 def hash_rows(table: Container) -> tuple[Array, Array | None]:
@@ -141,45 +123,6 @@ def _as_array(label: Any) -> Array | None:
         if float(label) == label:
             return np.array([float(label)])
     return None
-
-
-class Numbering:
-    """Numbers distinct hashes from 0, in the order in which they come."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self._known = np.empty(16, np.uint64)
-        self._table = np.full(4 * len(self._known), -1, np.int32)
-
-    @property
-    def known(self) -> Array:
-        """The hash of each number."""
-        return self._known[: self.count]
-
-    def add(self, hashes: Array) -> tuple[Array, Array]:
-        """The number of each hash, and the first position of each hash that is new."""
-        before = self.count
-        found = np.empty(len(hashes), np.uint32)
-        done = self._fill(hashes, 0, found)
-        while done < len(hashes):
-            self._grow()
-            done = self._fill(hashes, done, found)
-        firsts = np.empty(self.count - before, np.intp)
-        kernels.first_rows(found, before, firsts)
-        return found, firsts
-
-    def _fill(self, hashes: Array, start: int, out: Array) -> int:
-        done, self.count = kernels.number_keys(
-            words(hashes), start, self._table, self._known, self.count, out
-        )
-        return done
-
-    def _grow(self) -> None:
-        known = self.known
-        self.count = 0
-        self._known = np.empty(2 * len(known), np.uint64)
-        self._table = np.full(4 * len(self._known), -1, np.int32)
-        self._fill(known, 0, np.empty(len(known), np.uint32))
 
 
 class Registry:

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from skboot._buckets.cells import Cells, Tally
-from skboot._buckets.hashing import Numbering
 from skboot._buckets.passes import Chunk, Step
 from skboot._buckets.reduction import Census, Summing
 from skboot._buckets.sources import CHANGED
 from skboot._kernels.buckets import locate
+from skboot._sample.numbering import Numbering
 from skboot._typing import Array
 
 _MOST_BINS = 1 << 14

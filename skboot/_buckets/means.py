@@ -13,11 +13,11 @@ import numpy as np
 
 from skboot._buckets.cells import Cells, Monomial, Tally
 from skboot._buckets.counts import read_classes
-from skboot._buckets.hashing import Numbering, frozen
 from skboot._buckets.passes import Chunk
 from skboot._buckets.reduction import Level, Prepare, Reduction, Steps, Stored, Summing
 from skboot._kernels.buckets import tag_binary
 from skboot._sample import Sample, containers
+from skboot._sample.numbering import Numbering, frozen
 from skboot._scale import power_of_two
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Options, Statistic

@@ -50,7 +50,8 @@ def _design_choices(state: State) -> dict[str, Any]:
     """What format 2 chose anew on opening, by rules that have since changed."""
     lengths = state.get("block_length_", ())
     lengths = lengths if isinstance(lengths, tuple) else (lengths,)
-    return {f"block length {i}": length for i, length in enumerate(lengths)}
+    choices = {f"block length {i}": length for i, length in enumerate(lengths)}
+    return choices | {f"direct draws {i}": False for i in range(len(state["_recipe"]["inputs"]))}
 
 
 def _without_events(inputs: State) -> State:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from skboot._memo import Entry, Memo
+from skboot._resampling.direct import quickest
 from skboot._resampling.problem import Problem
 from skboot._sample import Sample, columns, subkey
 from skboot._typing import Container
@@ -27,7 +28,7 @@ def bind_designs(problem: Problem, scheme: Scheme, given: Any, memo: Memo) -> li
             read=partial(_read, problem, sample),
             remember=partial(_remember, memo, i),
         )
-        designs.append(scheme._bind(context))
+        designs.append(quickest(scheme._bind(context), context, problem.evaluator, i))
     return designs
 
 

@@ -75,7 +75,9 @@ def task_on_draws(
     evaluator: Evaluator, function: Evaluate, draws: Sequence[Draws], first: int = 0
 ) -> tuple[Task[Array], int]:
     """The task of `on_draws`, which counts from replicate `first`, and the step of its chunks."""
-    block = min(evaluator.block, *(one.block for one in draws))
+    block = min(one.block for one in draws)
+    if not all(getattr(one, "is_direct", False) for one in draws):
+        block = min(block, evaluator.block)
 
     def task(start: int, stop: int, log: Log) -> Array:
         batches = [one.draw(first + start, first + stop) for one in draws]

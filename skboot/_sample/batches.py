@@ -4,6 +4,7 @@ A statistic asks a batch for the form that suits it: sums, counts or indices. Ea
 holds one form and derives the others, so any statistic runs on any source of resamples.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 
 from skboot._kernels import indices as index_kernels
 from skboot._kernels import sums as sum_kernels
-from skboot._sample.sample import Rows, Sample
+from skboot._sample.sample import MANY_ROWS, Rows, Sample
 from skboot._typing import Array
 
 
@@ -48,11 +49,22 @@ class SumTable:
             panel[:, : len(part)] = part.T
             self.panels.append(panel)
 
+    def features(self) -> list[Array]:
+        return [feature for panel in self.panels for feature in panel.T][: self.size]
+
+    def of_units(self, units: Array) -> "SumTable":
+        """The table of some of the units."""
+        table = copy.copy(self)
+        table.panels = [panel.take(units, axis=0) for panel in self.panels]
+        return table
+
 
 class Batch(ABC):
     """Some resamples of one sample."""
 
     n_units: int
+    knows_places = False
+    """Whether `places_at` may have an answer."""
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -94,6 +106,14 @@ class Batch(ABC):
 
     def of_units(self, units: Array) -> "Batch | None":
         """Their part in the level that has these `units`, if `indices` would not describe it."""
+        return None
+
+    def places_at(self, ranks: Array) -> Array | None:
+        """Where in the sorted sample resample b's rows of the ``ranks[b]`` lie, by a short cut."""
+        return None
+
+    def part(self, units: Array) -> "Batch | None":
+        """What the resamples hold of a level's `units`, if there is a short cut."""
         return None
 
     def resample(self, sample: Sample, b: int) -> Rows:
@@ -147,6 +167,10 @@ class OwnBatch(CountBatch):
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample.own_counts[np.newaxis])
+        self.knows_places = sample.n_rows > MANY_ROWS and sample.mass is None
+
+    def places_at(self, ranks: Array) -> Array | None:
+        return ranks
 
     def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None:
         out[0] += [(column * self._counts[0]).sum() for column in panel.T]

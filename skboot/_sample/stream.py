@@ -16,7 +16,7 @@ from skboot._typing import Array
 
 # A stratum that outgrows the cache is cut into segments that fit it. Both numbers are part of the
 # definition of the stream.
-_LARGE_STRATUM, _SEGMENT = 1 << 16, 1 << 12
+_LARGE_STRATUM, SEGMENT = 1 << 16, 1 << 12
 _MOST_SEGMENTS = 1 << 22
 
 
@@ -58,20 +58,33 @@ class Stream:
 
     def __init__(self, key: int, strata: Array, draws: Array, mass: Array | None = None) -> None:
         self.key, self.draws, self.n_units = np.uint64(key), draws, int(strata[-1])
-        self.edges, self.shares = strata, None
         self.mass = mass
+        self.edges = strata
+        self.shares: Array | None = None
         if mass is not None:
             self.edges = np.arange(self.n_units + 1)
         elif self.n_units > _LARGE_STRATUM:
             large = np.flatnonzero(np.diff(strata) > _LARGE_STRATUM)
-            cuts = [np.arange(strata[c], strata[c + 1], _SEGMENT) for c in large]
+            cuts = [np.arange(strata[c], strata[c + 1], SEGMENT) for c in large]
             self.edges = np.unique(np.concatenate([strata, *cuts]))
         if len(self.edges) > len(strata):
-            self.firsts = np.searchsorted(self.edges, strata)
-            sizes = np.diff(self.edges) if mass is None else mass
-            parts = (sizes[a:b] for a, b in pairwise(self.firsts))
-            left = np.concatenate([part[::-1].cumsum()[::-1] for part in parts])
-            self.shares = np.divide(sizes, left, out=np.zeros(len(left)), where=left > 0)
+            self._cut(strata, self.edges, np.diff(self.edges) if mass is None else mass)
+
+    @classmethod
+    def of_segments(
+        cls, key: int, strata: Array, draws: Array, edges: Array, sizes: Array
+    ) -> "Stream":
+        """With the given segments, which are drawn in proportion to their `sizes`."""
+        stream = cls(key, strata, draws)
+        stream._cut(strata, edges, sizes)
+        return stream
+
+    def _cut(self, strata: Array, edges: Array, sizes: Array) -> None:
+        self.edges = edges
+        self.firsts = np.searchsorted(edges, strata)
+        parts = (sizes[a:b] for a, b in pairwise(self.firsts))
+        left = np.concatenate([part[::-1].cumsum()[::-1] for part in parts])
+        self.shares = np.divide(sizes, left, out=np.zeros(len(left)), where=left > 0)
 
     @property
     def block(self) -> int:

@@ -45,6 +45,8 @@ class Design(ABC):
     """
 
     dependence: Dependence
+    is_direct = False
+    """Whether its batches serve the statistic with no array as long as the sample."""
 
     @property
     def block_length(self) -> float | None:

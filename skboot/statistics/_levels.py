@@ -88,7 +88,7 @@ class Level(Combination):
         if self.sees_order:
             drawn = self.spread(np.arange(len(self.units)), -1)[batch.indices]
             return self.on_draws(method, drawn[drawn >= 0], (drawn >= 0).sum(axis=1), log)
-        own = CountBatch(batch.counts.take(self.units, axis=1))
+        own = batch.part(self.units) or CountBatch(batch.counts.take(self.units, axis=1))
         return self.masked(method([own], log), own.sizes)
 
     def on_draws(self, method: Method, drawn: Array, sizes: Array, log: Log) -> Array:
@@ -168,9 +168,8 @@ class Levels(Stack):
         blocks = self._blocks()
         self._table = self._table_of_all(blocks)
         self._wide_table = self._side_by_side(blocks)
-        if (
-            self._table or self._wide_table
-        ):  # Each batch costs every level a few calls, so batches are kept long.
+        if self._table or self._wide_table:
+            # Each batch costs every level a few calls, so batches are kept long.
             most = min(
                 COUNT_CELLS // len(members) // _MOST_SUMS, _MOST_DRAWS // self.samples[0].n_draws
             )
@@ -188,7 +187,7 @@ class Levels(Stack):
         return blocks
 
     def _side_by_side(self, blocks: list[Array]) -> tuple[SumTable, list[list[int]]] | None:
-        """For a few levels that share units: their distinct features, and where each level's are."""
+        """For a few levels that share units: their distinct features, and which are whose."""
         if self.are_disjoint or not 0 < sum(map(len, blocks)) <= _MOST_SUMS:
             return None
         distinct: dict[bytes, int] = {}
@@ -210,8 +209,17 @@ class Levels(Stack):
             features[: len(block), member.units], levels[member.units] = block, level
         return SumTable(features), levels
 
+    def summed_features(self) -> list[Array] | None:
+        """All that it knows of each unit, if one pass sums them for all the levels."""
+        if self._table:
+            table, levels = self._table
+            return [levels, *table.features()]
+        return self._wide_table[0].features() if self._wide_table else None
+
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
         (batch,) = batches
+        if batch.knows_places:
+            return super().evaluate(batches, log)
         if self._table and (sums := batch.sums_by(*self._table, len(self._active))) is not None:
             found = self._of_sums(batch, sums, log)
         elif self.sees_order and self.samples[0].crossing is not None:

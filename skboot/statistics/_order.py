@@ -36,9 +36,8 @@ class WindowEvaluator(Evaluator):
 
     def __init__(self, sample: Sample, column: Array, name: str) -> None:
         self.samples, self.sample, self.layout = (sample,), sample, Layout.scalar(name)
-        self.order = np.argsort(column)
-        self.sorted = column[self.order]
-        self.unit = sample.units[self.order].astype(np.uint32)
+        self.column = column
+        self.sorted = np.sort(column)
         weights = sample.weights if self.uses_weights else None
         self.weight = None if weights is None else weights[self.order]
         if np.isnan(self.sorted[-1]):
@@ -51,6 +50,16 @@ class WindowEvaluator(Evaluator):
             self.estimate = self._means(self.own_batches()[0], low, high, sample.mass[self.unit])
         else:
             self.estimate = self.evaluate(self.own_batches(), Log())[0]
+
+    @cached_property
+    def order(self) -> Array:
+        """Found on first use: it costs several sorts, and direct draws do without it."""
+        return np.argsort(self.column)
+
+    @cached_property
+    def unit(self) -> Array:
+        """That of each sorted row."""
+        return self.sample.units[self.order].astype(np.uint32)
 
     @abstractmethod
     def window(self, n_rows: Array) -> tuple[Array, Array]:
@@ -137,6 +146,18 @@ class WindowEvaluator(Evaluator):
         return values
 
 
+def ranks_around(positions: Array, n_rows: Array) -> Array:
+    """For each resample, those of the two sorted rows between which a position lies."""
+    lower = np.maximum(positions, 0).astype(np.int64)
+    return np.column_stack([lower, np.minimum(lower + 1, np.maximum(n_rows - 1, 0))])
+
+
+def error_positions(n_rows: Array, q: float) -> list[Array]:
+    """Two binomial standard deviations to either side of the quantile's position."""
+    spread = np.sqrt(n_rows * q * (1 - q))
+    return [((n_rows - 1) * q + k * spread).clip(0, n_rows - 1) for k in (-2, 2)]
+
+
 class QuantileEvaluator(WindowEvaluator):
     """A quantile, interpolated linearly as NumPy's is."""
 
@@ -157,11 +178,22 @@ class QuantileEvaluator(WindowEvaluator):
         position = (n_rows - 1) * self.q
         return position, position + 1
 
+    def _means(self, batch: Batch, low: Array, high: Array, weight: Array | None) -> Array:
+        if weight is not None or self.sample.is_clustered or not batch.knows_places:
+            return super()._means(batch, low, high, weight)
+        ranks = ranks_around(low, batch.sizes)
+        places = batch.places_at(ranks)
+        if places is None:
+            return super()._means(batch, low, high, weight)
+        lower, upper = self.sorted[places.T]
+        share = low - ranks[:, 0]
+        return np.where((share > 0) & np.isfinite(lower), lower + share * (upper - lower), lower)
+
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
         """From the quantiles two binomial standard deviations to either side."""
         n_rows, scale = self._rows_and_scale(batches[0])
         spread = np.sqrt(n_rows * self.q * (1 - self.q))
-        ends = [(self.window(n_rows)[0] + k * spread).clip(0, n_rows - 1) for k in (-2, 2)]
+        ends = error_positions(n_rows, self.q)
         low, high = (self._means(batches[0], e * scale, (e + 1) * scale, self.weight) for e in ends)
         return ((high - low) / (ends[1] - ends[0]) * spread)[:, np.newaxis]
 

@@ -231,3 +231,16 @@ def test_the_rows_that_share_a_value_are_counted_column_by_column(hold):
     for low, high in [(0, 0), (2, 2), (-1, 0.5), (5, 6)]:
         expected = (copies @ ((low <= table) & (table <= high))).max()
         assert sample.count_rows_within(low, high) == expected
+
+
+@pytest.mark.parametrize("dtype", ["?", "i1", "u1", "i4", "i8", "u8"])
+@pytest.mark.parametrize("spread", ["ends", "low", "high"])
+def test_integers_are_numbered_as_by_sorting(dtype, spread):
+    low, high = (0, 1) if dtype == "?" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    pool = {"ends": [low, high, 1], "low": [low, low + 1], "high": [high - 1, high]}[spread]
+    values = np.random.default_rng(0).choice(np.array(pool, dtype), 300)
+    distinct, codes = np.unique(values, return_inverse=True)
+    for column in values, pd.Series(values), pl.Series(values):
+        found = labels.encode(column)
+        np.testing.assert_array_equal(found.codes, codes)
+        assert repr(found.columns) == repr([distinct.tolist()])
