@@ -1,13 +1,13 @@
 """Functions of means: moments, ratios, totals, `FromMeans`, and the means of losses.
 
-Where the cells' means say all that matters, the ordinary statistic is bound to those. Rows of
-zeros and ones have cells of their own, so a share is still seen to be one.
+Where the cells' means say all that matters, the ordinary statistic is bound to those. In columns of
+two values each has cells of its own, so a share is still seen to be one.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from functools import partial, reduce
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from skboot._buckets.cells import Cells, Monomial, Tally
 from skboot._buckets.counts import read_classes
 from skboot._buckets.passes import Chunk
 from skboot._buckets.reduction import Level, Prepare, Reduction, Steps, Stored, Summing
-from skboot._kernels.buckets import tag_binary
 from skboot._sample import Sample, containers
-from skboot._sample.numbering import Numbering, frozen
+from skboot._sample.numbering import Numbering, joined
 from skboot._scale import power_of_two
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Options, Statistic
@@ -29,46 +28,67 @@ from skboot.statistics._moments import MomentEvaluator
 from skboot.statistics._sums import SumEvaluator
 
 _MOST_TAGGED = 4
-"""The most columns whose patterns of zeros and ones have cells of their own."""
+"""The most columns whose patterns of two values have cells of their own."""
+_GLANCE = 1024
+"""Most columns show too many patterns within this many rows."""
 
 
 def numbers_of(sample: Sample) -> list[Array]:
-    """The columns of X, and then those of y. The commonest integers need no copy as floats."""
+    """The columns of X, and then those of y. The commonest types need no copy as floats."""
     found = []
     for name, table in zip("Xy", sample.tables, strict=False):
         given = list(containers.columns(table))
-        are_plain = all(x.dtype in (np.int64, np.float64) and x.ndim == 1 for x in given)
+        are_plain = all(x.dtype in (np.int64, np.float64, bool) and x.ndim == 1 for x in given)
         found += given if are_plain else containers.numeric_columns(table, name)
     return found
 
 
 class _SummingPatterns(Summing):
-    """In a level whose columns hold only zeros and ones, each pattern of those has its cells."""
+    """A level with no more distinct rows than two-valued columns allow has cells for each."""
 
     def __init__(self, prepare: Prepare, products: Sequence[Monomial] = ()) -> None:
         super().__init__(prepare, products)
-        self._mixed = Numbering()
-        """The levels that hold other values too."""
+        self.are_boolean: Any = True
+        """For each column."""
+        self._patterns = Numbering()
+        self._n_patterns = np.zeros(0, int)
+        """For each level's number. It stops counting once they are too many."""
 
     def _prepared(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
         _, columns = self.prepare(chunk)
-        if len(columns) > _MOST_TAGGED or self._mixed.count == chunk.n_levels:
+        self.are_boolean &= np.array([x.dtype == bool for x in columns])
+        if len(columns) > _MOST_TAGGED:
             return None, columns
-        tags = np.ones(len(chunk), np.int64)
-        for column in columns:
-            tag_binary(frozen(column), tags)
-        self._mixed.add(chunk.level[tags == 0])
-        return None if self._mixed.count == chunk.n_levels else tags.view(np.uint64), columns
+        if len(self._n_patterns) < chunk.n_levels:
+            self._n_patterns = np.pad(self._n_patterns, (0, chunk.n_levels - len(self._n_patterns)))
+        for rows in slice(_GLANCE), slice(None):
+            if self._n_patterns.min() > 2 ** len(columns):
+                return None, columns
+            tags = reduce(joined, [x[rows] + 0.0 for x in columns], chunk.level[rows])
+            if self._n_patterns.max() > 2 ** len(columns):
+                is_open = self._n_patterns <= 2 ** len(columns)
+                tags = tags * is_open.take(chunk.level_number[rows])
+            new = self._patterns.add(tags)[1]
+            np.add.at(self._n_patterns, chunk.level_number[new], 1)
+        return tags * (self._n_patterns <= 2 ** len(columns)).take(chunk.level_number), columns
+
+    def merge(self, other: Self) -> None:
+        super().merge(other)
+        self.are_boolean &= other.are_boolean
 
     @property
-    def cells(self) -> Cells:
-        cells = super().cells
-        is_mixed = np.isin(cells.level, cells.level[cells.tag == 0])
-        if not cells.tag[is_mixed].any():
-            return cells
-        pooled = Tally(True, len(cells.origin), self.products)
-        pooled.merge(cells._replace(tag=np.where(is_mixed, 0, cells.tag).astype(np.uint64)))
-        return pooled.cells
+    def stored(self) -> Stored:
+        """With the cells pooled in each level that turned out to have too many patterns."""
+        cells = self.cells
+        firsts = np.unique(cells.tag, return_index=True)[1]
+        levels, n_patterns = np.unique(cells.level[firsts], return_counts=True)
+        mixed = np.r_[levels[n_patterns > 2 ** len(cells.origin)], cells.level[cells.tag == 0]]
+        tags = cells.tag * ~np.isin(cells.level, mixed)
+        if (tags != cells.tag).any():
+            pooled = Tally(True, len(cells.origin), self.products)
+            pooled.merge(cells._replace(tag=tags))
+            cells = pooled.cells
+        return {"cells": cells, "are_boolean": self.are_boolean}
 
 
 def _monomial(term: str) -> Monomial:
@@ -121,7 +141,7 @@ class Moments(Reduction):
 
     def steps(self) -> Steps:
         step = yield _SummingPatterns(self.prepare, _products(self.formula))
-        return {"cells": step.cells}
+        return step.stored
 
     def evaluator(self, level: Level, stored: Stored) -> Evaluator:
         means = means_of(level.cells)
@@ -158,7 +178,7 @@ class OwnMeans(Reduction):
 
     def steps(self) -> Steps:
         step = yield _SummingPatterns(self.prepare)
-        return {"cells": step.cells}
+        return step.stored
 
     def evaluator(self, level: Level, stored: Stored) -> Evaluator:
         means = means_of(level.cells)
@@ -208,8 +228,8 @@ class Loss(Reduction):
         told = replace(self, classes=classes)
         form = told._on_made_up_rows()
         products = _products(form.formula) if isinstance(form, MomentEvaluator) else []
-        step = yield Summing(told.prepare, products)
-        return {"cells": step.cells, "classes": classes}
+        step = yield _SummingPatterns(told.prepare, products)
+        return step.stored | {"classes": classes}
 
     def evaluator(self, level: Level, stored: Stored) -> Evaluator:
         form = replace(self, classes=stored["classes"])._on_made_up_rows()

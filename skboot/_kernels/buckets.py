@@ -171,11 +171,3 @@ def locate(x: Array, levels: Array, starts: Array, edges: Array, out: Array) -> 
             first += half * np.uint64(edges[first + half] <= value)
             size -= half
         out[i] = first
-
-
-@kernel
-def tag_binary(x: Array, tags: Array) -> None:
-    """Append each 0 or 1 of x to its row's tag as a bit. Any other value makes the tag 0."""
-    for i in range(len(x)):
-        is_one = x[i] == 1.0
-        tags[i] = 2 * tags[i] + is_one if (is_one | (x[i] == 0.0)) & (tags[i] > 0) else 0

@@ -344,3 +344,9 @@ def test_y_may_name_a_column_of_any_frame(wrap):
     assert errors == pytest.approx(
         [(frame.x - frame[name]).abs().mean() for name in ("w", "truth")]
     )
+
+
+def test_a_warm_start_does_not_take_other_rows_for_the_same():
+    estimator = B("mean", n_buckets=64, warm_start=True)
+    first = estimator.fit(FRAME.x).replicates_
+    np.testing.assert_allclose(estimator.fit(FRAME.x + 1).replicates_, first + 1)
