@@ -29,10 +29,10 @@ class Entry(StrEnum):
     BLOCK_LENGTH = "block length"
     # Of each of its parts.
     JACKKNIFE_VALUES = "jackknife values"
-    JACKKNIFE_SUMMARY = "jackknife"
     SERIAL_JACKKNIFE = "serial jackknife"
-    TRIALS = "trials"
-    RANGE_PROBES = "probes"
+    EXAMINATION = "examination"
+    CONFIRMATION = "confirmation"
+    DOUBLED = "doubled"
     STANDARD_ERRORS = "errors"
     JACKKNIFE_ERRORS = "jackknife errors"
     INNER_ERRORS = "inner errors"

@@ -24,12 +24,13 @@ from skboot._buckets.reduction import (
     Summing,
     hash_classes,
 )
+from skboot._kinds import UNIT
 from skboot._sample import containers
 from skboot._sample.numbering import joined
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._ranks import AreaEvaluator
-from skboot.statistics._sums import SumEvaluator
+from skboot.statistics._sums import SumEvaluator, smooth
 
 _FEW_ROWS = 2000
 _TOLERANCE = 0.05
@@ -118,4 +119,4 @@ class Area(Reduction):
         terms = [*classes, *(own * (values - area) for own in classes)]
         ordinary.estimate = np.array([area])
         function = partial(_of_placements, area)
-        return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, ordinary.traits)
+        return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, smooth(UNIT))

@@ -15,8 +15,8 @@ from skboot._kernels.glm import solve
 from skboot._kernels.sums import project
 from skboot._layout import Layout
 from skboot._typing import Array
-from skboot.statistics._base import Evaluator, Trait
-from skboot.statistics._sums import SumEvaluator
+from skboot.statistics._base import Evaluator
+from skboot.statistics._sums import SumEvaluator, smooth
 
 _MOST_CONDITION = 1e12
 """Of the sums of squares and products. Beyond it the columns count as collinear."""
@@ -92,7 +92,7 @@ class LeastSquares(Reduction):
             [terms],
             partial(_coefficients, own, back),
             layout,
-            [Trait(smooth=True)] * layout.size,
+            smooth(),
         )
         evaluator.has_standard_errors = False  # They would take a solution for each sum.
         return evaluator

@@ -25,7 +25,7 @@ from skboot.statistics._means import FromMeans
 from skboot.statistics._metrics.predictions import Predictions
 from skboot.statistics._metrics.recognise import Metric
 from skboot.statistics._moments import MomentEvaluator
-from skboot.statistics._sums import SumEvaluator
+from skboot.statistics._sums import SumEvaluator, smooth
 
 _MOST_TAGGED = 4
 """The most columns whose patterns of two values have cells of their own."""
@@ -121,12 +121,8 @@ def _with_powers(level: Level, ordinary: MomentEvaluator) -> Evaluator:
     for monomial in map(_monomial, formula.terms):
         terms.append(sums[monomial] / cells.weight / scales[list(monomial)].prod())
     frame = Frame(0.0, ordinary.ddof, centres[0], scales[0], centres[-1], scales[-1])
-    # The range of a statistic may depend on the sign of the data, which the means do not show.
-    extremes = np.stack([cells.low.min(axis=1), centres, cells.high.max(axis=1)], axis=1)
-    three = Sample(extremes.T, None, np.array([0, 3]), np.array([3]))
-    described = MomentEvaluator(three, list(extremes), "", formula, ordinary.bounds, ordinary.ddof)
     function = partial(formula.function, frame)
-    return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, described.traits)
+    return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, smooth(ordinary.bounds))
 
 
 @dataclass(frozen=True)
@@ -236,6 +232,6 @@ class Loss(Reduction):
         means = means_of(level.cells)
         sample = level.sample(means.T)
         if not isinstance(form, MomentEvaluator):
-            return SumEvaluator(sample, list(means), form.function, form.layout, form.traits)
+            return SumEvaluator(sample, list(means), form.function, form.layout, form.describe)
         ordinary = MomentEvaluator(sample, list(means), form.layout, form.formula, form.bounds)
         return _with_powers(level, ordinary)

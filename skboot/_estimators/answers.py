@@ -155,17 +155,19 @@ class Answers(Comparable):
         ``"envelope"``
             On each side, the wider of BCa and t + s (T + g (2 T² + 1) / 6). s is the jackknife's
             standard error, T is Student's on Satterthwaite's degrees of freedom, and the skewness
-            g = 6a counts only on the side that it widens. Near the end of a finite range,
-            Student's limits are taken on the logit scale instead, and for a ratio on a power scale.
+            g = 6a counts only on the side that it widens. Within a finite range Student's limits
+            are taken on the logit scale instead, and for a ratio on a curved one.
         ``"cosine"``
             For a block scheme: the same Student's limits, with s from the slowest cosines in the
             series of influence values, or the bootstrap's standard error if that gives wider ones.
         ``"mid_p"``
             For a share of n rows: the value under which more successes than were observed, and
-            half the chance of as many, have the binomial probability p.
+            half the chance of as many, have the binomial probability p. For another function of
+            counts: its quantile when each count is a gamma variable, and one more row is added
+            where it lowers or raises the function most.
         ``"order"``
             For a quantile: the order statistic of the data that the binomial distribution gives,
-            interpolated between ranks as by Nyblom.
+            interpolated between ranks as by Nyblom. Beyond the data it follows an exponential tail.
         ``"conservative"``
             For a population of discrete data, the percentile of the outer ends of the solutions.
 
@@ -347,8 +349,8 @@ class Answers(Comparable):
         if not outputs:
             raise ValueError("output is empty, so there is nothing to draw.")
         with self._asked() as result:
-            if kind in ("convergence", "joint") and result.source.sampled:
-                result = result.source.sampled()
+            if kind in ("convergence", "joint") and result.sampled:
+                result = result.sampled()
             question = Question(method, simultaneous=simultaneous)
             view = _plotting.View(result, outputs, confidence_level, question, x)
             return _plotting.plot(view, ax, kind)

@@ -4,6 +4,7 @@ import contextlib
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -140,8 +141,7 @@ class BaseBootstrap(Answers, BaseEstimator):
             recipe["algorithm"],
         )
         with recording() as rows, guard_filters():
-            result = then._compute(job)
-            result.source.on_failure = then.on_failure.lower()
+            result = replace(then._compute(job), on_failure=then.on_failure.lower())
             report(check_fit(result, log, on_failure), result.layout)
             report_warnings(log, "statistic")
         memo.remember(Entry.FINDINGS, lambda: rows)

@@ -15,6 +15,7 @@ from skboot._findings import recording, report, report_warnings
 from skboot._inference import transform
 from skboot._inference.comparisons import all_pairs
 from skboot._inference.diagnostics import check_fit
+from skboot._inference.mapped import map_result
 from skboot._inference.result import Result
 from skboot._log import Log
 from skboot._memo import Entry, Memo
@@ -96,11 +97,11 @@ class DerivedResult(Shufflable):
     def _map(self, parent: Result, log: Log) -> tuple[Result, Watch]:
         function = self._transform(parent)
         try:
-            result = parent.map(function, log)
+            result = map_result(parent, function, log)
         except TooManyResamplesError:
-            if parent.source.sampled is None:
+            if parent.sampled is None:
                 raise
-            result = parent.source.sampled().map(function, log)
+            result = map_result(parent.sampled(), function, log)
         watch = Watch(self._memo)
         probe = partial(function, parent.estimate[np.newaxis])
         watch.add("derived function", probe, 1e-6 * result.standard_error)

@@ -74,12 +74,12 @@ class FallsBack(BaseBootstrap):
     @property
     def _sampled(self) -> Result:
         with self._asked() as result:
-            if result.replicates is None and result.source.sampled is None:
+            if result.replicates is None and result.sampled is None:
                 raise AttributeError(
                     'An exact fit has no replicates. With fallback="monte_carlo" it draws them '
                     "when they are first asked for."
                 )
-            return result.source.sampled() if result.source.sampled else result
+            return result.sampled() if result.sampled else result
 
     @functools.cached_property
     def replicates_(self) -> Array:  # type: ignore[override]

@@ -6,13 +6,14 @@ from typing import Any, NoReturn
 import numpy as np
 
 from skboot._inference.marginal import Sampled
+from skboot._inference.providers import Basis, Jackknives, Outputs, Pivots
 from skboot._inference.result import Result
-from skboot._inference.source import Source
 from skboot._inference.ties import Rounding
+from skboot._kinds import Kind, Opaque
 from skboot._layout import Layout
 
 
-class Outdated(Source):
+class Outdated(Outputs, Jackknives, Pivots):
     """Refuses whatever needs the statistic or the data. `cause` is what today's code found."""
 
     def __init__(self, cause: Exception) -> None:
@@ -24,8 +25,13 @@ class Outdated(Source):
             f'stored replicates, such as method="percentile". Fit it again. The cause: {self.cause}'
         ) from self.cause
 
-    facts = jackknife = series = jackknife_summary = acceleration = degrees_of_freedom = refuse
-    studentized = calibration = outer_ends = influence = refuse
+    kind = of = runs = by_row = summary = studentized = has_pivot = refuse
+
+    def declared(self, j: int) -> Kind:
+        return Opaque()
+
+    def basis(self, j: int) -> Basis:
+        return Basis(is_descriptive=True)
 
 
 def check_outputs(result: Result, attributes: Mapping[str, Any]) -> None:
@@ -56,4 +62,9 @@ def from_attributes(attributes: Mapping[str, Any], cause: Exception) -> Result:
         replicates,
         attributes["iteration_estimates_"].reshape(-1, layout.size) if is_corrected else None,
         np.ravel(attributes["monte_carlo_error_"]) if is_corrected else None,
+        jackknives=source,
+        pivots=source,
+        calibration=source.refuse,
+        outer_ends=source.refuse,
+        source=source,
     )

@@ -71,13 +71,14 @@ class PopulationBootstrap(FamilyBootstrap):
         ----------
         points : array-like of shape (..., n_outputs)
             The last axis follows ``statistic_names_``; infinity leaves an output out. A single
-            output needs no such axis.
+            output needs no such axis. A dict or a Series is one point, matched by name.
 
         Returns
         -------
         float or ndarray of shape (...)
         """
-        layout, given = self._result.layout, np.asarray(points, float)
+        layout = self._result.layout
+        given = np.asarray(layout.align(points), float)
         if given.shape[given.ndim - len(layout.shape) :] == layout.shape:
             is_column = not layout.shape and given.ndim == 2 and given.shape[1] == 1
             shape = given.shape[: given.ndim - len(layout.shape) - is_column]

@@ -12,10 +12,11 @@ from skboot._exact.table import Table
 from skboot._exact.tiles import Walk
 from skboot._inference.marginal import Atoms, Moments
 from skboot._inference.ties import Rounding
+from skboot._kinds import Quantile
 from skboot._log import Log
 from skboot._parallel import Runner
 from skboot.statistics import _formulas as formulas
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Evaluator, unexamined
 from skboot.statistics._composite import ComparisonEvaluator, Ratio
 from skboot.statistics._metrics.confusion import CountEvaluator
 from skboot.statistics._moments import MomentEvaluator
@@ -31,7 +32,7 @@ def _is_never_infinite(side: Evaluator) -> bool:
     if isinstance(side, WindowEvaluator):
         return bool(np.abs(side.sorted).max() < 1e140)
     if isinstance(side, CountEvaluator):
-        return bool(np.isfinite(side.traits[0].bounds or np.inf).all())
+        return bool(np.isfinite(side.kinds(unexamined)[0].bounds).all())
     if not (isinstance(side, MomentEvaluator) and np.abs(side.columns[0]).max() < 1e70):
         return False
     if side.formula in (formulas.VARIANCE, formulas.DEVIATION):
@@ -77,13 +78,20 @@ def _ratio(a: Atoms, b: Atoms) -> tuple[Block, float, float]:
     return block, mean * other_mean, math.hypot(sd * other_sd, sd * other_mean, mean * other_sd)
 
 
+def _may_be_negative(side: Evaluator) -> bool:
+    (kind,) = side.kinds(unexamined)
+    return (
+        max(kind.bounds[0], kind.values[0] if isinstance(kind, Quantile) else kind.extremes[0]) < 0
+    )
+
+
 def plan_tables(part: Evaluator) -> Plan:
     """A comparison from the table of each side."""
     if not (isinstance(part, ComparisonEvaluator) and part.layout.size == 1):
         raise Inapplicable("is for a comparison with one output")
     sides = [member.parts()[0] for member in part.members]
     tables, is_ratio = list(map(Table, sides)), isinstance(part.comparison, Ratio)
-    is_signed = any((side.traits[0].bounds or (-1,))[0] < 0 for side in sides)
+    is_signed = any(map(_may_be_negative, sides))
     if is_ratio and (is_signed or not _is_positive(sides[1], tables[1])):
         raise Inapplicable("needs a positive denominator")
     return plan_sides(sides, map(plan_listing, sides, tables), _ratio if is_ratio else _difference)

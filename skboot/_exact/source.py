@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from skboot._exact.table import Table
 from skboot._exact.tiles import Walk
 from skboot._findings import report
 from skboot._inference.marginal import Atoms, Marginal
+from skboot._inference.providers import Chunks, Joint, refusal
 from skboot._inference.result import Result
-from skboot._inference.source import Chunks, refusal
 from skboot._log import Log
 from skboot._memo import Entry, Memo
 from skboot._resampling import nested
@@ -45,7 +45,7 @@ def merge_ties(problem: Problem) -> tuple[Problem, Array]:
     return merged, given.estimate[given.layout.find(keys) or slice(None)]
 
 
-class ExactSource(ResampledSource):
+class ExactSource(ResampledSource, Joint):
     """The exact distribution of each part of a statistic, each by its own route."""
 
     def __init__(self, problem: Problem, max_resamples: float | None, memo: Memo) -> None:
@@ -72,7 +72,8 @@ class ExactSource(ResampledSource):
         for part, one in zip(self.parts, self.plans, strict=True):
             own = [next(roundings) for _ in range(part.layout.size)]
             self.solutions.append(one.solve(own, self.problem.runner, log))
-        self.settle([marginal for solution in self.solutions for marginal in solution.marginals])
+        marginals = [marginal for solution in self.solutions for marginal in solution.marginals]
+        self.settle(marginals, self.space.size)
         if self.is_reopened:
             self.watch.check()
         else:
@@ -84,7 +85,7 @@ class ExactSource(ResampledSource):
             )
             report(found, self.layout)
         routes = (name for one in self.plans for name in one.algorithm.split("+"))
-        return self.result("+".join(dict.fromkeys(routes)), self.space.size)
+        return self.result("+".join(dict.fromkeys(routes)), joint=self)
 
     def covariance(self) -> Array | None:
         closed = linear_covariance(self.parts, self.space)
@@ -113,7 +114,7 @@ class ExactSource(ResampledSource):
             (self._joint_space or self.space).left_out, *(m.left_out for m in self.marginals)
         )
 
-    def joint(self, most: float) -> Chunks:
+    def chunks(self, most: float) -> Chunks:
         evaluator, space = self.problem.evaluator, self._joint_space
         if space is None or space.estimated_size > most:
             raise TooManyResamplesError(
@@ -150,7 +151,7 @@ class ExactSource(ResampledSource):
         )
         if not self._fits(space, most):
             if self.sampled:
-                return cast(ResampledSource, self.sampled().source).studentize(k, log)
+                return self.sampled().source.studentize(k, log)
             raise refusal(
                 "studentized",
                 f"needs a standard error on each of {space.describe()} resamples, and the "

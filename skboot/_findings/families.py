@@ -33,9 +33,9 @@ ADVICE = {
     "bound_of_support": Advice(
         EdgeWarning,
         "Every replicate of {outputs} lies on one side of the truth, as for a bound of the "
-        "support. The basic interval, which is the default there, covers too little in small "
-        "samples, and the percentile, BC and BCa intervals never cover. Use PopulationBootstrap "
-        'if no row is censored, or method="studentized".',
+        "support. The basic interval covers too little there in small samples, and the "
+        'percentile, BC and BCa intervals never cover. Use method="studentized", or '
+        "PopulationBootstrap if no row is censored.",
         "families.md#parametricbootstrap",
     ),
     "few_inner_resamples": Advice(

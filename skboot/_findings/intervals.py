@@ -11,10 +11,9 @@ from skboot.exceptions import (
 )
 
 _CAUSES_OF_BIAS = (
-    "The usual causes: the statistic counts noise as signal, as a maximum, a distance, a "
-    "calibration error or an in-sample fit does, or it treats copies of a row as new rows, as a "
-    "count of distinct values does, or a split that puts them on both sides. Measure a signed "
-    "quantity, or one on held-out rows; models.bootstrap_score keeps copies apart."
+    "The statistic may count noise as signal, as a maximum or a distance does: use a signed or "
+    "held-out quantity. If it splits the rows, copies land on both sides: give it an origins "
+    "parameter, or use models.CrossValidated."
 )
 
 ADVICE = {
@@ -67,37 +66,36 @@ ADVICE = {
     ),
     "constant_sample": Advice(
         DegenerateWarning,
-        "One of the samples behind {outputs} is constant, as when an arm has no events. It adds no "
-        "variation, so the interval may be far too narrow, and a p-value too small. For counts, "
-        "use an exact test such as scipy.stats.fisher_exact.",
+        "One of the samples behind {outputs} is constant. It adds no variation, so the interval "
+        "may be far too narrow, and a p-value too small. For events, pass booleans and use "
+        'method="auto", which allows for that. For amounts, get more data.',
         "accuracy.md#diagnostics",
     ),
     "assumed_share": Advice(
         DegenerateWarning,
-        "Every resample gives the same value of {outputs}, which is 0 or 1. Its limits are those "
-        "of a share of {value:,.0f} trials, from 0 to 1 and not in per cent. If it is no such "
-        "share, they say nothing of the real uncertainty.",
+        "Every resample gives the same value of {outputs}, so it is taken for a share of "
+        "{value:,.0f} trials whose rows are each 0 or 1. If the rows can have other values, its "
+        "limits mean nothing. If they are events, pass them as booleans.",
         "accuracy.md#diagnostics",
     ),
     "estimate_at_edge": Advice(
         EdgeWarning,
         "The estimate of {outputs} is at the edge of its bootstrap distribution, as for a minimum "
-        "or a maximum. No bootstrap interval can be trusted there. For the bound of a parametric "
-        "family, use PopulationBootstrap.",
+        "or a maximum, so no interval from the replicates can be trusted. For a single minimum, "
+        'maximum or share, method="auto" goes beyond them.',
         "accuracy.md#diagnostics",
     ),
     "estimate_outside": Advice(
         EdgeWarning,
-        "The estimate of {outputs} is beyond the edge of its bootstrap distribution, a bias that "
-        "no interval can be trusted to undo. " + _CAUSES_OF_BIAS,
+        "The estimate of {outputs} is beyond the edge of its replicates, a bias that no interval "
+        "can undo. " + _CAUSES_OF_BIAS,
         "accuracy.md#diagnostics",
     ),
     "limit_at_extreme": Advice(
         EdgeWarning,
         "There are too few rows for a limit of {outputs}: it stops at the most extreme value that "
-        "any resample gives, as for a quantile with few rows beyond it. Unless the truth cannot "
-        "lie further out, the interval is too narrow, and a p-value too small. Get more data, or "
-        "use a family with ParametricBootstrap.",
+        "any resample gives, so the interval may be too narrow. For a single quantile, "
+        'method="auto" goes further. Otherwise get more data, or use a family.',
         "accuracy.md#diagnostics",
     ),
     "calibration_at_edge": Advice(
@@ -107,11 +105,18 @@ ADVICE = {
         'method="studentized" can pass the edge.',
         "accuracy.md#diagnostics",
     ),
-    "null_out_of_range": Advice(
+    "limit_beyond_data": Advice(
         EdgeWarning,
-        "The p-value of {outputs} is small only because null_value is outside the range that "
-        'method="auto" gives it, such as above 0 for positive data. If it can take that value, '
-        "name a method.",
+        "There are too few rows beyond {outputs}, so a limit is extrapolated. For a quantile that "
+        "assumes an exponential tail, and for a minimum or maximum that the values have an end. A "
+        "heavier tail needs more data, or a family.",
+        "accuracy.md#quantiles",
+    ),
+    "separate_clumps": Advice(
+        NumericalWarning,
+        "The replicates of {outputs} fall in separate clumps, with {percent} in the smaller, as "
+        "when an angle wraps around or a sign flips. The standard error and the interval span the "
+        "gap. Measure angles from a direction near the estimate, or fix the sign.",
         "accuracy.md#diagnostics",
     ),
     "infinite_limit": Advice(
@@ -129,10 +134,9 @@ ADVICE = {
     ),
     "infinite_estimate": Advice(
         DegenerateWarning,
-        "The estimate of {outputs} is infinite, as for a median that is not reached or a model "
-        "with separation. Every method then gives the percentile interval. Its finite limit may "
-        "be too near the estimate, and if no resample gives a finite value there is none. Get "
-        "more data, or ask for a quantity that these determine.",
+        "The estimate of {outputs} is infinite, as for a median that is not reached. Every method "
+        "then gives the percentile interval, whose finite limit, if it has one, may be too near. "
+        "Get more data, or ask for a quantity that these determine.",
         "accuracy.md#diagnostics",
     ),
     "infinite_pivot": Advice(
@@ -151,15 +155,14 @@ ADVICE = {
     "large_bias": Advice(
         CoverageWarning,
         "The replicates of {outputs} have a bias of {value:.2g} standard errors, so the interval "
-        "may well miss, however many resamples there are. " + _CAUSES_OF_BIAS,
+        "may miss. " + _CAUSES_OF_BIAS,
         "accuracy.md#diagnostics",
     ),
     "heavy_tails": Advice(
         CoverageWarning,
         "The rows' influences on {outputs} have a heavy tail (Hill's index is {value:.2g}). Rare "
-        "values that this sample lacks may decide the truth, which then lies beyond the interval's "
-        "far end. Cap the values at a level fixed in advance, use a trimmed mean, a quantile or "
-        "logarithms, or get far more data.",
+        "values that this sample lacks may put the truth beyond the interval's far end. Cap the "
+        "values at a level fixed in advance, or use a trimmed mean or a quantile.",
         "accuracy.md#diagnostics",
     ),
     "few_rows": Advice(
@@ -179,17 +182,23 @@ ADVICE = {
     ),
     "blocks_too_short": Advice(
         CoverageWarning,
-        "The rows' influences on {outputs} are more dependent than the blocks allow, as for the "
-        "volatility of returns: standard_error_ is too small by a factor near {value:.2g}. The "
-        "default interval allows for part of that. Give the scheme a longer block_length, or "
-        "difference a series that has a trend.",
+        "The rows' influences on {outputs} are more dependent than the blocks allow, so "
+        "standard_error_ is too small by a factor near {value:.2g}. The default interval allows "
+        "for part of that. Give the scheme a longer block_length, or difference a trending series.",
         "accuracy.md#diagnostics",
+    ),
+    "blocks_move_rows": Advice(
+        CoverageWarning,
+        "{outputs} depends on where rows lie in the series, as a trend against the row number "
+        "does. Blocks move rows, so the replicates have a bias of {value:.2g} standard errors. "
+        "Pass the time as a column, so that it moves with its row.",
+        "designs.md",
     ),
     "null_at_bound": Advice(
         CoverageWarning,
-        "null_value is the bound of {outputs}, which no resample can reach: noise alone keeps a "
-        "distance or a measure of association away from it. The p-value is too small. Use a "
-        "permutation test, or test signed differences with simultaneous=True.",
+        "null_value is the bound of {outputs}, which noise alone keeps a distance or a measure of "
+        "association away from. The bootstrap cannot test that, so the p-value is NaN. Use "
+        "permutation_test.",
         "accuracy.md#diagnostics",
     ),
     "few_resamples": Advice(

@@ -1,10 +1,13 @@
 """The common, stricter level at which the intervals of all the outputs hold together."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from skboot._inference.result import Result
+from skboot._inference.rule import Rule, Rules
+from skboot._kinds import CountModel
 from skboot._typing import Array
 
 
@@ -25,24 +28,42 @@ class Band(NamedTuple):
 POINTWISE = Band(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
 
 
-def find_band(result: Result, alternative: str, among: Array | None = None) -> Band:
+def _counted(result: Result, j: int, rule: Rule) -> CountModel | None:
+    """The count model, if the limits come from one and so vary more than the replicates do."""
+    return result.outputs.kind(j).cells if rule.method in ("mid_p", "envelope") else None
+
+
+def find_band(
+    result: Result, rules: Sequence[Rules], alternative: str, among: Array | None = None
+) -> Band:
     """From how deep in a tail the most extreme output of each replicate lies.
 
     The band is for the outputs `among`, by default all. An exact fit has no replicates, and takes
     Bonferroni's bound.
     """
-    outputs = range(result.layout.size) if among is None else among.tolist()
-    marginals = {j: result.marginals[j] for j in outputs}
-    varying = [j for j, m in marginals.items() if m.moments.failed < 1 and not m.is_point]
+    varying = [
+        j
+        for j in (range(result.layout.size) if among is None else among.tolist())
+        if result.marginals[j].moments.failed < 1
+        and (not result.marginals[j].is_point or _counted(result, j, rules[j][0]))
+    ]
     if len(varying) < 2:
         return POINTWISE
     if result.replicates is None:
         return Band(np.array([0.0, 1 / len(varying)]), np.array([0.0, 1.0]))
     least = np.ones(len(result.replicates))
+    orders: dict[int, Array] = {}
     for j in varying:
         size = result.marginals[j].size or 0
         # Ties keep the order of the replicates, so that identical outputs have identical ranks.
-        order = np.argsort(result.replicates[:, j], kind="stable")[:size]
+        # Where they hide a pseudo-row, each level or sample has an order of its own.
+        start = np.arange(len(least))
+        if cells := _counted(result, j, rules[j][0]):
+            population = cells.inputs[0].population
+            if population not in orders:
+                orders[population] = np.random.default_rng(len(orders)).permutation(len(least))
+            start = orders[population]
+        order = start[np.argsort(result.replicates[start, j], kind="stable")[:size]]
         below = np.arange(1, size + 1) / size
         tails = {
             "less": below,

@@ -10,9 +10,11 @@ import numpy as np
 from scipy import special
 
 from skboot._findings import Finding
-from skboot._inference.default import Facts
 from skboot._inference.jackknife import JackknifeSummary
+from skboot._inference.marginal import Marginal
 from skboot._inference.result import Result
+from skboot._kinds import Constant, Counts, Kind, Quantile, Share, Smooth
+from skboot._sample import Dependence
 
 _HEAVY_TAIL, _SKEWED = ([100, 200], [0.9, 0.7]), 0.2
 """Hill's index by the number of rows. Squared normal errors reach it in 4% of samples at most."""
@@ -22,46 +24,83 @@ _LARGE_BIAS, _UNSMOOTH_BIAS, _KINK_BIAS, _LINEAR = 0.4, 0.8, 0.12, 0.02
 _BLOCKS_MISS = 1.5
 """Blocks always lose some variance at their joins: up to this factor is usual."""
 _BIASES_TO_BOUND = 25
+_POLE_LEVELS = np.array([0.003, 0.25, 0.75, 0.997])
+_POLE_REACH = 8
+"""In interquartile ranges. Student's t reaches that at those levels with 2 degrees of freedom."""
+_NORMAL_RANGE = 9
+"""In standard deviations: more than the range of normal replicates."""
 
 
-def check_coverage(result: Result, j: int) -> Iterator[Finding]:
-    """What no choice of method mends. It uses only the work that the default interval did."""
-    facts, sd = result.facts(j), result.standard_error[j]
-    is_exempt = facts.needs_no_correction or facts.is_parametric or facts.is_resized
-    if is_exempt or facts.order or facts.trials or not sd > 0:
+def check_coverage(result: Result, j: int, method: str) -> Iterator[Finding]:
+    """What no choice of method mends. It uses only the work that `method` has done."""
+    marginal = result.marginals[j]
+    sd = marginal.moments.sd
+    if not sd > 0:
         return
-    summary = result.source.jackknife_summary(j) if facts.trusts_jackknife else JackknifeSummary()
-    if facts.is_serial:
+    is_examined = method in ("auto", "envelope", "cosine")
+    has_jackknife = is_examined or method == "bca"
+    is_at_pole = _passes_pole(marginal)
+    may_be_biased = abs(marginal.moments.mean - result.reference[j]) > _LARGE_BIAS * sd
+    if not (has_jackknife or is_at_pole or may_be_biased):
+        return
+    basis = result.outputs.basis(j)
+    if basis.is_descriptive or basis.is_parametric or Dependence.RESIZED in basis.dependence:
+        return
+    kind = result.outputs.kind(j) if is_examined else result.outputs.declared(j)
+    if isinstance(kind, Constant | Quantile | Share):
+        return
+    is_serial = Dependence.SERIAL in basis.dependence
+    has_jackknife &= isinstance(kind, Smooth) and Dependence.POOLED_ERRORS not in basis.dependence
+    summary = JackknifeSummary()
+    if has_jackknife and result.jackknives and (is_examined or not is_serial):
+        summary = result.jackknives.summary(j)
+    is_counted = is_examined and isinstance(kind, Counts) and basis.dependence in Dependence.STRATA
+    if is_at_pole:
+        yield Finding("pole", j)
+    elif is_serial:
         ratio = (summary.error / sd) ** 2
         if ratio > _BLOCKS_MISS * special.chdtri(summary.df, 0.005) / summary.df:
             yield Finding("blocks_too_short", j, math.sqrt(ratio))
-    elif summary.n_pieces and facts.fewest_units <= _TOO_FEW:
-        yield Finding("few_rows", j, facts.fewest_units)
-    elif result.path is None and _is_biased(result, j, facts, summary):
+    elif summary.n_pieces and basis.fewest_units <= _TOO_FEW and not is_counted:
+        yield Finding("few_rows", j, basis.fewest_units)
+    elif result.path is None and _is_biased(result, j, summary, basis.is_iterative):
         yield Finding("large_bias", j, abs(result.bias[j]) / sd)
-    else:
-        is_skewed = abs(summary.skewness) > _SKEWED and math.isinf(
-            facts.bounds[1] - facts.bounds[0]
-        )
-        n = summary.n_pieces
-        if is_skewed and summary.tail_index > np.interp(n, *_HEAVY_TAIL):
-            yield Finding("heavy_tails", j, summary.tail_index)
-        if n >= _FEWEST_TO_DOMINATE and summary.top_share > max(_DOMINANT, 1 - n / 200):
-            yield Finding("few_decide", j, summary.top_share)
+    elif not is_counted and not summary.is_two_tailed:
+        yield from _check_influences(j, summary, kind)
 
 
-def _is_biased(result: Result, j: int, facts: Facts, summary: JackknifeSummary) -> bool:
-    marginal, sd = result.marginals[j], result.standard_error[j]
-    bias, noise = (
-        abs(marginal.moments.mean - result.reference[j]) / sd,
-        1 / math.sqrt(marginal.size or math.inf),
-    )
-    if not (facts.is_smooth and summary.n_pieces):
+def _check_influences(j: int, summary: JackknifeSummary, kind: Kind) -> Iterator[Finding]:
+    n = summary.n_pieces
+    is_skewed = abs(summary.skewness) > _SKEWED and math.isinf(kind.bounds[1] - kind.bounds[0])
+    if is_skewed and summary.tail_index > np.interp(n, *_HEAVY_TAIL):
+        yield Finding("heavy_tails", j, summary.tail_index)
+    if n >= _FEWEST_TO_DOMINATE and summary.top_share > max(_DOMINANT, 1 - n / 200):
+        yield Finding("few_decide", j, summary.top_share)
+
+
+def _passes_pole(marginal: Marginal) -> bool:
+    """Whether the replicates run far out on both sides, as a ratio's do near its pole."""
+    moments = marginal.moments
+    if moments.greatest - moments.least < _NORMAL_RANGE * moments.sd:
+        return False
+    low, first, third, high = marginal.rough_quantile(_POLE_LEVELS)
+    reach = _POLE_REACH * (third - first)
+    has_spread = marginal.ties.around(first)[1] < third
+    return bool(has_spread and low < first - reach and high > third + reach)
+
+
+def _is_biased(result: Result, j: int, summary: JackknifeSummary, is_iterative: bool) -> bool:
+    """`summary` is empty if the output is not smooth, or has had no jackknife."""
+    marginal = result.marginals[j]
+    sd = marginal.moments.sd
+    bias = abs(marginal.moments.mean - result.reference[j]) / sd
+    noise = 1 / math.sqrt(marginal.size or math.inf)
+    if not summary.n_pieces:
         return bias > _UNSMOOTH_BIAS + 2 * noise and not marginal.is_at_edge(result.estimate[j])
     # A smooth statistic's falls as one over the square root of n, and BCa allows for it.
     usual = 1 / math.sqrt(summary.n_pieces)
     # One that the jackknife does not see comes from a kink nearby, as in a maximum of means.
-    if abs(summary.bias) < _LINEAR * sd and not facts.is_iterative:
+    if abs(summary.bias) < _LINEAR * sd and not is_iterative:
         return bias > max(_KINK_BIAS, 1.5 * usual + noise, 3.5 * noise)
     return bias > _LARGE_BIAS + usual + noise
 
@@ -70,11 +109,19 @@ def is_null_at_bound(result: Result, j: int, null: float) -> bool:
     """Whether the null is an end of the range, and a bias pushes the replicates away from it.
 
     A distance, or a measure of association, is then above its bound on every resample, even if
-    the truth is at it.
+    the truth is at it. Since this only withholds a p-value, it may guess that 0 bounds what has one
+    sign even on degenerate resamples.
     """
-    if not math.isfinite(result.estimate[j]):
-        return False
-    gap, bias = result.estimate[j] - null, result.marginals[j].moments.mean - result.reference[j]
-    noise = result.standard_error[j] / math.sqrt(result.marginals[j].size or math.inf)
+    moments = result.marginals[j].moments
+    gap = result.estimate[j] - null
+    bias = moments.mean - result.reference[j]
+    noise = moments.sd / math.sqrt(result.marginals[j].size or math.inf)
     is_pushed = (gap > 0) == (bias > 0) and abs(bias) > max(abs(gap) / _BIASES_TO_BOUND, 3 * noise)
-    return bool(is_pushed and null in result.facts(j).bounds and not result.facts(j).order)
+    slack = 1e-9 * abs(gap)
+    if not is_pushed or moments.least + slack < null < moments.greatest - slack:
+        return False
+    kind = result.outputs.kind(j)
+    if isinstance(kind, Quantile | Share):
+        return False
+    least, greatest = kind.probed or kind.bounds
+    return null in kind.bounds or (null == 0 and (least > -slack if gap > 0 else greatest < slack))

@@ -3,15 +3,16 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from skboot._findings import Finding, on_resamples, where
-from skboot._inference import closed, coverage
+from skboot._inference import coverage, order
 from skboot._inference.marginal import Sampled
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule, Rules
+from skboot._inference.rules import CLOSED_FORMS
+from skboot._kinds import Fixed, Quantile, Rough, Share
 from skboot._log import Log
 from skboot._typing import Array
 from skboot.exceptions import FailedResampleError
@@ -27,6 +28,8 @@ _FAR_FROM_END = 0.25
 _NEGLIGIBLE, _FEW_ABSENCES = 1e-6, 1e-3
 _BULKS, _DOMINATED = np.array([0.05, 0.95, 0.2, 0.8]), (20, 1e9)
 """A standard error this many times the width of either bulk is due to a few resamples."""
+_GAP = 0.7
+_FEWEST_CONTINUOUS = 50
 
 
 def check_fit(result: Result, log: Log, on_failure: str) -> Iterator[Finding]:
@@ -46,18 +49,36 @@ def check_fit(result: Result, log: Log, on_failure: str) -> Iterator[Finding]:
             'on_failure="warn" leaves them out.'
         )
     if on_failure == "warn":
-        hint = log.way_out or result.source.failure_hint
+        hint = log.way_out or result.failure_hint
         yield from where("failures", failed >= _NEGLIGIBLE, failed, cause=log.cause, hint=hint)
     if on_failure != "ignore":
         yield from where("infinite_replicates", infinite >= _NEGLIGIBLE, infinite)
     yield from on_resamples(log, result.n_resamples)
     for j, marginal in enumerate(result.marginals):
+        if isinstance(marginal, Sampled) and (share := _share_in_lesser_clump(marginal)):
+            yield Finding("separate_clumps", j, share)
+            continue
         sd = marginal.moments.sd
         bulks = marginal.rough_quantile(_BULKS).reshape(2, 2).tolist() if sd > 0 else []
         for (low, high), factor in zip(bulks, _DOMINATED, strict=False):
             if sd > factor * (high - low) and marginal.ties.around(low)[1] < high:
                 yield Finding("dominated_variance", j, sd / (high - low))
                 break
+
+
+def _share_in_lesser_clump(marginal: Sampled) -> float:
+    """0 unless a gap parts two clumps of continuous values, and takes up most of their range."""
+    values = marginal.sorted
+    least = marginal.moments.least
+    greatest = marginal.moments.greatest
+    if marginal.moments.infinite or not greatest > least:
+        return 0.0
+    split = int(values.searchsorted(least / 2 + greatest / 2))
+    n_lesser = min(split, len(values) - split)
+    if n_lesser < 2 or values[split] - values[split - 1] < _GAP * (greatest - least):
+        return 0.0
+    is_continuous = len(marginal.atoms()[0]) > max(len(values) / 2, _FEWEST_CONTINUOUS)
+    return n_lesser / len(values) if is_continuous else 0.0
 
 
 def check_interval(
@@ -72,15 +93,14 @@ def check_interval(
     known, sides = {finding.output for finding in findings}, np.flatnonzero(tails).tolist()
     for j, pair in enumerate(rules):
         findings += _check_limits(result, j, pair, limits[:, j], tails, j in known)
-        if j not in known and any(
-            _stops_at_end(result, j, pair[s], s, limits[s, j], tails[s]) for s in sides
-        ):
-            findings.append(Finding("limit_at_extreme", j))
+        if j not in known:
+            ends = (_check_end(result, j, pair[s], s, limits[s, j], tails[s]) for s in sides)
+            findings += next(filter(None, ends), [])
     return findings
 
 
 def check_p_values(
-    result: Result, rules: Sequence[Rules], nulls: Array, sides: dict[int, int], is_default: bool
+    result: Result, rules: Sequence[Rules], sides: dict[int, int], is_default: bool
 ) -> list[Finding]:
     """`sides` says of the small p-values whether the null is low (0) or high."""
     findings = _check_distribution(result, rules, is_default)
@@ -89,44 +109,52 @@ def check_p_values(
         rule, level = rules[j][side], np.array([1 - NOTABLE if side else NOTABLE])
         if _is_stuck(rule, level):
             findings.append(Finding("calibration_at_edge", j))
-        elif j not in known and _stops_at_end(
-            result, j, rule, side, rule.limits(level)[0], _USUAL_TAIL
-        ):
-            findings.append(Finding("limit_at_extreme", j))
-        if _is_excluded(rule, nulls[j]):
-            findings.append(Finding("null_out_of_range", j, nulls[j]))
-    if is_default:
-        at_bound = [coverage.is_null_at_bound(result, j, null) for j, null in enumerate(nulls)]
-        findings += where("null_at_bound", at_bound, nulls)
+        elif j not in known:
+            findings += _check_end(result, j, rule, side, rule.limits(level)[0], _USUAL_TAIL)
     return findings
 
 
 def _check_distribution(result: Result, rules: Sequence[Rules], is_default: bool) -> list[Finding]:
-    pairs = zip(result.marginals, rules, strict=True)
-    findings = where(
-        "constant",
-        [m.is_point and _is_constant(result, j, lower) for j, (m, (lower, _)) in enumerate(pairs)],
-    )
+    methods = [lower.method for lower, _ in rules]
+    findings = [
+        finding
+        for j, method in enumerate(methods)
+        if result.marginals[j].is_point
+        for finding in _check_point(result, j, method)
+    ]
     findings += [finding for lower, _ in rules for finding in lower.findings]
-    findings += result.source.findings([lower.method for lower, _ in rules])
-    if is_default:
-        for j in set(range(len(rules))) - {finding.output for finding in findings}:
-            findings += _check_coverage(result, j)
-    is_infinite = np.isinf(result.estimate)
+    findings += result.outputs.findings(methods)
+    for j in sorted(set(range(len(rules))) - {finding.output for finding in findings}):
+        findings += _check_coverage(result, j, "auto" if is_default else methods[j])
+    is_infinite = np.isinf(result.estimate) & (np.array(methods) != "mid_p")
     findings = [one for one in findings if one.output is None or not is_infinite[one.output]]
     return findings + where("infinite_estimate", is_infinite)
 
 
-def _is_constant(result: Result, j: int, rule: Rule) -> bool:
-    """Whether an output that never varies has a point for its interval, and should not."""
-    return rule.method not in ("mid_p", "order", "envelope") and not result.source.is_fixed(j)
+def _check_point(result: Result, j: int, method: str) -> list[Finding]:
+    """What there is to say of an output that is the same on every resample."""
+    if method not in ("mid_p", "order", "envelope"):
+        is_fixed = isinstance(result.outputs.declared(j), Fixed)
+        return [] if is_fixed else [Finding("constant", j)]
+    if followed := result.followed(j):
+        found = _check_point(followed.result, followed.output, method)
+        return [finding._replace(output=j) for finding in found]
+    kind = result.outputs.kind(j)
+    if isinstance(kind, Quantile) and kind.values[0] == kind.values[-1]:
+        return [Finding("constant", j)]
+    if isinstance(kind, Share) and kind.is_assumed:
+        return [Finding("assumed_share", j, kind.trials)]
+    return []
 
 
-def _check_coverage(result: Result, j: int) -> list[Finding]:
+def _check_coverage(result: Result, j: int, method: str) -> list[Finding]:
     """A monotone function of an output covers just when that output does."""
-    if followed := result.source.followed(j):
-        return [finding._replace(output=j) for finding in _check_coverage(*followed)]
-    return list(coverage.check_coverage(result, j)) if np.isfinite(result.estimate[j]) else []
+    if method == "auto" and (followed := result.followed(j)):
+        found = _check_coverage(followed.result, followed.output, method)
+        return [finding._replace(output=j) for finding in found]
+    if not math.isfinite(result.estimate[j]):
+        return []
+    return list(coverage.check_coverage(result, j, method))
 
 
 @functools.lru_cache
@@ -143,13 +171,13 @@ def _check_limits(
     p, method = np.array([tails[0], 1 - tails[1]]), rules[0].method
     if marginal.is_point or marginal.moments.failed == 1 or math.isinf(result.estimate[j]):
         return
-    is_sampled = marginal.size and method not in closed.NAMES
+    is_sampled = marginal.size and method not in CLOSED_FORMS
     if is_sampled and (marginal.size or 0) < (fewest := fewest_resamples(tail)):
         details = {"tail": tail, "fewest": fewest, "steady": math.ceil(round(25 / tail, 6))}
         yield Finding("few_resamples", j, marginal.size or 0, details)
     elif not all(math.isfinite(limits[side]) for side in sides):
         infinite = marginal.moments.infinite
-        is_pole = infinite < tail and (result.source.followed(j) or method != "studentized")
+        is_pole = infinite < tail and (method != "studentized" or result.followed(j))
         check = "pole" if is_pole else "infinite_limit" if infinite else "infinite_pivot"
         yield Finding(check, j, infinite)
     elif limits[0] >= limits[1] and 2 * tail < 0.5 and method != "order":
@@ -166,14 +194,39 @@ def _check_limits(
         yield Finding("calibration_at_edge", j)
 
 
-def _stops_at_end(result: Result, j: int, rule: Rule, side: int, limit: float, tail: float) -> bool:
+def _check_end(
+    result: Result, j: int, rule: Rule, side: int, limit: float, tail: float
+) -> list[Finding]:
+    """Whether the data reach far enough for a limit."""
+    if rule.method == "mid_p":
+        return []
+    if rule.method == "order":
+        return [Finding("limit_beyond_data", j)] if _is_beyond_data(result, j, side, tail) else []
+    if rule.method == "envelope" and result.outputs.kind(j).is_average:
+        # The sign test lets an average stop at its most extreme row.
+        is_short = 0.5 ** result.outputs.basis(j).fewest_units > tail
+        is_stopped = is_short and _stops_at_end(result, j, side, limit, tail)
+        return [Finding("limit_at_extreme", j)] if is_stopped else []
+    kind = result.outputs.declared(j) if rule.method == "expanded" else None
+    quantiles = kind.quantiles if isinstance(kind, Rough) else ()
+    lacks_rows = any(order.lacks_rows_beyond(one, s, tail) for one in quantiles for s in (0, 1))
+    is_stopped = lacks_rows or _stops_at_end(result, j, side, limit, tail)
+    return [Finding("limit_at_extreme", j)] if is_stopped else []
+
+
+def _is_beyond_data(result: Result, j: int, side: int, tail: float) -> bool:
+    """Whether a quantile's limit on that side is extrapolated."""
+    if followed := result.followed(j):
+        side = side if followed.function.sign > 0 else 1 - side
+        return _is_beyond_data(followed.result, followed.output, side, tail)
+    kind = result.outputs.kind(j)
+    assert isinstance(kind, Quantile)
+    limit = order.order(kind).limits(np.array([abs(side - tail)]))[0]
+    return bool(limit > kind.values[-1] if side else limit < kind.values[0])
+
+
+def _stops_at_end(result: Result, j: int, side: int, limit: float, tail: float) -> bool:
     """Whether a limit cannot pass the last value of all, although that holds more than `tail`."""
-    behind = result.source.quantiles_behind(j)
-    if any(closed.lacks_rows_beyond(*one, either, tail) for one in behind for either in (0, 1)):
-        return True
-    if rule.method in ("mid_p", "order"):
-        order = result.facts(j).order
-        return order is not None and closed.lacks_rows_beyond(*order, side, tail)
     marginal = result.marginals[j]
     moments = marginal.moments
     end = float((moments.least, moments.greatest)[side])
@@ -188,16 +241,7 @@ def _stops_at_end(result: Result, j: int, rule: Rule, side: int, limit: float, t
     if not low <= marginal.rough_quantile(np.array([abs(side - tail)]))[0] <= high:
         return False
     is_heavy = marginal.split(np.array([end]))[1][0] > tail
-    return bool(is_heavy and result.source.is_set_by_data(j, side, (low, high)))
-
-
-def _is_excluded(rule: Rule, value: float) -> bool:
-    """Whether only the bounds of a rule keep its limits from `value`."""
-    if rule.bounds[0] <= value <= rule.bounds[1]:
-        return False
-    with np.errstate(all="ignore"):
-        first, last = replace(rule, bounds=(-math.inf, math.inf)).reach(value)
-    return min(last, 1 - first) > NOTABLE
+    return bool(is_heavy and result.outputs.is_set_by_data(j, side, (low, high)))
 
 
 def _is_stuck(rule: Rule, p: Array) -> bool:

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skboot._checks import check_choice, check_probability
-from skboot._findings import Finding
-from skboot._inference import diagnostics
+from skboot._findings import Finding, where
+from skboot._inference import coverage, diagnostics
 from skboot._inference.band import POINTWISE, Band, find_band
 from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._inference.marginal import SideBySide
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule, Rules
+from skboot._inference.rules import find_rules
 from skboot._typing import Array, Shaped
 
 _ALTERNATIVES = ("two-sided", "less", "greater")
@@ -41,8 +42,9 @@ class Question(NamedTuple):
         alternative = check_choice("alternative", self.alternative, _ALTERNATIVES)
         if not isinstance(self.simultaneous, bool | np.bool_):
             raise ValueError(f"simultaneous must be True or False; got {self.simultaneous!r}.")
-        band = find_band(result, alternative) if self.simultaneous else POINTWISE
-        return result.rules(self.method), alternative, band
+        found = find_rules(result, self.method)
+        band = find_band(result, found, alternative) if self.simultaneous else POINTWISE
+        return found, alternative, band
 
 
 def _gather_alike(rules: Sequence[Rules]) -> Iterator[tuple[slice, Rules]]:
@@ -120,5 +122,9 @@ def p_value(result: Result, null_value: Any, question: Question) -> tuple[Shaped
         values[j] = max(sides[alternative], result.marginals[j].left_out)
         if values[j] < 2 * diagnostics.NOTABLE:
             small[j] = int(less <= greater)
-    findings = diagnostics.check_p_values(result, rules, nulls, small, question.is_default)
+    findings = diagnostics.check_p_values(result, rules, small, question.is_default)
+    with np.errstate(all="ignore"):
+        is_at_bound = [coverage.is_null_at_bound(result, j, null) for j, null in enumerate(nulls)]
+    values[is_at_bound] = np.nan
+    findings += where("null_at_bound", is_at_bound, nulls)
     return layout.restore(band.adjust(values)), findings

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,6 @@ from skboot._inference.ties import EPS
 from skboot._typing import Array
 
 _MOST_CORRELATION, _NOISE_OF_JOINS, _FEWEST_RUNS = 0.9, 1.5, 12
-_CURVATURES = (0.01, 1.5)
-"""Of the relative bias over the relative variance, which for a ratio is from 0 to 1."""
 _FEW_VALUES, _HEAVY_KURTOSIS = 8, 15
 _FEW_DEGREES = 100
 """With more degrees of freedom than this, the most influential pieces are not looked at."""
@@ -33,21 +30,12 @@ class JackknifeSummary(NamedTuple):
     """The share of the variance that is due to the two most influential pieces."""
     tail_index: float = 0.0
     """Hill's, if the influences are continuous and kurtotic. Above 1/2 they have no variance."""
-
-    def box_cox(self, estimate: float) -> tuple[float, float] | None:
-        """The power of a positive estimate that has no bias, and the error on that scale.
-
-        It is -1 for the reciprocal of a mean, and 0 for a ratio of equally precise means. None if
-        it is 1, as for a mean, or if the bias is too great to come from such curvature.
-        """
-        cv = self.error / estimate
-        curvature = self.bias / self.error / cv
-        if not _CURVATURES[0] < curvature < _CURVATURES[1]:
-            return None
-        # Deleting one of a denominator's few events nearly doubles a ratio, which inflates `error`.
-        step = max(-self.skewness, 0) * cv
-        curvature /= max(1 - curvature * step, curvature)
-        return 1 - 2 * curvature, self.error / (1 + curvature * step)
+    is_two_tailed: bool = False
+    """Whether the influences are kurtotic on both sides, as between two similar skewed groups."""
+    pseudo_range: tuple[float, float] = (-math.inf, math.inf)
+    """How far the most extreme pseudo-values lie from the estimate. For a mean they are rows."""
+    welch_df: float = math.inf
+    """The degrees of freedom if the pieces of each stratum were normal."""
 
 
 def cosines_for(n: int) -> int:
@@ -66,6 +54,17 @@ def _tail_index(influences: Array) -> float:
 
 STRATUM = np.dtype([("is_unbiased", bool)])
 """How a stratum was drawn: whether its resamples have the unbiased variance."""
+
+
+def _is_two_tailed(influences: Array, copies: Array) -> bool:
+    """Whether each side is kurtotic, even without its own most influential piece."""
+    for side in (influences, -influences):
+        beyond = np.maximum(side, 0)
+        beyond[beyond.argmax()] = 0
+        squares = copies * beyond**2
+        if copies.sum() * (squares * beyond**2).sum() <= _HEAVY_KURTOSIS * squares.sum() ** 2:
+            return False
+    return True
 
 
 class Jackknife(NamedTuple):
@@ -103,12 +102,20 @@ class Jackknife(NamedTuple):
     @classmethod
     def side_by_side(cls, samples: Sequence["Jackknife"], estimate: Array) -> "Jackknife":
         """For samples that each have outputs of their own, which the others leave at `estimate`."""
-        widened, stop = [], 0
+        if len(samples) == 1:
+            return samples[0]
+        widened = []
+        start = 0
         for one in samples:
             values = np.tile(estimate, (len(one.values), 1))
-            values[:, stop : (stop := stop + one.values.shape[1])] = one.values
+            values[:, start : start + one.values.shape[1]] = one.values
             widened.append(one._replace(values=values))
+            start += one.values.shape[1]
         return cls.join(widened)
+
+    def select(self, outputs: Sequence[int]) -> "Jackknife":
+        is_all = list(outputs) == list(range(self.values.shape[1]))
+        return self if is_all else self._replace(values=self.values[:, outputs])
 
     @property
     def is_grouped(self) -> bool:
@@ -164,31 +171,42 @@ class Jackknife(NamedTuple):
 
     def summary(self, j: int, estimate: float) -> JackknifeSummary:
         influences, copies = self.influences(j)
-        unit, starts = np.abs(influences).max(), self.strata[:-1]
+        unit = np.abs(influences).max()
         if not unit:
             return JackknifeSummary()
+        starts = self.strata[:-1]
         u = influences / unit
         squares = copies * u * u
-        n, second, fourth = (np.add.reduceat(x, starts) for x in (copies, squares, squares * u * u))
+        n = np.add.reduceat(copies, starts)
+        second = np.add.reduceat(squares, starts)
+        fourth = np.add.reduceat(squares * u * u, starts)
         shifts = copies * np.where(copies > 0, self.values[:, j] - estimate, 0.0)
         bias = (np.add.reduceat(shifts, starts) * (1 - 1 / n.clip(1))).sum()
-        total, is_used = second.sum(), second > 0
-        n, second, fourth = n[is_used], second[is_used], fourth[is_used]
+        least = unit * (n * np.minimum.reduceat(u, starts)).sum()
+        greatest = unit * (n * np.maximum.reduceat(u, starts)).sum()
+
+        total = second.sum()
+        is_used = second > 0
+        n = n[is_used]
+        second = second[is_used]
+        fourth = fourth[is_used]
         variances = second * n / (n - 1)
         # Each stratum's variance has 2 n / (kurtosis - 1) degrees of freedom, or n - 1 at most.
         inverse_df = np.maximum((fourth / second**2 - 1 / n) / 2, 1 / (n - 1))
-        df = variances.sum() ** 2 / (variances**2 * inverse_df).sum()
         summary = JackknifeSummary(
-            unit * math.sqrt(variances.sum()),
-            df,
-            (squares * u).sum() / total**1.5,
-            bias,
-            copies.sum(),
+            error=unit * math.sqrt(variances.sum()),
+            df=variances.sum() ** 2 / (variances**2 * inverse_df).sum(),
+            skewness=(squares * u).sum() / total**1.5,
+            bias=bias,
+            n_pieces=copies.sum(),
+            pseudo_range=(least, greatest),
+            welch_df=variances.sum() ** 2 / (variances**2 / (n - 1)).sum(),
         )
-        if df > _FEW_DEGREES:
+        if summary.df > _FEW_DEGREES:
             return summary
         twice = copies.clip(max=2).astype(int)
-        summary = summary._replace(top_share=np.sort((u * u).repeat(twice))[-2:].sum() / total)
+        top_share = np.sort((u * u).repeat(twice))[-2:].sum() / total
+        summary = summary._replace(top_share=top_share, is_two_tailed=_is_two_tailed(u, copies))
         # The influences of different strata have different scales, so take the weightiest.
         c = variances.argmax()
         if n[c] * fourth[c] < _HEAVY_KURTOSIS * second[c] ** 2:
@@ -201,6 +219,8 @@ class Jackknife(NamedTuple):
 
         Even those vary less than the mean does, by a factor that an AR(1) fit supplies. `sd` is
         the bootstrap's standard error.
+
+        Lazarus, Lewis, Stock and Watson (2018), HAR inference: recommendations for practice.
         """
         # An output of one period, such as a level of `by`, is a series of that length.
         moved = np.flatnonzero(~np.isclose(self.values[:, j], estimate, 1e-13, 0))
@@ -216,30 +236,4 @@ class Jackknife(NamedTuple):
         # Each deletion joins two rows, which shifts a statistic of neighbours and adds noise to it.
         if (len(self.values) - 1) * abs(np.nanmean(self.values[:, j]) - estimate) > sd:
             error = max(sd, error / _NOISE_OF_JOINS)
-        return JackknifeSummary(error, df, 6 * self.acceleration(j))
-
-    def trials(
-        self, j: int, estimate: float, unit: float, candidates: Sequence[float], is_bounded: bool
-    ) -> float:
-        """The number of independent trials of which output j is `unit` times a share, or else 0.
-
-        It is one of `candidates`, or the number of units without which the output changes. Groups
-        hide that, so for an output that `is_bounded` by 0 and 1 it is read off the fraction. The
-        successes must be a whole number, and the variance must be the binomial's.
-        """
-        if not 0 < (share := estimate / unit) < 1:
-            return 0.0
-        influences, copies = self.influences(j)
-        variance = (copies * (influences / unit) ** 2).sum()
-        moved = copies[np.abs(self.values[:, j] / unit - share) > 1e-12].sum()
-        if self.is_grouped and is_bounded and variance:
-            step = Fraction(share).limit_denominator(int(max(candidates))).denominator
-            moved = step * round(share * (1 - share) / variance / step)
-        for m in (*candidates, moved):
-            if m > 1 and abs(share * m - round(share * m)) < 1e-6:
-                # The trials may be a stratum by themselves.
-                for n in (copies.sum(), m):
-                    binomial = share * (1 - share) * m * ((1 - 1 / n) / (m - 1)) ** 2
-                    if math.isclose(variance, binomial, rel_tol=0.02 + 0.15 * self.is_grouped):
-                        return float(m)
-        return 0.0
+        return JackknifeSummary(error, df, 6 * self.acceleration(j), welch_df=df)

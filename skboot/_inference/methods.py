@@ -6,6 +6,7 @@ the estimate and 0, unless a family was fitted for the sake of another statistic
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -49,39 +50,50 @@ def normal(replicates: Marginal, centre: float, centre_error: float = 0.0) -> Ru
 
 
 def bca(replicates: Marginal, reference: float, acceleration: float, shift: float = 0.0) -> Rule:
-    """With no acceleration it is the BC interval."""
+    """Efron and Tibshirani (1993), An Introduction to the Bootstrap, equations 14.10 and 14.14.
+
+    With no acceleration it is the BC interval.
+    """
     below, at, _ = replicates.split(np.array([reference]))
     # With the estimate beyond all the replicates z0 would be infinite, and the interval a point.
     least = 0.5 / replicates.size if replicates.size else 1e-15
-    share = float(np.clip(below[0] + at[0] / 2, least, 1 - least))
+    share_below = float(np.clip(below[0] + at[0] / 2, least, 1 - least))
 
-    def level(p: Array, share: float = share) -> Array:
-        z0 = special.ndtri(share)
-        z = z0 + special.ndtri(p).clip(-40, 40)
-        stretch = 1 - acceleration * z
-        return special.ndtr(np.where(stretch > 0, z0 + z / stretch, np.copysign(np.inf, z)))
+    def level(p: Array, share_below: float = share_below) -> Array:
+        z0_hat = special.ndtri(share_below)
+        z = z0_hat + special.ndtri(p).clip(-40, 40)
+        denominator = 1 - acceleration * z
+        # Past the pole of the formula, the limit is the end of the distribution.
+        adjusted = np.where(denominator > 0, z0_hat + z / denominator, np.copysign(np.inf, z))
+        return special.ndtr(adjusted)
 
     def level_variance(p: Array) -> Array:
         """z0 comes from the same replicates as the quantile, so their errors partly cancel."""
         if not replicates.size:
             return np.zeros(len(p))
-        q, step = level(p), 1e-4 * min(share, 1 - share)
-        slope = (level(p, share + step) - level(p, share - step)) / (2 * step)
-        shared = (np.minimum(q, below[0]) + np.minimum(q, below[0] + at[0])) / 2 - q * share
-        own = max(share * (1 - share) - at[0] / 4, 0.0)
-        return (slope**2 * own - 2 * slope * shared) / replicates.size
+        q = level(p)
+        step = 1e-4 * min(share_below, 1 - share_below)
+        slope = (level(p, share_below + step) - level(p, share_below - step)) / (2 * step)
+        below_both = (np.minimum(q, below[0]) + np.minimum(q, below[0] + at[0])) / 2
+        covariance = below_both - q * share_below
+        variance = max(share_below * (1 - share_below) - at[0] / 4, 0.0)
+        return (slope**2 * variance - 2 * slope * covariance) / replicates.size
 
     return Rule("bca", replicates, level, shift, level_variance=level_variance)
 
 
 def expanded(replicates: Marginal, df: float, shortfall: float, shift: float = 0.0) -> Rule:
-    """`shortfall` is the ratio of the unbiased variance to the bootstrap's: n / (n - 1)."""
+    """Hesterberg (2015), What teachers should know about the bootstrap, section 4.
 
-    def level(p: Array) -> Array:
-        t = special.stdtrit(df, np.minimum(p, 1 - p).clip(1e-100))
-        return special.ndtr(math.sqrt(shortfall) * np.where(p < 0.5, t, -t))
+    `shortfall` is the ratio of the unbiased variance to the bootstrap's: n / (n - 1).
+    """
+    return Rule("expanded", replicates, partial(expanded_level, df, shortfall), shift)
 
-    return Rule("expanded", replicates, level, shift)
+
+def expanded_level(df: float, shortfall: float, p: Array) -> Array:
+    """The level at which a normal limit is as far out as Student's is at p."""
+    t = special.stdtrit(df, np.minimum(p, 1 - p).clip(1e-100))
+    return special.ndtr(math.sqrt(shortfall) * np.where(p < 0.5, t, -t))
 
 
 def studentized(pivot: Marginal, estimate: float, error: float, link: Link = _IDENTITY) -> Rule:

@@ -42,9 +42,9 @@ def find_ranks(
     rules = interval.Question().on(differences)[0]
     families = [np.flatnonzero((pairs.own == j) | (pairs.base == j)) for j in range(n_outputs)]
     if simultaneous:
-        alphas = [find_band(differences, "two-sided").alpha_of_each(alpha)] * n_outputs
+        alphas = [find_band(differences, rules, "two-sided").alpha_of_each(alpha)] * n_outputs
     else:
-        bands = (find_band(differences, "two-sided", family) for family in families)
+        bands = (find_band(differences, rules, "two-sided", family) for family in families)
         alphas = [band.alpha_of_each(alpha) for band in bands]
 
     # A difference that is zero but for rounding is a tie.

@@ -39,28 +39,6 @@ class Link:
         return self.low + (self.high - self.low) * special.expit(y)
 
 
-@dataclass(frozen=True, kw_only=True)
-class BoxCox(Link):
-    """A `power` of the excess over `low`, measured in `unit`. Power 0 is the logarithm.
-
-    Above that unit the logarithm stands in for a negative power, which would soon reach infinity.
-    """
-
-    power: float
-    unit: float
-
-    def _power(self, is_above: Array) -> Array:
-        return np.where(is_above, max(self.power, 0), self.power)
-
-    def forward(self, x: Array) -> Array:
-        excess = np.maximum((x - self.low) / self.unit, 0)
-        return special.boxcox(excess, self._power(excess > 1))
-
-    def back(self, y: Array) -> Array:
-        power = self._power(y > 0)
-        return self.low + self.unit * np.where(power * y <= -1, 0, special.inv_boxcox(y, power))
-
-
 def _same(p: Array) -> Array:
     return p
 

@@ -1,4 +1,4 @@
-"""Functions of a result's outputs, in the form that `Result.map` takes."""
+"""Functions of a result's outputs, in the form that `map_result` takes."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -23,6 +23,21 @@ class Transform:
     layout: Layout
     is_vectorized: bool
     """Whether a row costs next to nothing."""
+    inputs: Array | None = None
+    """If they are known, the outputs that each new one reads: shape (n_outputs, n_arguments)."""
+    operation: Callable[..., Array] | None = None
+    """With `inputs`, what gives each new output from its own, which are its arguments."""
+
+    @classmethod
+    def elementwise(
+        cls, operation: Callable[..., Array], inputs: Array, layout: Layout
+    ) -> "Transform":
+        """The same `operation` on each row of `inputs`, such as the difference of each pair."""
+
+        def apply(values: Array, log: Log) -> Array:
+            return np.asarray(operation(*(values[:, own] for own in inputs.T)), float)
+
+        return cls(apply, layout, True, inputs, operation)
 
     def __call__(self, values: Array, log: Log | None = None) -> Array:
         log = log or Log()
@@ -42,7 +57,7 @@ def of_function(function: Callable[[Any], Any], layout: Layout, estimate: Array)
         new = replace(layout, is_ratio=function is np.exp, comparison="", statistic="")
         if not layout.shape:
             new = replace(new, keys=((f"{function.__name__}({layout.names[0]})",),))
-        return Transform(lambda values, _: function(values) + 0.0, new, True)
+        return Transform.elementwise(function, np.arange(layout.size)[:, np.newaxis], new)
     index = pandas.Index(layout.names)
 
     def call(row: Array) -> Any:
@@ -95,18 +110,17 @@ def of_contrast(reference: Hashable, kind: str, layout: Layout) -> Transform:
             f"No output differs from those of {reference!r} in that label alone, so there is "
             f"nothing to compare. The outputs are {layout.mention(range(layout.size))}."
         )
-    own, base = np.array(pairs).T
-    keys = tuple(layout.keys[j] for j in own)
+    keys = tuple(layout.keys[j] for j, _ in pairs)
     comparison = f"{words} {label}"
     new = replace(layout, shape=(len(keys),), keys=keys, is_ratio=is_ratio, comparison=comparison)
-    return Transform(lambda values, _: compare(values[:, own], values[:, base]), new, True)
+    return Transform.elementwise(compare, np.array(pairs), new)
 
 
 def of_pairwise(over: Hashable, kind: str, layout: Layout) -> Transform:
     """Each output against each earlier one that differs from it just in the label `over`."""
     own, base, new = all_pairs(layout, over, kind)
     compare = comparison_of(kind).compare
-    return Transform(lambda values, _: compare(values[:, own], values[:, base]), new, True)
+    return Transform.elementwise(compare, np.column_stack([own, base]), new)
 
 
 def _find(reference: Hashable, layout: Layout) -> tuple[int, Hashable]:

@@ -11,6 +11,7 @@ from skboot._inference.marginal import Sampled
 from skboot._inference.monotone import MappedRule
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule
+from skboot._inference.rules import find_rules, rules_of
 from skboot._plotting.view import DATA, INTERVAL, MOST_POINTS, View, ink, legend
 from skboot._typing import Array
 
@@ -81,14 +82,16 @@ def qq(ax: Axes, view: View) -> None:
 def _on_first(result: Result, j: int, rule: Rule, side: int, size: int) -> Rule:
     """The rule for output j as it was after `size` resamples."""
     marginal = result.marginals[j]
-    if isinstance(rule, MappedRule) and (followed := result.source.followed(j)):
+    if isinstance(rule, MappedRule) and (followed := result.followed(j)):
         side = side if rule.function.sign > 0 else 1 - side
-        return replace(rule, rule=_on_first(*followed, rule.rule, side, size))
+        return replace(
+            rule, rule=_on_first(followed.result, followed.output, rule.rule, side, size)
+        )
     if isinstance(rule.distribution, Sampled) and rule.distribution is not marginal:
         return replace(rule, distribution=rule.distribution.first(size))
     assert isinstance(marginal, Sampled)
     early = replace(result, marginals=[marginal.first(size)] * result.layout.size)
-    return early.rules_of(j, rule.method)[side]
+    return rules_of(early, j, rule.method)[side]
 
 
 def convergence(ax: Axes, view: View) -> None:
@@ -97,7 +100,7 @@ def convergence(ax: Axes, view: View) -> None:
         raise ValueError('kind="convergence" needs sampled replicates, but this fit is exact.')
     total, tail = int(result.n_resamples), (1 - view.confidence_level) / 2
     sizes = np.unique(np.geomspace(min(2 / tail, total / 4 + 1), total, 80).round().astype(int))
-    for side, rule in enumerate(result.rules(view.question.method)[view.j]):
+    for side, rule in enumerate(find_rules(result, view.question.method)[view.j]):
         p = np.array([1 - tail if side else tail])
         with np.errstate(all="ignore"):
             rules = [_on_first(result, view.j, rule, side, size) for size in sizes]
@@ -113,8 +116,10 @@ def convergence(ax: Axes, view: View) -> None:
 
 
 def influence(ax: Axes, view: View) -> None:
-    rows, jackknife = view.result.source.influence()
-    values = jackknife.influences(view.j)[0]
+    if view.result.jackknives is None:
+        raise ValueError("This estimator does not measure the influence of rows.")
+    rows, jackknife = view.result.jackknives.by_row([view.j])
+    values = jackknife.influences(0)[0]
     order = np.argsort(-np.abs(values))
     shown = order[:MOST_POINTS]
     ax.vlines(rows[shown], 0, values[shown], color=DATA, lw=1)

@@ -65,6 +65,26 @@ def check_callables(
     return findings
 
 
+def check_positions(problem: Problem, marginals: Sequence[Marginal]) -> list[Finding]:
+    """Under a block scheme, find the biased outputs that change when the series is rotated.
+
+    A rotation keeps all but one pair of neighbours, so it moves only what reads the row number.
+    """
+    evaluator = problem.evaluator
+    errors = np.array([marginal.moments.sd for marginal in marginals])
+    biases = np.array([marginal.moments.mean for marginal in marginals]) - evaluator.estimate
+    is_biased = np.abs(biases) > errors
+    if not (evaluator.sees_order and is_biased.any()):
+        return []
+    sizes = [sample.n_units for sample in problem.samples]
+    rotated = [IndexBatch(np.roll(np.arange(n), n // 2)[np.newaxis], n) for n in sizes]
+    with gather_warnings(Log()), np.errstate(all="ignore"):
+        changes = evaluator.evaluate(rotated, Log())[0] - evaluator.estimate
+        # The blocks' joins bias a statistic of neighbours far more than one more join does.
+        is_moved = np.abs(changes) > np.abs(biases) / 2
+        return where("blocks_move_rows", is_biased & is_moved, np.abs(biases) / errors)
+
+
 class _Part(NamedTuple):
     number: int
     evaluator: Evaluator

@@ -10,11 +10,12 @@ import numpy as np
 
 from skboot._findings import Finding, report
 from skboot._inference.ties import EPS, Rounding
+from skboot._kinds import Counts
 from skboot._parallel import Runner
 from skboot._sample import Inputs, Sample, build_sample, containers
 from skboot._sample.build import find_levels
 from skboot._typing import Array, Container
-from skboot.statistics._base import Evaluator, Options, Statistic
+from skboot.statistics._base import Evaluator, Options, Statistic, unexamined
 from skboot.statistics._columns import hide, read_by
 from skboot.statistics._levels import Levels
 from skboot.statistics._resolve import as_statistic
@@ -52,12 +53,11 @@ class Problem:
         # Resamples without an outlier differ on the scale of the other rows, or of its square.
         scale = min(map(_scale_beside_outliers, self.samples))
         cap = 100 * of_spread * min(scale, scale * scale)
-        traits = self.evaluator.traits
-        least = [2 * EPS * t.cancelled if math.isfinite(t.cancelled) else 0.0 for t in traits]
-        return [
-            Rounding(of_value, of_spread, min(trait.resolution, cap), min(float(one), cap))
-            for trait, one in zip(traits, least, strict=True)
-        ]
+        roundings = []
+        for resolution, cancelled in self.evaluator.precisions:
+            least = 2 * EPS * float(cancelled) if math.isfinite(cancelled) else 0.0
+            roundings.append(Rounding(of_value, of_spread, min(resolution, cap), min(least, cap)))
+        return roundings
 
 
 def _scale_beside_outliers(sample: Sample) -> float:
@@ -183,7 +183,8 @@ def _text_columns(X: Container) -> list[Any]:
 def check_estimate(evaluator: Evaluator, allows_infinite: bool = False) -> None:
     """Refuse an estimate that is not finite, and name the likely cause.
 
-    With `allows_infinite`, a function or a model may make an infinity of finite data.
+    With `allows_infinite`, a function or a model may make an infinity of finite data, and so may
+    a ratio of counts with no events below the line.
     """
     bad = np.flatnonzero(~np.isfinite(evaluator.estimate))
     if not len(bad):
@@ -193,7 +194,11 @@ def check_estimate(evaluator: Evaluator, allows_infinite: bool = False) -> None:
     floats = (column for s in samples for column in s.stored_values() if column.dtype.kind == "f")
     n_infinite = sum(np.isinf(column).sum() for column in floats)
     if allows_infinite and not n_infinite:
-        is_own = [part.sees_order for part in evaluator.parts() for _ in part.layout.keys]
+        is_own = [
+            part.sees_order or isinstance(kind, Counts)
+            for part in evaluator.parts()
+            for kind in part.kinds(unexamined)
+        ]
         bad = bad[np.isnan(evaluator.estimate[bad]) | ~np.array(is_own)[bad]]
         if not len(bad):
             return

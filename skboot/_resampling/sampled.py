@@ -9,22 +9,24 @@ import numpy as np
 from skboot._findings import report, where
 from skboot._inference.interval import limits_and_errors
 from skboot._inference.marginal import Marginal, Sampled
+from skboot._inference.providers import refusal
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule
-from skboot._inference.source import refusal
+from skboot._inference.rules import rules_of
+from skboot._kinds import Opaque, Smooth
 from skboot._log import Log
 from skboot._memo import Entry, Memo
 from skboot._resampling import nested
 from skboot._resampling.designs import bind_designs
-from skboot._resampling.probes import check_callables
+from skboot._resampling.probes import check_callables, check_positions
 from skboot._resampling.problem import Problem
 from skboot._resampling.run import Evaluate, on_draws
 from skboot._resampling.source import ResampledSource, Studentized
-from skboot._sample import subkey
+from skboot._sample import Dependence, subkey
 from skboot._typing import Array
 from skboot.schemes._base import Scheme
 from skboot.schemes._design import Draws
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Evaluator, unexamined
 
 FIRST_RESAMPLES, MOST_RESAMPLES = 2_000, 1_024_000
 """Where ``n_resamples="auto"`` starts, and where it stops doubling."""
@@ -48,8 +50,6 @@ class SampledSource(ResampledSource):
         designs = bind_designs(problem, scheme, given, memo)
         super().__init__(problem, problem.evaluator.estimate, memo, designs)
         self.key = problem.options.key
-        if not self.dependence.has_independent_units:
-            self.failure_hint = ""
 
     def draw(self, size: int, log: Log) -> Result:
         """The result of `size` replicates. Only those that are missing are drawn."""
@@ -57,7 +57,7 @@ class SampledSource(ResampledSource):
         if self.supply:
             self.memo.put(Entry.REPLICATES, self.supply(size))
         self.replicates = self._extend(Entry.REPLICATES, evaluator, evaluator.evaluate, size, log)
-        self.settle(Sampled.of_columns(self.replicates, self.problem.roundings()))
+        self.settle(Sampled.of_columns(self.replicates, self.problem.roundings()), size)
         if is_new and self.dependence.has_independent_units:
             found = check_callables(
                 self.problem,
@@ -67,7 +67,9 @@ class SampledSource(ResampledSource):
                 lambda b: [design.draw(b, b + 1).indices[0] for design in self.designs],
             )
             report(found, self.layout)
-        return self.result("monte_carlo", size, self.replicates)
+        elif is_new and Dependence.SERIAL in self.dependence:
+            report(check_positions(self.problem, self.marginals), self.layout)
+        return self.result("monte_carlo", self.replicates)
 
     def _extend(self, key: str, part: Evaluator, function: Evaluate, size: int, log: Log) -> Array:
         known = self.memo.get(key, np.empty((0, part.layout.size)))
@@ -98,7 +100,7 @@ class SampledSource(ResampledSource):
         marginal = self.marginals[j]
         if marginal.is_point or not marginal.size:
             return 0.0
-        errors = limits_and_errors([result.rules_of(j, "auto")], 0.025, 0.025)[1]
+        errors = limits_and_errors([rules_of(result, j, "auto")], 0.025, 0.025)[1]
         return errors.max() / np.float64(marginal.moments.sd)
 
     def _has_closed_errors(self, part: Evaluator) -> bool:
@@ -115,6 +117,15 @@ class SampledSource(ResampledSource):
 
     def affords_studentizing(self, part: Evaluator) -> bool:
         return self._has_closed_errors(part)
+
+    def _is_smooth(self, j: int) -> bool:
+        k, i = self.places[j]
+        kind = self.parts[k].kinds(unexamined)[i]
+        return (
+            self.jackknives.is_many_valued(j)
+            if isinstance(kind, Opaque)
+            else isinstance(kind, Smooth)
+        )
 
     def _layers(self, method: str, purpose: int) -> tuple[Sequence[Draws], Sequence[Draws]]:
         inner = [s.nested(subkey(self.key, purpose, i)) for i, s in enumerate(self.designs)]
@@ -146,7 +157,7 @@ class SampledSource(ResampledSource):
             )
             return Studentized(values, errors, part.standard_errors(part.own_batches(), Log())[0])
 
-        if self._can_jackknife() and all(map(self.is_smooth, outputs)):
+        if self._can_jackknife() and all(map(self._is_smooth, outputs)):
             key = Entry.JACKKNIFE_ERRORS.of(k)
             known = self.memo.get(key, np.empty((0, len(outputs))))
             for start in range(len(known), size, _SLAB):

@@ -1,17 +1,19 @@
 """The result of simulating a fitted family."""
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from skboot._findings import Finding, where
 from skboot._inference import methods
-from skboot._inference.default import Facts
 from skboot._inference.jackknife import Jackknife
 from skboot._inference.marginal import Marginal, Sampled
+from skboot._inference.providers import Basis, Jackknives, Outputs, Pivots, refusal
 from skboot._inference.result import Result
 from skboot._inference.rule import Link, Rule
-from skboot._inference.source import Source, refusal
+from skboot._kinds import Constant, Kind, Smooth
 from skboot._log import Log
 from skboot._typing import Array
 from skboot.exceptions import MethodUnavailableError
@@ -39,11 +41,19 @@ def simulate(
         "parametric",
         size,
         replicates,
+        jackknives=source,
+        pivots=source,
+        calibration=source.calibration,
+        failures=source.failures,
+        failure_hint=source.failure_hint,
+        source=source,
     )
 
 
-class ParametricSource(Source):
+class ParametricSource(Outputs, Jackknives, Pivots):
     """The simulations of all the columns."""
+
+    failure_hint = ""
 
     def __init__(self, parts: Sequence[Simulation], labels: Sequence[str] | None) -> None:
         self.places = [(part, i) for part in parts for i in range(part.layout.size)]
@@ -89,22 +99,22 @@ class ParametricSource(Source):
                 findings += [Finding("few_inner_resamples", j, share)] if share >= 0.025 else []
         return findings
 
-    def facts(self, j: int) -> Facts:
-        (part, i), marginal = self.places[j], self.marginals[j]
-        if not part.is_settled[i] or marginal.is_point or not marginal.size:
-            return Facts(
-                needs_no_correction=True, bounds=part.bounds(i) if part.is_settled[i] else REAL
-            )
-        return Facts(
-            bounds=part.bounds(i),
-            has_pivot=self._has_pivot(j),
-            is_parametric=True,
-            is_parameter=part.is_parameter(i),
-            is_bound_of_support=self._is_at_edge[j]
-            and (part.is_parameter(i) or not part.family.is_discrete),
+    def kind(self, j: int) -> Kind:
+        part, i = self.places[j]
+        bounds = part.bounds(i) if part.is_settled[i] else REAL
+        is_constant = self.marginals[j].is_point or not self.marginals[j].size
+        return Constant(bounds=bounds) if is_constant else Smooth(bounds=bounds)
+
+    def basis(self, j: int) -> Basis:
+        part, i = self.places[j]
+        is_continuous = part.is_parameter(i) or not part.family.is_discrete
+        return Basis(
+            is_descriptive=not part.is_settled[i],
+            is_parametric=bool(part.is_settled[i]),
+            is_one_sided=self._is_at_edge[j] and is_continuous,
         )
 
-    def _has_pivot(self, j: int) -> bool:
+    def has_pivot(self, j: int) -> bool:
         family, marginal = self.places[j][0].family, self.marginals[j]
         # A statistic of counts can have no spread, which leaves its pivot infinite.
         is_coarse = not family.has_pivots and 2 * len(marginal.atoms()[0]) < marginal.size
@@ -126,11 +136,15 @@ class ParametricSource(Source):
         part, i = self.places[j]
         return part.acceleration(i)
 
-    def jackknife(self, most: float) -> Jackknife:
+    @cached_property
+    def _jackknife(self) -> Jackknife:
         """The columns are independent samples."""
         columns = dict.fromkeys(part for part, _ in self.places)
         estimate = np.concatenate([column.estimate for column in columns])
         return Jackknife.side_by_side([column.jackknife() for column in columns], estimate)
+
+    def of(self, outputs: Sequence[int], most: float = math.inf) -> Jackknife:
+        return self._jackknife.select(outputs)
 
     def inverted(self) -> Array | None:
         if not all(part.family.has_pivots and not part.statistic for part, _ in self.places):

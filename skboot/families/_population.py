@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from skboot._findings import Finding
-from skboot._inference.default import Facts
 from skboot._inference.marginal import Formula, Marginal, Sampled
+from skboot._inference.providers import Basis, Outputs, refusal
 from skboot._inference.result import Result
-from skboot._inference.source import Source, refusal
+from skboot._kinds import Kind, Opaque
 from skboot._log import Log
 from skboot._memo import Entry
 from skboot._sample import subkey, uniforms
@@ -110,10 +110,22 @@ def populate(
     marginals = [Sampled(column) for column in replicates.T]
     medians = np.concatenate([marginal.quantile(np.array([0.5])) for marginal in marginals])
     source = PopulationSource(populations, labels is not None)
-    return Result(layout, medians, medians, marginals, source, "population", size, replicates)
+    return Result(
+        layout,
+        medians,
+        medians,
+        marginals,
+        source,
+        "population",
+        size,
+        replicates,
+        outer_ends=source.outer_ends,
+        failure_hint=source.failure_hint,
+        source=source,
+    )
 
 
-class PopulationSource(Source):
+class PopulationSource(Outputs):
     """The populations of all the columns."""
 
     failure_hint = (
@@ -125,8 +137,11 @@ class PopulationSource(Source):
         self.populations, self.is_table = populations, is_table
         self.places = [(one, i) for one in populations for i in range(one.layout.size)]
 
-    def facts(self, j: int) -> Facts:
-        return Facts(needs_no_correction=True)
+    def kind(self, j: int) -> Kind:
+        return Opaque()
+
+    def basis(self, j: int) -> Basis:
+        return Basis(is_descriptive=True)
 
     def findings(self, methods: Sequence[str]) -> list[Finding]:
         return check_fits([population.column for population, _ in self.places])

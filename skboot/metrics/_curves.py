@@ -3,21 +3,25 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from skboot._checks import check_integer
 from skboot._kernels import thresholds as kernels
+from skboot._kinds import UNIT, Fixed, Kind, Partition, Rough, share_cells
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample
 from skboot._typing import Array
-from skboot.statistics._base import Evaluator, Options, Statistic, Trait, only_sample
-from skboot.statistics._metrics.confusion import UNIT
+from skboot.statistics._base import Evaluator, Examine, Options, Statistic, only_sample
+from skboot.statistics._metrics.cells import share_kind
 from skboot.statistics._metrics.predictions import Predictions
 from skboot.statistics._metrics.thresholds import ThresholdEvaluator
 from skboot.statistics._sums import SumEvaluator, indicators
+
+_NEGLIGIBLE = 0.025
 
 
 def _points(name: str, given: Any, extra: int = 0) -> Array:
@@ -68,20 +72,27 @@ class _GridEvaluator(ThresholdEvaluator):
         rising = np.sort(self.grid)
         return self._run(type(self).kernel, batches[0], rising)[:, rising.searchsorted(self.grid)]
 
+    def _point(self, share: float, trials: float) -> Rough:
+        """The kind of a point that is a share of some rows, above a threshold that varies too."""
+        cells = share_cells(self.sample, share, trials)
+        return Rough(bounds=UNIT, shares=((share, trials),), cells=cells)
+
 
 class _RocEvaluator(_GridEvaluator):
     kernel, axes = kernels.roc_curves, ("false positive rate", "true positive rate")
 
-    @property
-    def traits(self) -> list[Trait]:
-        return [Trait(UNIT, False, is_fixed=x in UNIT, trials=self.positives) for x in self.grid]
+    def kinds(self, examine: Examine) -> list[Kind]:
+        """A true positive rate is a share of the positive rows."""
+        return [
+            Fixed() if x in UNIT else self._point(rate, self.positives)
+            for x, rate in zip(self.grid.tolist(), self.estimate.tolist(), strict=True)
+        ]
 
 
 class _PrecisionEvaluator(_GridEvaluator):
     kernel, axes = kernels.precision_curves, ("recall", "precision")
 
-    @property
-    def traits(self) -> list[Trait]:
+    def kinds(self, examine: Examine) -> list[Kind]:
         """A precision is a share of the rows that must be called positive to reach its recall.
 
         The threshold for a recall r lies below the scores of all m positives with probability
@@ -89,16 +100,16 @@ class _PrecisionEvaluator(_GridEvaluator):
         """
         sample, is_positive = self.sample, self.columns[0]
         masses = sample.row_masses(sample.own_counts)
-        floor = (
-            masses[is_positive].sum() / masses.sum(),
-            sample.effective_size(np.ones(sample.n_rows)),
-        )
+        prevalence = masses[is_positive].sum() / masses.sum()
+        n_rows = sample.effective_size(np.ones(sample.n_rows))
         called = np.nan_to_num(np.ceil(self.grid * self.positives).clip(1) / self.estimate)
-        are_open = self.grid**self.positives > 0.025
-        return [
-            Trait(UNIT, False, is_fixed=x == 0, trials=size, floor=floor if is_open else None)
-            for x, size, is_open in zip(self.grid.tolist(), called.tolist(), are_open, strict=True)
-        ]
+        kinds: list[Kind] = []
+        for recall, precision, trials in zip(self.grid, self.estimate, called, strict=True):
+            kind = self._point(precision, trials)
+            if recall**self.positives > _NEGLIGIBLE:
+                kind = replace(kind, shares=(*kind.shares, (prevalence, n_rows)))
+            kinds.append(kind if recall else Fixed())
+        return kinds
 
 
 @dataclass(frozen=True)
@@ -183,12 +194,21 @@ class CalibrationCurve(_Curve):
             raise ValueError(f"No probability lies within the bins {self.bins}.")
         bins = np.where(bins >= 0, held.searchsorted(bins), -1)
         terms = [indicators(np.where(is_positive == k, bins, -1), len(held)) for k in (1, 0)]
-        traits = [
-            Trait(UNIT, True, trials=sample.effective_size(bins == k)) for k in range(len(held))
-        ]
+        describe = partial(_describe_bins, bins, is_positive)
         axes = "predicted probability", "share of positives"
         layout = _layout((edges[held] + edges[held + 1]) / 2, axes)
-        return SumEvaluator(sample, terms, _shares, layout, traits)
+        return SumEvaluator(sample, terms, _shares, layout, describe)
+
+
+def _describe_bins(bins: Array, is_positive: Array, evaluator: SumEvaluator) -> list[Kind]:
+    """Bin k has the cells 2k and 2k + 1. Rows outside the bins have two more."""
+    sample = evaluator.sample
+    n_bins = evaluator.layout.size
+    partition = Partition.of(sample, 2 * (bins % (n_bins + 1)) + ~is_positive, 2 * n_bins + 2)
+    return [
+        share_kind(partition, np.eye(2, 2 * n_bins + 2, 2 * k), sample.effective_size(bins == k))
+        for k in range(n_bins)
+    ]
 
 
 def _shares(rows: Array, weight: Array, positives: Array, negatives: Array) -> Array:

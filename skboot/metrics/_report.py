@@ -1,7 +1,9 @@
 """All the usual metrics of a classifier, on the same resamples."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,9 +12,17 @@ from skboot._layout import Key, Layout
 from skboot._log import Log
 from skboot._sample import Batch, CountBatch, Sample
 from skboot._typing import Array
-from skboot.statistics._base import Evaluator, Options, Statistic, Trait, only_sample
+from skboot.statistics._base import Evaluator, Options, Statistic, only_sample
 from skboot.statistics._metrics import confusion, losses, thresholds
-from skboot.statistics._metrics.confusion import F1, PRECISION, RECALL, UNIT, Table
+from skboot.statistics._metrics.confusion import (
+    F1,
+    PRECISION,
+    RECALL,
+    Output,
+    Table,
+    class_output,
+    table_output,
+)
 from skboot.statistics._metrics.predictions import Predictions, codes
 from skboot.statistics._stack import Stack
 
@@ -48,26 +58,26 @@ def _of_more(table: Table, undefined: float) -> Array:
 
 
 def _of_labels(sample: Sample, true: Array, predicted: Array, classes: list) -> Evaluator:
-    def trait(costs: confusion.Costs, k: int) -> Trait:
-        return costs.trait(sample, true == k, predicted == k)
-
-    each: dict[Key, Trait] = {}
+    each: dict[Key, Output] = {}
+    middle: dict[Key, Output] = {}
     if len(classes) == 2:
-        middle: dict[Key, Trait] = {(name,): trait(*score) for name, score in _BINARY.items()}
+        middle = {(name,): class_output(*score) for name, score in _BINARY.items()}
     else:
-        middle = {(f"{name}_{a}",): Trait(UNIT, True) for a in _AVERAGES for name in _SCORES}
+        for average, (name, costs) in itertools.product(_AVERAGES, _SCORES.items()):
+            middle[f"{name}_{average}",] = table_output(partial(confusion.averaged, costs, average))
         for k, label in enumerate(classes):
-            each |= {(label, name): trait(costs, k) for name, costs in _SCORES.items()}
-    traits: dict[Key, Trait] = {
+            each |= {(label, name): class_output(costs, k) for name, costs in _SCORES.items()}
+    outputs: dict[Key, Output] = {
         **each,
-        ("accuracy",): Trait(UNIT, True, trials=sample.effective_size(true >= 0)),
-        ("balanced_accuracy",): Trait(UNIT, True),
+        ("accuracy",): class_output(RECALL, None),
+        ("balanced_accuracy",): table_output(confusion.balanced),
         **middle,
-        ("matthews_corrcoef",): Trait((-1.0, 1.0), True),
+        ("matthews_corrcoef",): table_output(confusion.matthews, (-1.0, 1.0)),
     }
-    score, layout = _of_more if each else _of_two, Layout.flat(traits)
+    score = _of_more if each else _of_two
+    layout = Layout.flat(outputs)
     return confusion.tabulate(
-        sample, true, predicted, len(classes), score, layout, [*traits.values()]
+        sample, true, predicted, len(classes), score, layout, [*outputs.values()]
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
+from skboot._kinds import Kind, Opaque
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, OwnBatch, Sample
@@ -59,6 +60,8 @@ class Options:
     """The fit's random key, for a statistic that needs a seed."""
     whole: Whole | None = None
     """For a statistic of one level of ``by``, all the levels."""
+    peers: tuple[Whole, ...] = ()
+    """All the levels or samples that it is compared across, which show what a column can hold."""
     is_y_taken: bool = False
     """Whether some member of the statistic needs y, so that the others need not take it."""
     readings: dict[int, Reading] = field(default_factory=dict, compare=False)
@@ -73,36 +76,22 @@ class Options:
         return any(reading.origins for reading in self.readings.values())
 
 
-class Trait(NamedTuple):
-    """What is known about one output. None stands for "not known"."""
+class Precision(NamedTuple):
+    """What is known of the rounding error of one output."""
 
-    bounds: tuple[float, float] | None = None
-    """The values that the quantity can take at all."""
-    smooth: bool | None = None
-    """Whether it changes smoothly with each row's weight, as a mean does and a median does not."""
     resolution: float = math.inf
     """Values further apart than this are not equal but for rounding."""
     cancelled: float = 0.0
     """The size of the terms that it is a difference of, whose rounding error it keeps."""
-    is_flat: bool = False
-    """Whether one of its samples is constant in what it reads."""
-    is_fixed: bool = False
-    """Whether it is constant by definition, as the first point of a ROC curve is."""
-    trials: float | None = None
-    """For a share, such as a recall: the number of observations that it is a share of."""
-    order: tuple[Array, Array, float] | None = None
-    """For a quantile of independent rows: the sorted values, their frequencies, and its level."""
-    floor: tuple[float, float] | None = None
-    """A share and its trials, which the truth may be as low as although no resample is."""
-    unseen: tuple[tuple[float, float], ...] = ()
-    """For each class that lacks some kind of error: its trials, and the loss if all were such."""
-    compared: tuple[Any, ...] = ()
-    """For a difference or a ratio: the traits of its two terms."""
 
 
-def rule_of_three(trials: float) -> float:
-    """The greatest share of errors that shows none in so many trials, 5% of the time."""
-    return 1 - 0.05 ** (1 / trials)
+Examine = Callable[["Evaluator"], list[Kind]]
+"""Finds the kinds of a callable's outputs, by calling it."""
+
+
+def unexamined(evaluator: "Evaluator") -> list[Kind]:
+    """The kinds of a callable's outputs, as far as they are known without a call."""
+    return [Opaque()] * evaluator.layout.size
 
 
 class Statistic(ABC):
@@ -169,9 +158,13 @@ class Evaluator(ABC):
         cells = sum(max(sample.n_rows, min(sample.n_draws, 1 << 20)) for sample in self.samples)
         return max(1, BATCH_CELLS // cells)
 
+    def kinds(self, examine: Examine) -> list[Kind]:
+        """What each output is, for the default interval. A callable leaves that to `examine`."""
+        return unexamined(self)
+
     @property
-    def traits(self) -> list[Trait]:
-        return [Trait()] * self.layout.size
+    def precisions(self) -> list[Precision]:
+        return [Precision()] * self.layout.size
 
     @property
     def own(self) -> "Evaluator":

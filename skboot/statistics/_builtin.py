@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from skboot._checks import check_integer, is_real
+from skboot._kinds import POSITIVE, REAL, Bounds
 from skboot._layout import Layout
 from skboot._sample import Sample, build_sample, containers, copy_inputs
 from skboot._typing import Array, Shaped
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, Options, Statistic, only_sample
-from skboot.statistics._moments import Bounds, MomentEvaluator, traits_of
-from skboot.statistics._order import QuantileEvaluator, TrimmedMeanEvaluator, data_bounds
+from skboot.statistics._categories import Categories
+from skboot.statistics._moments import MomentEvaluator, Origins
+from skboot.statistics._order import QuantileEvaluator, TrimmedMeanEvaluator
 from skboot.statistics._ranks import AreaEvaluator, SpearmanEvaluator
 from skboot.statistics._stack import Stack
-from skboot.statistics._sums import SumEvaluator
+from skboot.statistics._sums import SumEvaluator, smooth
 
-_POSITIVE = (0.0, math.inf)
 _MOST_WRITTEN_OUT = 1 << 24
 """A sparse matrix with more cells than this stays sparse where it can."""
 
@@ -44,16 +45,16 @@ class _ColumnStatistic(Statistic):
     """A statistic of one column, applied to each column."""
 
     @abstractmethod
-    def _of_column(self, sample: Sample, column: Array) -> Evaluator: ...
+    def _of_column(self, sample: Sample, column: Array, options: Options) -> Evaluator: ...
 
     def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
         sample = only_sample(samples, repr(self))
         if len(sample.shape) == 1 and len(sample.columns) == 1:
-            return self._of_column(sample, sample.columns[0])
+            return self._of_column(sample, sample.columns[0], options)
         return self._of_table(sample, options)
 
     def _of_table(self, sample: Sample, options: Options) -> Evaluator:
-        members = [self._of_column(sample, column) for column in sample.columns]
+        members = [self._of_column(sample, column, options) for column in sample.columns]
         return Stack(members, _table_layout(sample, members[0].layout))
 
     def __call__(self, X: Any) -> Shaped:
@@ -86,7 +87,7 @@ class Quantile(_ColumnStatistic):
         if np.ndim(self.q):
             object.__setattr__(self, "q", tuple(levels))
 
-    def _of_column(self, sample: Sample, column: Array) -> Evaluator:
+    def _of_column(self, sample: Sample, column: Array, options: Options) -> Evaluator:
         levels = np.ravel(self.q).tolist()
         members = [QuantileEvaluator(sample, column, f"q{q:g}", float(q)) for q in levels]
         if not np.ndim(self.q):
@@ -119,7 +120,7 @@ class TrimmedMean(_ColumnStatistic):
                 f"got {self.proportion!r}."
             )
 
-    def _of_column(self, sample: Sample, column: Array) -> Evaluator:
+    def _of_column(self, sample: Sample, column: Array, options: Options) -> Evaluator:
         return TrimmedMeanEvaluator(sample, column, "trimmed_mean", self.proportion)
 
 
@@ -144,15 +145,15 @@ class Variance(_ColumnStatistic):
     def __post_init__(self) -> None:
         check_integer("ddof", self.ddof, 0)
 
-    def _of_column(self, sample: Sample, column: Array) -> Evaluator:
-        return self._moment._of_column(sample, column)
+    def _of_column(self, sample: Sample, column: Array, options: Options) -> Evaluator:
+        return self._moment._of_column(sample, column, options)
 
     def _of_table(self, sample: Sample, options: Options) -> Evaluator:
         return self._moment._of_table(sample, options)
 
     @property
     def _moment(self) -> "Moment":
-        return Moment("var", formulas.VARIANCE, _POSITIVE, self.ddof)
+        return Moment("var", formulas.VARIANCE, POSITIVE, self.ddof)
 
 
 @dataclass(frozen=True, repr=False)
@@ -167,7 +168,7 @@ class _Named(_ColumnStatistic):
 class _NamedQuantile(_Named):
     q: float
 
-    def _of_column(self, sample: Sample, column: Array) -> Evaluator:
+    def _of_column(self, sample: Sample, column: Array, options: Options) -> Evaluator:
         return QuantileEvaluator(sample, column, self.name, self.q)
 
 
@@ -176,24 +177,27 @@ class Moment(_Named):
     """A function of sums of each column. A table's columns are evaluated as one block."""
 
     formula: formulas.Formula
-    bounds: Bounds = (-math.inf, math.inf)
+    bounds: Bounds = REAL
     ddof: float = 1
 
-    def _of_column(self, sample: Sample, column: Array) -> Evaluator:
-        return MomentEvaluator(sample, [column], self.name, self.formula, self.bounds, self.ddof)
+    def _of_column(self, sample: Sample, column: Array, options: Options) -> Evaluator:
+        return self._of_columns(sample, column, self.name, options)
+
+    def _of_columns(
+        self, sample: Sample, x: Any, name: str | Layout, options: Options
+    ) -> Evaluator:
+        places = [("X", j) for j in range(len(sample.columns))]
+        origins = Origins(Categories(sample, options.peers), places)
+        return MomentEvaluator(sample, [x], name, self.formula, self.bounds, self.ddof, origins)
 
     def _of_table(self, sample: Sample, options: Options) -> Evaluator:
         X, layout = sample.X, _table_layout(sample, Layout.scalar(self.name))
         is_large = containers.sparse.issparse(X) and math.prod(X.shape) > _MOST_WRITTEN_OUT
         if is_large and not self.formula.guard and X.dtype.kind in "biuf":
-            low, high = X.min(axis=0).toarray(), X.max(axis=0).toarray()
             function = partial(self.formula.function, formulas.Frame())
-            traits = traits_of(self.bounds, low, high, low == high)
-            return SumEvaluator(
-                sample, [containers.sparse.csr_array(X.T)], function, layout, traits
-            )
-        block = sample.columns
-        return MomentEvaluator(sample, [block], layout, self.formula, self.bounds, self.ddof)
+            terms = [containers.sparse.csr_array(X.T)]
+            return SumEvaluator(sample, terms, function, layout, smooth(is_average=True))
+        return self._of_columns(sample, sample.columns, layout, options)
 
 
 @dataclass(frozen=True)
@@ -201,7 +205,7 @@ class _Paired(Statistic):
     """A statistic of two columns, or of one column and y."""
 
     name: str
-    make: Callable[[Sample, Sequence[Array], str], Evaluator]
+    make: Callable[[Sample, Sequence[Array], str, Origins], Evaluator]
 
     def _takes_y(self, shape: tuple[int, ...]) -> bool:
         return math.prod(shape[1:]) == 1
@@ -216,22 +220,27 @@ class _Paired(Statistic):
                 f"{self.name!r} needs two columns, as fit(x, y) or as an X with two columns; "
                 f"got {len(columns)} feature(s)."
             )
-        return self.make(sample, columns, self.name)
+        places = [("X", 0), ("X", 1) if len(sample.columns) == 2 else ("y", 0)]
+        origins = Origins(Categories(sample, options.peers), places)
+        return self.make(sample, columns, self.name, origins)
 
 
-def _signed(low: float, high: float) -> tuple[float, float]:
-    """The range of what cannot be negative unless some of the data are."""
-    return (0.0 if low >= 0 else -math.inf), math.inf
+def _of_sums(
+    formula: formulas.Formula,
+    bounds: Bounds,
+    sample: Sample,
+    columns: Sequence[Array],
+    name: str,
+    origins: Origins,
+) -> Evaluator:
+    return MomentEvaluator(sample, columns, name, formula, bounds, origins=origins)
 
 
-def _ratio(sample: Sample, columns: Sequence[Array], name: str) -> Evaluator:
-    part, whole = columns
-    low, high = _signed(min(part.min(), whole.min()), math.inf)
-    is_share = low == 0 and (part <= whole).all() and (part == whole).any()
-    return MomentEvaluator(sample, columns, name, formulas.RATIO, (low, 1.0 if is_share else high))
+def _spearman(sample: Sample, columns: Sequence[Array], name: str, origins: Origins) -> Evaluator:
+    return SpearmanEvaluator(sample, columns, name)
 
 
-def _area(sample: Sample, columns: Sequence[Array], name: str) -> Evaluator:
+def _area(sample: Sample, columns: Sequence[Array], name: str, origins: Origins) -> Evaluator:
     labels = np.unique(columns[0][~np.isnan(columns[0])])
     if len(labels) != 2:
         raise ValueError(
@@ -242,20 +251,20 @@ def _area(sample: Sample, columns: Sequence[Array], name: str) -> Evaluator:
 
 
 _BUILT_IN: list[_Named | _Paired] = [
-    Moment("mean", formulas.MEAN, data_bounds),
-    Moment("sum", formulas.SUM, _signed),
-    Moment("var", formulas.VARIANCE, _POSITIVE),
-    Moment("std", formulas.DEVIATION, _POSITIVE),
-    Moment("cv", formulas.VARIATION, _signed),
+    Moment("mean", formulas.MEAN),
+    Moment("sum", formulas.SUM),
+    Moment("var", formulas.VARIANCE, POSITIVE),
+    Moment("std", formulas.DEVIATION, POSITIVE),
+    Moment("cv", formulas.VARIATION),
     Moment("skew", formulas.SKEWNESS),
     Moment("kurtosis", formulas.KURTOSIS, (-2.0, math.inf)),
     _NamedQuantile("median", 0.5),
     _NamedQuantile("min", 0.0),
     _NamedQuantile("max", 1.0),
-    _Paired("corr", partial(MomentEvaluator, formula=formulas.CORRELATION, bounds=(-1.0, 1.0))),
-    _Paired("spearman", SpearmanEvaluator),
-    _Paired("cov", partial(MomentEvaluator, formula=formulas.COVARIANCE)),
-    _Paired("ratio", _ratio),
+    _Paired("corr", partial(_of_sums, formulas.CORRELATION, (-1.0, 1.0))),
+    _Paired("spearman", _spearman),
+    _Paired("cov", partial(_of_sums, formulas.COVARIANCE, REAL)),
+    _Paired("ratio", partial(_of_sums, formulas.RATIO, REAL)),
     _Paired("auc", _area),
 ]
 BY_NAME = {statistic.name: statistic for statistic in _BUILT_IN}

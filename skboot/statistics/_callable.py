@@ -16,11 +16,20 @@ from skboot import _outputs
 from skboot._calls import attempt, fill_rows
 from skboot._kernels import apply
 from skboot._kernels.indices import gather
+from skboot._kinds import Kind
 from skboot._log import Log, gather_warnings
 from skboot._sample import Batch, IndexBatch, Rows, Sample
 from skboot._shipping import shippable
 from skboot._typing import Array, Container
-from skboot.statistics._base import BATCH_CELLS, Evaluator, Options, Reading, Statistic, only_sample
+from skboot.statistics._base import (
+    BATCH_CELLS,
+    Evaluator,
+    Examine,
+    Options,
+    Reading,
+    Statistic,
+    only_sample,
+)
 from skboot.statistics._copies import Groupings, Numbering, Place, apart, find_relabelling, relabel
 from skboot.statistics._signature import Signature, name_of
 
@@ -58,6 +67,7 @@ class FunctionEvaluator(Evaluator):
         self, function: Callable[..., Any], samples: Sequence[Sample], options: Options
     ) -> None:
         self.function, self.samples, self.name = function, tuple(samples), name_of(function)
+        self.peers = options.peers
         signature = Signature(function)
         if len(samples) > 1 and not signature.takes_samples(len(samples)):
             only_sample(samples, self.name)
@@ -123,6 +133,9 @@ class FunctionEvaluator(Evaluator):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"function": shippable(self.function)}
+
+    def kinds(self, examine: Examine) -> list[Kind]:
+        return examine(self)
 
     @property
     def cost(self) -> float:

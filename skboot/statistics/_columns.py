@@ -62,7 +62,9 @@ class Columns(Statistic):
         def view(sample: Sample) -> Sample:
             return replace(sample, X=columns.select(sample.X, self.columns, "Columns"))
 
-        options = replace(options, whole=options.whole and options.whole.seen(id(self), view))
+        whole = options.whole and options.whole.seen(id(self), view)
+        peers = tuple(peer.seen(id(self), view) for peer in options.peers)
+        options = replace(options, whole=whole, peers=peers)
         return as_statistic(self.statistic)._bind(list(map(view, samples)), options)
 
 

@@ -1,18 +1,18 @@
 """Statistics built from other statistics."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from skboot._kinds import Kind, combine
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample, containers
 from skboot._typing import Array, Shaped
-from skboot.statistics._base import Evaluator, Options, Statistic, Trait, rule_of_three
+from skboot.statistics._base import Evaluator, Examine, Options, Precision, Statistic, Whole
 from skboot.statistics._builtin import value_of
 from skboot.statistics._resolve import as_statistic
 from skboot.statistics._stack import Combination
@@ -36,11 +36,6 @@ class Comparison(Statistic):
     def _effects(self, values: _Pair, changes: _Pair) -> _Pair:
         """How far small `changes` of the two `values` each move `_combine`, up to the sign."""
 
-    @abstractmethod
-    def _bounds(
-        self, first: tuple[float, float], second: tuple[float, float]
-    ) -> tuple[float, float]: ...
-
     def _takes_y(self, shape: tuple[int, ...]) -> bool:
         return True  # So that fit(a, b) meets the error below.
 
@@ -58,6 +53,7 @@ class Comparison(Statistic):
         # A paired statistic takes its columns by position.
         if (X := containers.in_column_order(second.X, first.X)) is not second.X:
             second = replace(second, X=X)
+        options = replace(options, peers=(Whole(first), Whole(second)))
         return ComparisonEvaluator(self, [statistic._bind([s], options) for s in (first, second)])
 
     def __call__(self, first: Any, second: Any) -> Shaped:
@@ -87,11 +83,6 @@ class Difference(Comparison):
     def _effects(self, values: _Pair, changes: _Pair) -> _Pair:
         return changes
 
-    def _bounds(
-        self, first: tuple[float, float], second: tuple[float, float]
-    ) -> tuple[float, float]:
-        return first[0] - second[1], first[1] - second[0]
-
 
 @dataclass(frozen=True)
 class Ratio(Comparison):
@@ -116,11 +107,6 @@ class Ratio(Comparison):
         first, second = values
         return changes[0] / second, first / second * (changes[1] / second)
 
-    def _bounds(
-        self, first: tuple[float, float], second: tuple[float, float]
-    ) -> tuple[float, float]:
-        return (0.0 if min(first[0], second[0]) >= 0 else -math.inf), math.inf
-
 
 class ComparisonEvaluator(Combination):
     """Two evaluators, each of its own sample, and the `Comparison` that joins them."""
@@ -138,36 +124,25 @@ class ComparisonEvaluator(Combination):
         self.layout = replace(self.layout, is_ratio=isinstance(comparison, Ratio))
         self.estimate = comparison._combine(first.estimate, second.estimate[self._order])
 
-    @property
-    def traits(self) -> list[Trait]:
-        traits, others = [], self.members[1].traits
-        values = self.members[0].estimate, self.members[1].estimate[self._order]
-        sizes = np.abs(self.comparison._effects(values, values)).sum(axis=0)
-        for i, (a, j) in enumerate(zip(self.members[0].traits, self._order, strict=True)):
-            b, pair = others[j], np.array([values[0][i], values[1][i]])
-            traits.append(
-                Trait(
-                    a.bounds and b.bounds and self.comparison._bounds(a.bounds, b.bounds),
-                    a.smooth and b.smooth,
-                    cancelled=sizes[i],
-                    is_flat=a.is_flat or b.is_flat,
-                    unseen=(*self._unseen(a, pair, 0), *self._unseen(b, pair, 1)),
-                    compared=(a, b),
-                )
+    def kinds(self, examine: Examine) -> list[Kind]:
+        first, second = self.members
+        firsts = first.kinds(examine)
+        seconds = second.kinds(examine)
+        return [
+            combine(
+                [firsts[i], seconds[j]],
+                np.array([first.estimate[i], second.estimate[j]]),
+                lambda values: self.comparison._combine(*values.T),
             )
-        return traits
+            for i, j in enumerate(self._order)
+        ]
 
-    def _unseen(self, trait: Trait, pair: Array, which: int) -> Iterator[tuple[float, float]]:
-        """What the errors that one sample lacks would do to the comparison of the `pair`."""
-        combine, unseen = self.comparison._combine, trait.unseen
-        if trait.trials and pair[which] in (0, 1):
-            unseen = ((trait.trials, 2 * pair[which] - 1),)
-        for trials, loss in unseen:
-            share = rule_of_three(trials)
-            with np.errstate(all="ignore"):
-                change = combine(*pair) - combine(*(pair - share * loss * np.eye(2)[which]))
-            if np.isfinite(change) and change:
-                yield trials, float(change / share)
+    @property
+    def precisions(self) -> list[Precision]:
+        values = self.members[0].estimate, self.members[1].estimate[self._order]
+        with np.errstate(all="ignore"):
+            sizes = np.abs(self.comparison._effects(values, values)).sum(axis=0)
+        return [Precision(cancelled=size) for size in sizes]
 
     def parts(self) -> list[Evaluator]:
         first, second = (member.parts() for member in self.members)
@@ -268,9 +243,12 @@ class _ErrorEvaluator(Combination):
             )
         self._order = error.layout.find(self.layout.keys) or slice(None)
 
+    def kinds(self, examine: Examine) -> list[Kind]:
+        return self.value.kinds(examine)
+
     @property
-    def traits(self) -> list[Trait]:
-        return self.value.traits
+    def precisions(self) -> list[Precision]:
+        return self.value.precisions
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
         return self.value.evaluate(batches, log)

@@ -10,11 +10,12 @@ from scipy import sparse
 
 from skboot._findings import Finding
 from skboot._kernels.indices import split_counts
+from skboot._kinds import Kind
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, CountBatch, IndexBatch, Sample, SumTable
 from skboot._typing import Array
-from skboot.statistics._base import COUNT_CELLS, Evaluator, Trait, in_blocks
+from skboot.statistics._base import COUNT_CELLS, Evaluator, Examine, Precision, in_blocks
 from skboot.statistics._metrics.confusion import CountEvaluator
 from skboot.statistics._stack import Combination, Stack
 from skboot.statistics._sums import SumEvaluator
@@ -65,8 +66,18 @@ class Level(Combination):
         return self.members[0]
 
     @property
-    def traits(self) -> list[Trait]:
-        return self.own.traits
+    def has_fixed_size(self) -> bool:
+        """Whether it is made of whole strata, so that every resample has as many of its units."""
+        whole = self.samples[0]
+        touched = np.unique(whole.stratum_of_unit[self.units])
+        return bool(whole.stratum_sizes[touched].sum() == self.own.samples[0].stratum_sizes.sum())
+
+    def kinds(self, examine: Examine) -> list[Kind]:
+        return self.own.kinds(examine)
+
+    @property
+    def precisions(self) -> list[Precision]:
+        return self.own.precisions
 
     def parts(self) -> list[Evaluator]:
         return [Level(part, self.samples[0], self.units) for part in self.own.parts()]

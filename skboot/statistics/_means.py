@@ -1,5 +1,7 @@
 """A user's own function of means."""
 
+import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
@@ -9,16 +11,19 @@ import numpy as np
 
 from skboot._calls import attempt
 from skboot._checks import is_real
+from skboot._kinds import REAL, Kind, Smooth
 from skboot._layout import Layout
-from skboot._log import Log
-from skboot._sample import Sample, containers
+from skboot._log import Log, gather_warnings
+from skboot._sample import Batch, Rows, Sample, containers
 from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
-from skboot.statistics._base import Evaluator, Options, Reading, Statistic, Trait, only_sample
+from skboot.statistics._base import Evaluator, Options, Reading, Statistic, only_sample
+from skboot.statistics._categories import Categories, category_of, with_values
+from skboot.statistics._count_kinds import are_few, cell_values, count_kinds
+from skboot.statistics._examine import MOST_CALLS, Calls, Degenerate
 from skboot.statistics._moments import MomentEvaluator
-from skboot.statistics._order import data_bounds
 from skboot.statistics._signature import Signature, name_of
-from skboot.statistics._sums import SumEvaluator
+from skboot.statistics._sums import SumEvaluator, smooth
 
 _ROW_BY_ROW = (
     "terms must work row by row, since it is called on the data and not on each resample. On half "
@@ -88,10 +93,14 @@ class FromMeans(Statistic):
         return Signature(self.terms).y_parameter is not None
 
     def _terms_of(self, sample: Sample, rows: Array) -> list[Array]:
-        """The terms of a private copy of some rows, each in the precision that it came in."""
+        """The terms of a private copy of some rows."""
+        return self._terms_on(sample, partial(sample.rows_at, rows), len(rows))
+
+    def _terms_on(self, sample: Sample, make: Callable[[], Rows], n_rows: int) -> list[Array]:
+        """The terms of the rows that `make` gives, each in the precision that it came in."""
 
         def call(integers: str) -> Any:
-            data = sample.rows_at(rows)
+            data = make()
             sample.restore_index(data)
             tables = [data.X] if data.y is None else [data.X, data.y]
             return self.terms(*(containers.widened(table, integers) for table in tables))
@@ -102,9 +111,9 @@ class FromMeans(Statistic):
             result = call("Int64")
         terms = []
         for one in result if isinstance(result, tuple) else [result]:
-            if np.shape(one) not in ((len(rows),), (len(rows), 1)):
+            if np.shape(one) not in ((n_rows,), (n_rows, 1)):
                 raise ValueError(
-                    f"terms must give a number for each of the {len(rows):,} rows, as one array or "
+                    f"terms must give a number for each of the {n_rows:,} rows, as one array or "
                     f"a tuple of arrays; it gave a {type(one).__name__} of shape {np.shape(one)}."
                 )
             term = containers.copy_of(one, "a term")
@@ -144,9 +153,12 @@ class FromMeans(Statistic):
             fresh = attempt(Log(), self._terms_of, replace(read, index=None), rows)
             if not _agree(fresh or [], terms):
                 options.readings[id(self)] = Reading(index=True)
-        return self._of_terms(sample, terms)
+        evaluator = self._of_terms(sample, terms)
+        floats = [term.astype(float, copy=False) for term in terms]
+        evaluator.describe = partial(self._describe, Categories(read, options.peers), floats)
+        return evaluator
 
-    def _of_terms(self, sample: Sample, terms: list[Array]) -> Evaluator:
+    def _of_terms(self, sample: Sample, terms: list[Array]) -> SumEvaluator:
         evaluator = self._of(sample, [term.astype(float, copy=False) for term in terms])
         evaluator.may_change = True
         if self.bounds and not _agree(
@@ -158,12 +170,11 @@ class FromMeans(Statistic):
             )
         return evaluator
 
-    def _of(self, sample: Sample, terms: list[Array]) -> Evaluator:
+    def _of(self, sample: Sample, terms: list[Array]) -> SumEvaluator:
         if self.combine is None:
             layout = Layout.numbered("mean", (len(terms),) if len(terms) > 1 else ())
             columns = [terms] if layout.shape else terms
-            bounds = self.bounds or data_bounds
-            return MomentEvaluator(sample, columns, layout, formulas.MEAN, bounds)
+            return MomentEvaluator(sample, columns, layout, formulas.MEAN, self.bounds or REAL)
         # Three trial resamples, which must get the same values together as apart.
         means = [np.array([part.mean() for part in (t, t[::2], t[::3])]) for t in terms]
         try:
@@ -174,8 +185,69 @@ class FromMeans(Statistic):
             raise
         if not _agree(together.T, alone):
             raise ValueError(_ON_ARRAYS)
-        function, traits = partial(_of_sums, self.combine), [Trait(self.bounds, True)] * layout.size
-        return SumEvaluator(sample, terms, function, layout, traits)
+        return SumEvaluator(
+            sample, terms, partial(_of_sums, self.combine), layout, smooth(self.bounds or REAL)
+        )
+
+    def _describe(
+        self, data: Categories, terms: list[Array], evaluator: SumEvaluator
+    ) -> list[Kind]:
+        """It is a function of counts if the data's columns, or else the terms, have two values."""
+        sample = evaluator.sample
+        function = partial(_of_sums, self.combine or (lambda *means: means))
+        on_rows = _OnRows(evaluator, data.sample, partial(self._terms_on, data.sample), function)
+        with np.errstate(all="ignore"):
+            found = Degenerate.of(Calls(on_rows, {}, MOST_CALLS)).kinds(evaluator.estimate)
+        given = {"bounds": self.bounds, "are_bounds_given": True} if self.bounds else {}
+        kinds: list[Kind] = [one.as_kind(Smooth, **given) for one in found]
+        categories = data.all()
+        if len(categories) == len(data.columns) and are_few(categories.values()):
+            values = cell_values(list(categories.values()))
+            cells = np.arange(len(values[0]))
+
+            def make() -> Rows:
+                rows = data.sample.rows_at(0 * cells)
+                for place, column in zip(categories, values, strict=True):
+                    rows = with_values(rows, place, cells, column)
+                return rows
+
+            with gather_warnings(Log()), np.errstate(all="ignore"):
+                cell_terms = attempt(Log(), self._terms_on, data.sample, make, len(cells))
+            if cell_terms:
+                columns = [(data.columns[place], one) for place, one in categories.items()]
+                return count_kinds(sample, kinds, columns, cell_terms, function)
+        of_terms = [category_of(term, sample.stratum_sizes.sum()) for term in terms]
+        own = [one._replace(is_number=False) for one in of_terms if one]
+        if len(own) < len(terms) or not are_few(own):
+            return kinds
+        columns = list(zip(terms, own, strict=True))
+        return count_kinds(sample, kinds, columns, cell_values(own), function)
+
+
+class _OnRows(Evaluator):
+    """A function of means as an ordinary function of rows, which can be tried on any rows."""
+
+    cost = math.inf
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        sample: Sample,
+        terms: Callable[..., list[Array]],
+        function: Callable[..., Array],
+    ) -> None:
+        self.samples = (sample,)
+        self.layout = evaluator.layout
+        self.estimate = evaluator.estimate
+        self.terms = terms
+        self.function = function
+
+    def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
+        rows = batches[0].resample(self.samples[0], 0)
+        n_rows = len(rows.positions)
+        terms = self.terms(partial(copy.deepcopy, rows), n_rows)
+        sums = [term.sum(dtype=float, keepdims=True) for term in terms]
+        return self.function(n_rows, n_rows, *sums).T
 
 
 def _agree(some: Sequence[Array] | Array, others: Sequence[Array]) -> bool:

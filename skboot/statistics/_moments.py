@@ -1,24 +1,27 @@
 """Evaluates a `Formula` on a column, a pair of columns or a block of them, without cancellation."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from skboot._kinds import POSITIVE, REAL, Bounds, Kind, Smooth
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample
 from skboot._scale import power_of_two
 from skboot._typing import Array
-from skboot.statistics._base import Evaluator, Trait, in_blocks
-from skboot.statistics._formulas import SUM, Formula, Frame
+from skboot.statistics import _formulas as formulas
+from skboot.statistics._base import Evaluator, in_blocks
+from skboot.statistics._categories import Categories, Category, Place, category_of
+from skboot.statistics._count_kinds import cell_values, count_kinds
+from skboot.statistics._formulas import Formula, Frame
 from skboot.statistics._sums import SumEvaluator
 
-Bounds: TypeAlias = tuple[float, float] | Callable[[float, float], tuple[float, float]]
-"""A statistic's range, or the function that gives it from the least and greatest of the data."""
-
+_AVERAGES = (formulas.MEAN, formulas.SUM, formulas.RATIO)
 _TINY_STEP = 1e-40
 
 
@@ -43,13 +46,17 @@ def _products(formula: Formula, scaled: Sequence[Array]) -> list[Array]:
     return [math.prod(rest, start=first) for first, *rest in factors]
 
 
-def traits_of(bounds: Bounds, lows: Array, highs: Array, are_flat: Array) -> list[Trait]:
-    """The traits of a function of sums of each column, from the columns' extremes."""
-    columns = zip(*(np.ravel(one).tolist() for one in (lows, highs, are_flat)), strict=True)
-    return [
-        Trait(bounds(low, high) if callable(bounds) else bounds, smooth=True, is_flat=is_flat)
-        for low, high, is_flat in columns
-    ]
+class Origins(NamedTuple):
+    """Where in the data some columns come from."""
+
+    categories: Categories
+    places: Sequence[Place]
+
+
+def _describe(evaluator: Any) -> list[Kind]:
+    if evaluator._is_block:
+        return [kind for part in evaluator.parts() for kind in _describe(part)]
+    return [evaluator.kind()]
 
 
 class MomentEvaluator(SumEvaluator):
@@ -64,11 +71,14 @@ class MomentEvaluator(SumEvaluator):
         columns: Sequence[Any],
         name: str | Layout,
         formula: Formula,
-        bounds: Bounds = (-math.inf, math.inf),
+        bounds: Bounds = REAL,
         ddof: float = 1.0,
+        origins: Origins | None = None,
     ) -> None:
+        """`origins` are the columns of the data that x and y are, or the rows of a block are."""
+        self.origins = origins
         self.columns, self.formula, self.bounds, self.ddof = columns, formula, bounds, float(ddof)
-        self.is_total = formula == SUM
+        self.is_total = formula == formulas.SUM
         arrays = [np.asarray(column) for column in columns]
         ranges = [(x.min(axis=-1), x.max(axis=-1)) for x in arrays]
         frames = [
@@ -77,26 +87,69 @@ class MomentEvaluator(SumEvaluator):
         ]
         self.frame = Frame(formula.guard, self.ddof, *frames[0], *frames[-1])
         scaled = [(x - centre) / scale for x, (centre, scale) in zip(arrays, frames, strict=True)]
-        (low, high), self._is_block = ranges[0], arrays[0].ndim > 1
-        # Of two columns, a ratio's numerator of zeros is enough.
-        traits = traits_of(bounds, low, high, (low == high) & ((len(columns) == 1) | (low == 0)))
+        self._is_block = arrays[0].ndim > 1
         layout = Layout.scalar(name) if isinstance(name, str) else name
         function = partial(formula.function, self.frame)
-        super().__init__(sample, _products(formula, scaled), function, layout, traits)
+        super().__init__(sample, _products(formula, scaled), function, layout, _describe)
         for part, value, _ in self._cancelled(self.estimate[np.newaxis]):
             value[:] = part.about_own_centre(self._own_masses[np.newaxis], self._own_sums()[0])
 
     @cached_property
     def _by_column(self) -> list["MomentEvaluator"]:
-        return [
-            MomentEvaluator(
-                self.sample, [x], Layout((), (key,)), self.formula, self.bounds, self.ddof
+        members = []
+        for j, (x, key) in enumerate(zip(self.columns[0], self.layout.keys, strict=True)):
+            origins = self.origins and Origins(self.origins.categories, [self.origins.places[j]])
+            layout = Layout((), (key,))
+            members.append(
+                MomentEvaluator(
+                    self.sample, [x], layout, self.formula, self.bounds, self.ddof, origins
+                )
             )
-            for x, key in zip(self.columns[0], self.layout.keys, strict=True)
-        ]
+        return members
 
     def parts(self) -> list[Evaluator]:
         return list(self._by_column) if self._is_block else [self]
+
+    def kind(self) -> Kind:
+        """That of a single output: a function of counts if each column has only two values."""
+        x = self.columns[0]
+        # Of two columns, a ratio's numerator of zeros is enough.
+        is_flat = x.min() == x.max() and (len(self.columns) == 1 or x[0] == 0)
+        kind = Smooth(bounds=self.bounds, has_constant_sample=is_flat)
+        if self.formula == formulas.VARIATION:  # It can change its sign only through a pole.
+            kind = replace(kind, bounds=POSITIVE if self.estimate[0] >= 0 else (-math.inf, 0.0))
+        if self.formula in _AVERAGES:
+            kind = replace(kind, is_average=True, extremes=self._extremes())
+        categories = self._categories()
+        if None in categories or self.sample.is_distribution:
+            return kind
+        frame = self.frame._replace(guard=0.0)
+        scales = (frame.x_centre, frame.x_scale), (frame.y_centre, frame.y_scale)
+        scaled = [
+            (np.array(values, float) - centre) / scale
+            for values, (centre, scale) in zip(cell_values(categories), scales, strict=False)
+        ]
+        columns = list(zip(self.columns, categories, strict=True))
+        function = partial(self.formula.function, frame)
+        terms = _products(self.formula, scaled)
+        return count_kinds(self.sample, [kind], columns, terms, function)[0]
+
+    def _categories(self) -> list[Any]:
+        if self.origins:
+            pairs = zip(self.origins.places, self.columns, strict=True)
+            return [self.origins.categories.at(place, column) for place, column in pairs]
+        # Computed values, such as losses, that happen to be constant say nothing of other values.
+        found = [category_of(x, self.sample.stratum_sizes.sum()) for x in self.columns]
+        return [None if one is None or one.is_assumed else Category(one.values) for one in found]
+
+    def _extremes(self) -> Bounds:
+        values = self.columns[0]
+        if self.formula == formulas.RATIO:
+            with np.errstate(all="ignore"):
+                values = values / self.columns[1]
+        elif self.formula == formulas.SUM:
+            values = values * self.sample.row_masses(self.sample.own_counts).sum()
+        return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
 
     def _cancelled(self, values: Array) -> Iterator[tuple["MomentEvaluator", Array, Array]]:
         """For each output that the guard made NaN: its part, its column of `values`, and where."""

@@ -3,17 +3,19 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from skboot._kernels.order import count_marked, window_means
+from skboot._kinds import REAL, Bounds, Kind, Quantile, Smooth
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, CountBatch, Sample, SumTable
 from skboot._scale import power_of_two
 from skboot._typing import Array
-from skboot.statistics._base import COUNT_CELLS, Evaluator, Trait
+from skboot.statistics._base import COUNT_CELLS, Evaluator, Examine, Precision
 from skboot.statistics._sums import influence_errors
 
 _LARGE_ROWS = 1 << 18
@@ -21,10 +23,18 @@ _DISTRIBUTION_ROWS = 1e9
 """A distribution is treated as a sample of this many rows."""
 
 
-def data_bounds(low: float, high: float) -> tuple[float, float]:
-    """The natural limits of a location: a sign that all the data share, and 1 for proportions."""
-    is_share = low >= 0 and high == 1
-    return (0.0 if low >= 0 else -math.inf), (1.0 if is_share else 0.0 if high <= 0 else math.inf)
+def quantile_kind(sample: Sample, values: Array, rows: Array, q: float) -> Quantile:
+    """That of the quantile of the ascending `values`, which belong to these `rows`."""
+    copies = (sample.own_counts[sample.units] * sample.copies)[rows]
+    weights = None if sample.weights is None or sample.weights_are_copies else sample.weights[rows]
+    return Quantile(
+        q=q,
+        values=values,
+        copies=copies,
+        weights=weights,
+        rows=rows,
+        has_constant_sample=values[0] == values[-1],
+    )
 
 
 class WindowEvaluator(Evaluator):
@@ -32,7 +42,6 @@ class WindowEvaluator(Evaluator):
 
     compiled = has_standard_errors = True
     uses_weights = True
-    smooth = False
 
     def __init__(self, sample: Sample, column: Array, name: str) -> None:
         self.samples, self.sample, self.layout = (sample,), sample, Layout.scalar(name)
@@ -74,11 +83,9 @@ class WindowEvaluator(Evaluator):
         return max(1, COUNT_CELLS // self.sample.n_rows)
 
     @cached_property
-    def traits(self) -> list[Trait]:  # type: ignore[override]
+    def precisions(self) -> list[Precision]:  # type: ignore[override]
         gaps = np.diff(self.sorted[np.isfinite(self.sorted)])
-        resolution = gaps[gaps > 0].min(initial=math.inf) / 1024
-        is_flat = self.sorted[0] == self.sorted[-1]
-        return [Trait(data_bounds(*self.sorted[[0, -1]]), self.smooth, resolution, is_flat=is_flat)]
+        return [Precision(resolution=gaps[gaps > 0].min(initial=math.inf) / 1024)]
 
     def _means(self, batch: Batch, low: Array, high: Array, weight: Array | None) -> Array:
         out, first = np.empty(len(batch)), 0
@@ -161,18 +168,18 @@ def error_positions(n_rows: Array, q: float) -> list[Array]:
 class QuantileEvaluator(WindowEvaluator):
     """A quantile, interpolated linearly as NumPy's is."""
 
-    def __init__(self, sample: Sample, column: Array, name: str, q: float) -> None:
+    def __init__(
+        self, sample: Sample, column: Array, name: str, q: float, bounds: Bounds = REAL
+    ) -> None:
         self.q = q
+        self.bounds = bounds
         self.uses_weights = self.has_standard_errors = 0 < q < 1
         super().__init__(sample, column, name)
 
-    @cached_property
-    def traits(self) -> list[Trait]:  # type: ignore[override]
-        (trait,), sample = super().traits, self.sample
-        is_plain = self.weight is None and not sample.is_clustered and len(sample.draws) == 1
-        if is_plain and 0 < self.q < 1:
-            trait = trait._replace(order=(self.sorted, sample.own_counts[self.unit], self.q))
-        return [trait]
+    def kinds(self, examine: Examine) -> list[Kind]:
+        return [
+            replace(quantile_kind(self.sample, self.sorted, self.order, self.q), bounds=self.bounds)
+        ]
 
     def window(self, n_rows: Array) -> tuple[Array, Array]:
         position = (n_rows - 1) * self.q
@@ -201,11 +208,13 @@ class QuantileEvaluator(WindowEvaluator):
 class TrimmedMeanEvaluator(WindowEvaluator):
     """The mean without ``int(proportion * n)`` rows at each end, as SciPy's ``trim_mean``."""
 
-    smooth = True
-
     def __init__(self, sample: Sample, column: Array, name: str, proportion: float) -> None:
         self.proportion = proportion
         super().__init__(sample, column, name)
+
+    def kinds(self, examine: Examine) -> list[Kind]:
+        low, high = self.sorted[[0, -1]].tolist()
+        return [Smooth(is_average=True, extremes=(low, high), has_constant_sample=low == high)]
 
     def window(self, n_rows: Array) -> tuple[Array, Array]:
         cut = np.floor(self.proportion * n_rows)

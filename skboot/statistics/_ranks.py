@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from skboot._kernels import order as kernels
+from skboot._kinds import UNIT, Kind, Share, Smooth, share_cells
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample
 from skboot._typing import Array
-from skboot.statistics._base import COUNT_CELLS, Evaluator, Trait
+from skboot.statistics._base import COUNT_CELLS, Evaluator, Examine
 from skboot.statistics._sums import influence_errors
 
 
@@ -83,12 +84,13 @@ class RankEvaluator(Evaluator):
 class AreaEvaluator(RankEvaluator):
     """The area under the ROC curve of (labels, scores). The greater label is the positive one."""
 
-    @property
-    def traits(self) -> list[Trait]:
-        """Of the disjoint pairs that the smaller class allows, all are won if the area is 1."""
-        classes = (self._positive, ~self._positive) if self.estimate[0] in (0, 1) else ()
-        pairs = min((self.sample.effective_size(rows) for rows in classes), default=None)
-        return [Trait((0.0, 1.0), smooth=True, trials=pairs)]
+    def kinds(self, examine: Examine) -> list[Kind]:
+        """An area of 1 wins all of the disjoint pairs that the smaller class allows."""
+        area = self.estimate[0]
+        if area not in UNIT:
+            return [Smooth(bounds=UNIT)]
+        pairs = min(map(self.sample.effective_size, (self._positive, ~self._positive)))
+        return [Share(bounds=UNIT, trials=pairs, cells=share_cells(self.sample, area, pairs))]
 
     @cached_property
     def _positive(self) -> Array:
@@ -141,9 +143,8 @@ class AreaEvaluator(RankEvaluator):
 class SpearmanEvaluator(RankEvaluator):
     """The correlation of the mid-ranks within each resample."""
 
-    @property
-    def traits(self) -> list[Trait]:
-        return [Trait((-1.0, 1.0), smooth=True)]
+    def kinds(self, examine: Examine) -> list[Kind]:
+        return [Smooth(bounds=(-1.0, 1.0))]
 
     @cached_property
     def _rankings(self) -> list[_Ranking]:

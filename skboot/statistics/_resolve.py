@@ -16,6 +16,7 @@ from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._builtin import BY_NAME, Moment, Variance
 from skboot.statistics._callable import Function
 from skboot.statistics._metrics.recognise import METRICS, as_metric
+from skboot.statistics._moments import MomentEvaluator
 from skboot.statistics._signature import name_of
 from skboot.statistics._stack import Stack
 
@@ -94,7 +95,7 @@ class _Recognised(Function):
     def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
         if metric := as_metric(self.function):
             return metric._bind(samples, options)
-        kernel = _kernel_for(self.function, samples[0]) if len(samples) == 1 else None
+        kernel = _kernel_for(self.function, samples[0], options) if len(samples) == 1 else None
         if kernel is None or not np.isfinite(kernel.estimate).all():
             return super()._bind(samples, options)
         kernel.layout = Layout.scalar(name_of(self.function))
@@ -105,7 +106,7 @@ def _is_numeric(data: Any) -> bool:
     return all(column.dtype.kind in "biuf" for column in containers.stored_values(data))
 
 
-def _kernel_for(function: Callable[..., Any], sample: Sample) -> Evaluator | None:
+def _kernel_for(function: Callable[..., Any], sample: Sample, options: Options) -> Evaluator | None:
     keywords: dict[str, Any] = {}
     if isinstance(function, functools.partial) and not function.args:
         keywords, function = dict(function.keywords), function.func
@@ -120,7 +121,7 @@ def _kernel_for(function: Callable[..., Any], sample: Sample) -> Evaluator | Non
     if not _is_numeric(sample.X) or containers.sparse.issparse(sample.X):
         return None
     if len(sample.shape) == 1:
-        return statistic._of_column(sample, sample.columns[0])
+        return statistic._of_column(sample, sample.columns[0], options)
     if function is np.mean and isinstance(sample.X, np.ndarray):
-        return statistic._of_column(sample, np.mean(sample.columns, axis=0))
+        return MomentEvaluator(sample, [np.mean(sample.columns, axis=0)], "mean", formulas.MEAN)
     return None

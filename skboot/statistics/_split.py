@@ -41,7 +41,8 @@ class ByModel(Statistic):
         for y in self.predictions.values():
             view = partial(_with_y, y)
             whole = options.whole and options.whole.seen(id(y), view)
-            members.append(self.statistic._bind([view(samples[0])], replace(options, whole=whole)))
+            own = replace(options, whole=whole, peers=(whole,) if whole else ())
+            members.append(self.statistic._bind([view(samples[0])], own))
         entries = [
             ((name,), one.layout) for name, one in zip(self.predictions, members, strict=True)
         ]
@@ -58,7 +59,9 @@ class ByLevel(Statistic):
     keys: Sequence[Key]
 
     def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
-        (sample,), options = samples, replace(options, whole=Whole(samples[0]))
+        (sample,) = samples
+        whole = Whole(sample)
+        options = replace(options, whole=whole, peers=(whole,))
         codes = sample.own_rows_of(self.codes)
         rows = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
         subsets, logs = [sample.subset(some) for some in rows], [Log() for _ in rows]

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skboot._kinds import Kind
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, containers
 from skboot._typing import Array
-from skboot.statistics._base import Evaluator, Trait
+from skboot.statistics._base import Evaluator, Examine, Precision
 
 
 class Combination(Evaluator):
@@ -43,9 +44,12 @@ class Stack(Combination):
         self.samples, self.layout = members[0].samples, layout
         self.estimate = np.concatenate([member.estimate for member in members])
 
+    def kinds(self, examine: Examine) -> list[Kind]:
+        return [kind for member in self.members for kind in member.kinds(examine)]
+
     @property
-    def traits(self) -> list[Trait]:
-        return [trait for member in self.members for trait in member.traits]
+    def precisions(self) -> list[Precision]:
+        return [one for member in self.members for one in member.precisions]
 
     def parts(self) -> list[Evaluator]:
         return [part for member in self.members for part in member.parts()]

@@ -1,20 +1,21 @@
 """Evaluates a function of the sums of any terms, with its jackknife and its standard errors."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skboot._kernels import sums as kernels
+from skboot._kinds import REAL, Bounds, Kind, Smooth
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample, SumTable, containers
 from skboot._sample.batches import aligned_zeros
 from skboot._scale import unit_of
 from skboot._typing import Array
-from skboot.statistics._base import BATCH_CELLS, Evaluator, Trait, in_blocks
+from skboot.statistics._base import BATCH_CELLS, Evaluator, Examine, in_blocks
 
 _MOST_STREAMED = 16
 """With more sums than this, counting the draws once is quicker than drawing for each few sums."""
@@ -22,6 +23,18 @@ _MOST_PAIRED, _LANES = 7, 8
 _MOST_DENSE = 1 << 22
 _STEP = 2.0**-10
 """The step of a central difference, in standard deviations of the sums."""
+
+Describe = Callable[["SumEvaluator"], list[Kind]]
+"""Gives the kinds of an evaluator's outputs, when they are first needed."""
+
+
+def _all_smooth(kind: Kind, evaluator: "SumEvaluator") -> list[Kind]:
+    return [kind] * evaluator.layout.size
+
+
+def smooth(bounds: Bounds = REAL, is_average: bool = False) -> Describe:
+    """For outputs that are all smooth, with one range."""
+    return partial(_all_smooth, Smooth(bounds=bounds, is_average=is_average))
 
 
 def influence_errors(sample: Sample, counts: Array, influence: Array) -> Array:
@@ -70,7 +83,6 @@ class SumEvaluator(Evaluator):
     compiled = True
     is_total = False
     """Whether the outputs are sums over the rows."""
-    traits: list[Trait] = []  # noqa: RUF012 (it replaces a property)
 
     def __init__(
         self,
@@ -78,9 +90,12 @@ class SumEvaluator(Evaluator):
         terms: Sequence[Any],
         function: Callable[..., Any],
         layout: Layout,
-        traits: list[Trait],
+        describe: Describe,
     ) -> None:
-        self.samples, self.sample, self.layout, self.traits = (sample,), sample, layout, traits
+        self.samples = (sample,)
+        self.sample = sample
+        self.layout = layout
+        self.describe = describe
         self.function, self.features = function, _features(sample, terms)
         self.n_sums, self.is_sparse = self.features.shape[0], sparse.issparse(self.features)
         self.has_standard_errors = not self.is_sparse
@@ -96,6 +111,9 @@ class SumEvaluator(Evaluator):
         # Large data are read from memory once for several replicates.
         self.step = 16 if sample.n_units > BATCH_CELLS and self.is_streamed else 1
         self.estimate = self.values(self._own_sums())[0]
+
+    def kinds(self, examine: Examine) -> list[Kind]:
+        return self.describe(self)
 
     @property
     def cost(self) -> float:

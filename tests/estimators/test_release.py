@@ -8,8 +8,8 @@ import pytest
 from release_fits import CASES, FOLDER, answers
 
 RECORDED = json.loads((FOLDER / "release-answers.json").read_text())
-MAY_IMPROVE = {"f1": {"bca"}}
-"""Where a closed form may replace the grouped jackknife of that release."""
+MAY_IMPROVE = {"long": ["bca"], "f1": {"bca"}}
+"""Where a closed form, or other groups, may replace the grouped jackknife of that release."""
 
 
 def assert_as_recorded(fit, name):

@@ -37,6 +37,7 @@ def assert_same_answers(found, expected):
 
 
 @pytest.mark.filterwarnings("ignore::skboot.exceptions.DesignWarning")
+@pytest.mark.filterwarnings("ignore:The replicates of .* have a bias")
 @pytest.mark.parametrize("seed", range(24))
 def test_agrees_with_full_enumeration(seed):
     rng = np.random.default_rng(seed)
@@ -176,6 +177,7 @@ def test_a_ratio_from_its_sides_agrees_with_enumeration(count):
 
 
 @pytest.mark.parametrize("algorithm", ["table", "meet_in_the_middle"])
+@pytest.mark.filterwarnings("ignore:There are too few rows for a limit")
 def test_a_difference_fails_where_either_rate_does(algorithm):
     a, b = (np.repeat([[1, 1], [0, 2], [0, 0]], c, axis=0) for c in ([2, 1, 9], [1, 3, 7]))
     fits = (

@@ -145,23 +145,23 @@ def test_the_acceleration_of_a_statistic_is_the_jackknifes():
 
 
 class TestBounds:
-    def test_the_default_is_basic_and_points_to_the_population(self):
+    def test_the_basic_interval_points_to_the_population(self):
         with pytest.warns(EdgeWarning, match="PopulationBootstrap") as caught:
-            interval = fit("uniform", fixed={"low": 0}).confidence_interval()
+            interval = fit("uniform", fixed={"low": 0}).confidence_interval(method="basic")
         assert len(caught) == 1
         assert interval.method == "basic"
         assert_limits(interval, X.max() * (2 - TAILS[::-1] ** (1 / N)))
 
-    def test_studentized_is_exact(self):
-        interval = fit("uniform", fixed={"low": 0}).confidence_interval(method="studentized")
+    def test_the_default_is_studentized_and_exact(self):
+        interval = fit("uniform", fixed={"low": 0}).confidence_interval()
+        assert interval.method == "studentized"
         assert_limits(interval, X.max() / TAILS[::-1] ** (1 / N))
 
     def test_a_pareto_scale_stays_positive(self):
         with pytest.warns(NumericalWarning, match="dominate the variance of 'scale'"):
             found = fit("pareto", [1, 50, 4000])
-        with pytest.warns(EdgeWarning, match="'scale'"):
-            interval = found.confidence_interval()
-        assert list(interval.method) == ["studentized", "basic"]
+        interval = found.confidence_interval()
+        assert list(interval.method) == ["studentized", "studentized"]
         assert (interval.low >= 0).all()
 
     def test_calibrated_is_refused(self):
@@ -284,7 +284,7 @@ def test_a_mechanisms_estimates_are_matched_by_name():
 
 def test_a_statistic_that_is_no_estimator_is_reported():
     found = fit(WAITS, np.linspace(1, 2, 200), statistic="mean")
-    with pytest.warns(EdgeWarning), pytest.warns(StatisticWarning, match="not seem to estimate"):
+    with pytest.warns(StatisticWarning, match="not seem to estimate"):
         found.confidence_interval()
 
 

@@ -221,6 +221,7 @@ def test_joint_cdf():
     expected = (total / tilted) ** (M - 1) * stats.gamma.cdf(0.9 * tilted, M - 1)
     assert found.joint_cdf([0.9, 1.0]) == pytest.approx(expected, abs=0.01)
     assert found.joint_cdf([0.9, np.inf]) == pytest.approx(found.distribution_["shape"].cdf(0.9))
+    assert found.joint_cdf({"scale": 1.0, "shape": 0.9}) == found.joint_cdf([0.9, 1.0])
     assert found.joint_cdf(np.ones((3, 4, 2))).shape == (3, 4)
     assert_allclose(fit("exponential").joint_cdf([0, np.inf, np.nan]), [0, 1, np.nan])
     with pytest.raises(ValueError, match="last axis of 2"):

@@ -1,14 +1,17 @@
 """Warnings where no interval covers at a fair width, and none on healthy data."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import circmean
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from skboot import MonteCarloBootstrap
-from skboot.exceptions import CoverageWarning, DegenerateWarning, NumericalWarning
+from skboot.exceptions import BootstrapWarning, CoverageWarning, DegenerateWarning, NumericalWarning
+from skboot.statistics import Difference
 
 
 def sampled(statistic="mean", n_resamples=499, **options):
@@ -43,7 +46,7 @@ def test_a_monotone_function_has_the_findings_of_its_output():
 
 def test_the_greatest_of_equal_means():
     fit = sampled(lambda x: x.mean(axis=0).max()).fit(rng().normal(size=(120, 5)))
-    assert_finds(fit, "large_bias", "counts noise as signal")
+    assert_finds(fit, "large_bias", "count noise as signal")
 
 
 def test_copies_on_both_sides_of_a_split():
@@ -95,10 +98,22 @@ def test_a_null_at_the_bound(statistic):
     a, b = rng().integers([4, 3], size=(400, 2)).T
     fit = sampled(statistic).fit(a, b)
     with pytest.warns(CoverageWarning) as caught:
-        fit.p_value(0)
-    assert any("no resample can reach" in str(one.message) for one in caught)
-    with warnings.catch_warnings(action="ignore", category=CoverageWarning):
-        assert fit.confidence_interval(0.99).low >= 0
+        assert np.isnan(fit.p_value(0))
+        assert np.isnan(fit.p_value(0, method="percentile"))
+    assert sum("permutation_test" in str(one.message) for one in caught) == 2
+
+
+def test_a_biased_association_that_could_be_negative_keeps_its_p_value():
+    def log_odds_ratio(a, b):
+        table = np.bincount(2 * a + b, minlength=4)
+        if not table.all():
+            raise ValueError("A cell is empty.")
+        return np.log(table[0] * table[3] / (table[1] * table[2]))
+
+    a, b = np.repeat([[0, 0, 1, 1], [0, 1, 0, 1]], [30, 5, 5, 30], axis=1)
+    fit = sampled(log_odds_ratio, on_failure="ignore").fit(a, b)
+    assert fit.bias_ > fit.estimate_ / 25
+    assert fit.p_value(0) < 0.01
 
 
 def test_positive_data_may_be_tested_against_zero():
@@ -138,12 +153,14 @@ def test_an_infinite_default_limit_does_not_advise_the_default():
 def test_a_contrast_with_a_share_that_never_varies():
     x = np.c_[np.ones(20), np.arange(20) < 15]
     difference = sampled(n_resamples=9999).fit(x).contrast("x0")
-    with pytest.warns(DegenerateWarning, match="share of 20 trials"):
-        interval = difference.confidence_interval()
-    # Newcombe's interval for 15 of 20 against 20 of 20, from Wilson's limits. Ours holds it,
-    # and since a share moves in steps of 1/20, may go up to a step further.
-    excess = (np.ravel(tuple(interval)) - [-0.469, -0.038]) * [-1, 1]
-    assert ((excess >= 0) & (excess <= 1 / 20)).all()
+    # The 20 rows hold five losses and no gain. One more row is a loss or a gain, with equal chance.
+    generator = rng()
+    is_gain = generator.random(200_000) < 0.5
+    losses, ties, gains = generator.standard_gamma([6 - is_gain, 15 + 0 * is_gain, is_gain])
+    expected = np.quantile((gains - losses) / (losses + ties + gains), [0.025, 0.975])
+    np.testing.assert_allclose(
+        np.ravel(tuple(difference.confidence_interval())), expected, atol=0.005
+    )
     with pytest.warns(DegenerateWarning) as caught:
         difference.confidence_interval(method="bca")
     assert any("adds no variation" in str(one.message) for one in caught)
@@ -164,3 +181,53 @@ def test_healthy_data_seldom_get_a_warning(statistic, draw):
     generator = rng()
     fits = (sampled(statistic, 999).fit(draw(generator)) for _ in range(50))
     assert sum(not fit.diagnostics().empty for fit in fits) <= 2
+
+
+def checks_of(fit):
+    return list(fit.diagnostics()["check"])
+
+
+@pytest.mark.filterwarnings("ignore::skboot.exceptions.BootstrapWarning")
+def test_a_callable_ratio_whose_denominator_may_be_zero_has_a_pole():
+    x, y = np.random.default_rng(0).normal(size=(2, 100))
+    estimator = MonteCarloBootstrap(lambda x, y: x.sum() / y.sum(), random_state=0)
+    assert "pole" in checks_of(estimator.fit(x + 1, y - y.mean() + 0.18))
+    assert not checks_of(estimator.fit(x + 1, y + 1))
+
+
+def test_an_angle_that_wraps_falls_in_clumps():
+    angles = np.random.default_rng(0).normal(0, 25, 40)
+    angles -= angles.mean()
+    estimator = MonteCarloBootstrap(partial(circmean, high=360), n_resamples=999, random_state=0)
+    with pytest.warns(BootstrapWarning, match="separate clumps"):
+        estimator.fit((angles + 6) % 360)
+    assert not checks_of(estimator.fit(angles + 180))
+
+
+def test_blocks_move_rows_away_from_their_numbers():
+    series = np.random.default_rng(0).normal(np.arange(200) / 100)
+    estimator = MonteCarloBootstrap(n_resamples=199, scheme="moving_block", random_state=0)
+    with pytest.warns(BootstrapWarning, match="Pass the time as a column"):
+        estimator.set_params(statistic=lambda v: np.polyfit(np.arange(len(v)), v, 1)[0]).fit(series)
+    estimator.set_params(statistic=lambda rows: np.polyfit(*rows.T, 1)[0])
+    estimator.fit(np.c_[np.arange(200), series])
+
+
+@pytest.mark.parametrize("method", ["percentile", "basic", "bca"])
+def test_a_large_bias_is_found_under_any_method(method):
+    rows = np.random.default_rng(0).normal(size=(50, 40))
+    fit = MonteCarloBootstrap(lambda x: x.mean(0).max(), n_resamples=999, random_state=0).fit(rows)
+    with pytest.warns(BootstrapWarning, match="have a bias of"):
+        fit.confidence_interval(method=method)
+
+
+def test_two_similar_skewed_groups_seldom_get_a_warning():
+    rng = np.random.default_rng(0)
+    estimator = MonteCarloBootstrap(Difference("mean"), n_resamples=999, random_state=0)
+    n_warned = 0
+    for _ in range(30):
+        samples = (rng.random((2, 2000)) < 0.1) * rng.lognormal(0, 1.5, (2, 2000))
+        n_warned += bool(
+            {"heavy_tails", "few_decide"} & {*checks_of(estimator.fit_samples(*samples))}
+        )
+    assert n_warned <= 2

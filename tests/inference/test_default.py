@@ -7,8 +7,11 @@ from sklearn.linear_model import LinearRegression
 from sklearn.metrics import recall_score
 
 from skboot import ExactBootstrap, IteratedBiasCorrector, MonteCarloBootstrap, ParametricBootstrap
-from skboot._inference import closed
-from skboot._inference.default import Facts, choose
+from skboot import _kinds as kinds
+from skboot._inference.default import auto
+from skboot._inference.order import order
+from skboot._inference.providers import Basis
+from skboot._sample import Dependence
 from skboot.exceptions import DegenerateWarning, MethodUnavailableError
 from skboot.metrics import RocCurve
 from skboot.statistics import Quantile
@@ -17,7 +20,9 @@ RNG = np.random.default_rng(0)
 SKEWED, NORMAL = RNG.gamma(2, size=700), RNG.normal(size=700)
 SERIES = signal.lfilter([1], [1, -0.5], NORMAL[:300])
 COINS = (SKEWED > 4).astype(int)
-ORDER = (np.arange(3.0), np.ones(3), 0.5)
+MEDIAN = kinds.Quantile(q=0.5, values=np.arange(3.0), copies=np.ones(3))
+SHARE = kinds.Share(trials=20, cells=kinds.CountModel([kinds.Cells(0, 0.5, np.array([0.4, 0.6]))]))
+STUDENT = ["bca", "jackknife_t", "small_strata"]
 
 
 def sampled(statistic="mean", n_resamples=499, random_state=0, **options):
@@ -27,26 +32,26 @@ def sampled(statistic="mean", n_resamples=499, random_state=0, **options):
 
 
 @pytest.mark.parametrize(
-    ("facts", "method"),
+    ("kind", "basis", "has_pivot", "methods"),
     [
-        (Facts(needs_no_correction=True), "percentile"),
-        (Facts(is_parametric=True, has_pivot=True), "studentized"),
-        (Facts(is_parametric=True), "bca"),
-        (Facts(is_parametric=True, is_bound_of_support=True), "basic"),
-        (Facts(is_resized=True), "bca"),
-        (Facts(is_corrected=True, order=ORDER), "envelope"),
-        (Facts(is_serial=True, trusts_jackknife=True), "cosine"),
-        (Facts(is_serial=True), "expanded"),
-        (Facts(trials=20), "mid_p"),
-        (Facts(trials=20, is_smooth=False), "envelope"),
-        (Facts(order=ORDER), "order"),
-        (Facts(has_pivot=True, trusts_jackknife=True), "studentized"),
-        (Facts(trusts_jackknife=True), "envelope"),
-        (Facts(is_smooth=False), "expanded"),
+        (kinds.Constant(), Basis(), False, ["percentile"]),
+        (kinds.Smooth(), Basis(is_descriptive=True), False, ["percentile"]),
+        (kinds.Smooth(), Basis(is_parametric=True, is_one_sided=True), True, ["studentized"]),
+        (kinds.Smooth(), Basis(is_parametric=True, is_one_sided=True), False, ["basic"]),
+        (kinds.Smooth(), Basis(is_parametric=True), False, ["bca"]),
+        (SHARE, Basis(Dependence.RESIZED), False, ["bca"]),
+        (MEDIAN, Basis(Dependence.SERIAL), False, ["order"]),
+        (SHARE, Basis(Dependence.STRATA), True, ["mid_p"]),
+        (SHARE, Basis(Dependence.CLUSTERS), False, [*STUDENT, "pseudo_row"]),
+        (SHARE.as_kind(kinds.Counts), Basis(), False, ["bca", "small_strata", "pseudo_row"]),
+        (kinds.Smooth(), Basis(), True, ["studentized"]),
+        (kinds.Smooth(), Basis(Dependence.SERIAL), True, ["cosine", "block_t"]),
+        (kinds.Smooth(), Basis(), False, STUDENT),
+        (kinds.Rough(), Basis(), False, ["expanded", "binomial"]),
     ],
 )
-def test_the_rule(facts, method):
-    assert choose(facts) == method
+def test_the_rule(kind, basis, has_pivot, methods):
+    assert auto(kind, basis, lambda: has_pivot) == methods
 
 
 def test_the_envelope_follows_its_formula():
@@ -55,7 +60,7 @@ def test_the_envelope_follows_its_formula():
     squares = (deviations**2).sum()
     t = stats.t.ppf(0.975, min(2 * squares**2 / ((deviations**4).sum() - squares**2 / n), n - 1))
     stretch = stats.skew(x) / np.sqrt(n) * (2 * t * t + 1) / 6
-    low, high = x.mean() + stats.sem(x) * np.array([-t, t + stretch])
+    low, high = x.mean() + stats.sem(x) * np.array([-stats.t.ppf(0.975, n - 1), t + stretch])
     bca, found = fit.confidence_interval(method="bca"), fit.confidence_interval()
     assert found.method == "envelope"
     np.testing.assert_allclose(found, (min(low, bca.low), max(high, bca.high)))
@@ -140,7 +145,8 @@ class TestOrderStatistics:
     def test_cover_at_the_levels_between(self, q):
         samples = np.sort(np.random.default_rng(0).exponential(size=(1500, 45)))
         p = np.array([0.05, 0.95])
-        limits = np.array([closed.order(x, np.ones(45), q).limits(p) for x in samples])
+        quantiles = (kinds.Quantile(q=q, values=x, copies=np.ones(45)) for x in samples)
+        limits = np.array([order(quantile).limits(p) for quantile in quantiles])
         np.testing.assert_allclose((limits > -np.log(1 - q)).mean(axis=0), p, atol=0.017)
 
     def test_count_frequencies(self):
@@ -154,7 +160,7 @@ class TestOrderStatistics:
 
     def test_are_not_for_a_statistic_that_only_looks_like_a_quantile(self):
         fit = sampled(lambda x: np.median(np.abs(x - np.median(x)))).fit(NORMAL[:101])
-        assert fit.confidence_interval().method == "envelope"
+        assert fit.confidence_interval().method == "expanded"
 
     def test_do_not_warn_of_a_rating_that_most_rows_share(self):
         ratings = np.repeat([1, 2, 3, 4, 5], [3, 6, 12, 60, 19])
@@ -197,6 +203,7 @@ def test_the_joins_between_blocks_do_not_shift_an_autocorrelation():
     assert high - low == pytest.approx(2 * 1.96 * np.sqrt((1 - 0.8**2) / 500), rel=0.35)
 
 
+@pytest.mark.filterwarnings("ignore:One or two rows or clusters")
 def test_a_few_large_firms_leave_few_degrees_of_freedom():
     groups = np.repeat(np.arange(10), 20)
     x = NORMAL[:200] * np.where(groups < 2, 12, 1)

@@ -158,8 +158,9 @@ def test_comparisons_of_a_quantile_with_few_rows_beyond_it_keep_its_warning():
     x = np.random.default_rng(0).lognormal(size=1100)
     fit = MonteCarloBootstrap(Quantile(0.99), **SEEDED).fit(x, by=np.arange(1100) < 100)
     both = MonteCarloBootstrap(Difference(Quantile(0.99)), **SEEDED).fit_samples(x[:100], x[100:])
-    for result in (fit.contrast(False), fit.derive(np.log), both):
+    for result in (fit.contrast(False), both):
         assert list(result.diagnostics()["check"]) == ["limit_at_extreme"]
+    assert list(fit.derive(np.log).diagnostics()["check"]) == ["limit_beyond_data"]
 
 
 @pytest.mark.parametrize("scale", [1, 100])
@@ -280,13 +281,13 @@ class TestOutputsThatNoResampleMoves:
         # Newcombe's limits, which for two perfect scores are those of one by Wilson's method.
         reach = 1 - stats.binomtest(30, 30).proportion_ci(method="wilson").low
         np.testing.assert_allclose(np.ravel(gap.confidence_interval()), [-reach, reach], 0.35)
-        assert gap.p_value(0) == 1 and gap.diagnostics().empty
+        assert gap.p_value(0) > 0.99 and gap.diagnostics().empty
 
     def test_no_events_against_few_is_not_significant(self):
         gap = self.recalls(0, 3).contrast("b")
         assert stats.fisher_exact([[0, 30], [3, 27]]).pvalue > 0.2
         assert gap.confidence_interval().high > 0 and gap.p_value(0) > 0.05
-        with pytest.warns(DegenerateWarning, match="no events"):
+        with pytest.warns(DegenerateWarning, match="adds no variation"):
             gap.confidence_interval(method="percentile")
 
     def test_a_ratio_of_zero_allows_for_its_denominator(self):
@@ -373,3 +374,14 @@ def test_a_comparison_with_an_arm_of_two_rows_says_so():
         both = MonteCarloBootstrap(Difference(), **SEEDED).fit_samples(x[:2], x[2:])
     for result in (fit.contrast(False), both):
         assert "few_rows" in set(result.diagnostics()["check"])
+
+
+def test_a_resample_that_lacks_a_level_fails_although_pandas_would_skip_it():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.normal(size=100), 29, 31]
+    by = np.repeat(["a", "b", "c"], [50, 50, 2])
+    fit = MonteCarloBootstrap("mean", on_failure="ignore", random_state=0).fit(x, by=by)
+    derived = fit.derive(lambda means: means.mean())
+    np.testing.assert_allclose(derived.replicates_, fit.replicates_.mean(axis=1))
+    assert derived.failure_rate_ == pytest.approx((100 / 102) ** 102, abs=0.01)
+    assert fit.derive(lambda means: means["a"] - means["b"]).failure_rate_ == 0

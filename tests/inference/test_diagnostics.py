@@ -39,7 +39,8 @@ class TestQuantileWithFewRowsBeyondIt:
     def test_sampled(self, statistic, method):
         fit = sampled(statistic).fit(waits(50))
         with too_few():
-            assert fit.confidence_interval(method=method).high == waits(50).max()
+            high = fit.confidence_interval(method=method).high
+        assert high > waits(50).max() if method == "auto" else high == waits(50).max()
 
     @both
     def test_only_that_output_and_that_side(self, make):
@@ -53,7 +54,8 @@ class TestQuantileWithFewRowsBeyondIt:
     def test_a_p_value(self, make):
         fit, x = make(Quantile(0.99)).fit(waits(50)), waits(50)
         with too_few():
-            assert fit.p_value(1.01 * x.max()) < 0.001
+            assert fit.p_value(1.01 * x.max(), method="percentile") < 0.001
+        assert fit.p_value(1.01 * x.max()) > 0.5
         assert fit.p_value(np.median(x)) < 0.001
 
 
@@ -90,23 +92,23 @@ class TestAnArmWithNoEvents:
 
     @both
     @pytest.mark.parametrize("statistic", [Difference(), lambda a, b: a.mean() - b.mean()])
-    def test_warns(self, make, statistic):
+    def test_only_the_default_allows_for_it(self, make, statistic):
         fit = make(statistic).fit_samples(self.none, self.some)
         assert stats.fisher_exact([[0, 40], [4, 36]]).pvalue > 0.1
-        with pytest.warns(DegenerateWarning, match="no events"):
-            assert fit.confidence_interval().high < 0
-        with pytest.warns(DegenerateWarning, match="no events"):
-            fit.p_value(0)
+        assert fit.confidence_interval().high > 0
+        assert fit.p_value(0) > 0.05
+        with pytest.warns(DegenerateWarning, match="adds no variation"):
+            assert fit.confidence_interval(method="bca").high < 0
 
     def test_names_only_that_column(self):
         a = pd.DataFrame({"bought": self.some, "spent": waits(40)})
         b = pd.DataFrame({"bought": self.none, "spent": waits(41)[1:]})
         with pytest.warns(DegenerateWarning, match="behind 'bought' is constant"):
-            sampled(Difference()).fit_samples(a, b).summary()
+            sampled(Difference()).fit_samples(a, b).summary(method="bca")
 
     def test_a_rate_with_no_events(self):
         a, b = (np.column_stack([events, 1 + waits(40)]) for events in (self.none, self.some))
-        with pytest.warns(DegenerateWarning, match="no events"):
+        with pytest.warns(DegenerateWarning, match="adds no variation"):
             sampled(Difference("ratio")).fit_samples(a, b).summary()
 
     def test_a_constant_column_that_is_not_read_is_no_cause(self):

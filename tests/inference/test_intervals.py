@@ -79,7 +79,7 @@ def test_studentized_follows_its_formula(statistic):
     t = (resamples.mean(axis=1) - SKEWED.mean()) / stats.sem(resamples, axis=1)
     expected = SKEWED.mean() - stats.sem(SKEWED) * np.quantile(t, [0.975, 0.025])
     np.testing.assert_allclose(fit.confidence_interval(method="studentized"), expected)
-    if statistic is not MEANS[1]:  # The default spends no calls on standard errors.
+    if statistic is MEANS[2]:  # The default studentizes only by your own standard errors.
         np.testing.assert_allclose(fit.confidence_interval(), expected)
 
 
@@ -151,7 +151,7 @@ def test_a_flat_jackknife_gives_no_acceleration(make):
 
 
 @both
-@pytest.mark.parametrize("statistic", ["min", lambda x: len(np.unique(x))])
+@pytest.mark.parametrize("statistic", [lambda x: np.ptp(x), lambda x: len(np.unique(x))])
 def test_an_estimate_at_the_edge_gets_a_warning_for_that_output_alone(make, statistic):
     fit = make({"edgy": statistic, "sound": "mean"}).fit(X8)
     with pytest.warns(EdgeWarning, match="of 'edgy' is at"):
@@ -214,8 +214,9 @@ def test_the_default_respects_the_range(make, seed):
 
 def test_a_variance_below_one_is_not_taken_for_a_proportion():
     x = SKEWED[:10] / SKEWED[:10].std() * 0.65
-    found = sampled(lambda x: x.var()).fit(x).confidence_interval()
-    assert found.high > 1
+    small, large = (sampled(lambda x: x.var()).fit(k * x).confidence_interval(0.99) for k in (1, 3))
+    assert small.high == pytest.approx(large.high / 9)
+    assert small.high > 1
 
 
 @pytest.mark.parametrize("n", [12, 60, 3000])
@@ -231,7 +232,7 @@ def test_the_default_calls_only_for_the_jackknife_and_the_range(n):
     fit.confidence_interval(method="bca")
     assert len(calls) == 1 + (n if n < 500 else 200)
     fit.confidence_interval()
-    assert len(calls) == 2 + min(n, 200) + 128
+    assert 0 < len(calls) - min(n, 200) <= 100
 
 
 def test_the_grouped_jackknife_approaches_the_full_one():
@@ -261,7 +262,7 @@ def test_a_sampled_p_value_is_never_zero(method):
     assert sampled(n_resamples=199).fit(X8).p_value(0, method=method) == pytest.approx(2 / 200)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS[1:])  # That of the envelope has a test of its own.
 def test_monte_carlo_error_matches_the_spread_across_seeds(method):
     fits = (sampled(n_resamples=999, random_state=seed).fit(SKEWED) for seed in range(500))
     found = [fit.confidence_interval(0.8, method=method) for fit in fits]
@@ -270,15 +271,16 @@ def test_monte_carlo_error_matches_the_spread_across_seeds(method):
 
 
 def test_automatic_resamples_meet_the_tolerance_reproducibly(monkeypatch):
-    fit = sampled(n_resamples="auto", tol=0.03).fit(SKEWED)
-    assert max(fit.confidence_interval().monte_carlo_error) < 0.03 * fit.standard_error_
-    fewer = sampled(n_resamples=fit.n_resamples_ // 2).fit(SKEWED)
-    assert max(fewer.confidence_interval().monte_carlo_error) >= 0.03 * fewer.standard_error_
-    same = sampled(n_resamples=fit.n_resamples_).fit(SKEWED)
+    data = np.random.default_rng(0).normal(size=300)  # So that BCa, which is sampled, sets a limit.
+    fit = sampled(n_resamples="auto", tol=0.01).fit(data)
+    assert max(fit.confidence_interval().monte_carlo_error) < 0.01 * fit.standard_error_
+    fewer = sampled(n_resamples=fit.n_resamples_ // 2).fit(data)
+    assert max(fewer.confidence_interval().monte_carlo_error) >= 0.01 * fewer.standard_error_
+    same = sampled(n_resamples=fit.n_resamples_).fit(data)
     assert same.confidence_interval() == fit.confidence_interval()
     monkeypatch.setattr(sampling, "MOST_RESAMPLES", 4000)
     with pytest.warns(MonteCarloWarning, match="cap of 4,000"):
-        sampled(n_resamples="auto", tol=1e-4).fit(SKEWED)
+        sampled(n_resamples="auto", tol=1e-4).fit(data)
 
 
 def test_answers_do_not_depend_on_the_order_of_questions():

@@ -33,9 +33,8 @@ def test_a_calibration_that_stops_at_the_edge_says_so(estimator):
     assert fit.p_value(11, method="calibrated") > 0.1
 
 
-def test_a_null_that_only_the_range_rules_out_gets_a_warning():
+def test_the_sign_of_a_few_rows_rules_out_no_null():
     fit = ExactBootstrap().fit([0.1, 0.2, 0.15, 0.3, 6.0])
-    with pytest.warns(EdgeWarning, match="outside the range"):
-        fit.p_value(-1e-9, alternative="greater")
+    assert fit.p_value(-1e-9, alternative="greater") == pytest.approx(0.5**5)  # The sign test's.
     assert fit.p_value(-1e-9, alternative="greater", method="studentized") > 0.05
     assert ExactBootstrap().fit(X8).p_value(-1) < 1e-3

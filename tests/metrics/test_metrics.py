@@ -14,7 +14,7 @@ from skboot import ExactBootstrap, MonteCarloBootstrap
 from skboot._log import Log
 from skboot._sample import CountBatch, build_sample, copy_inputs
 from skboot.exceptions import StatisticWarning
-from skboot.statistics._base import Options
+from skboot.statistics._base import Options, unexamined
 from skboot.statistics._resolve import as_statistic
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -250,7 +250,7 @@ def test_f1_tells_three_kinds_of_row_apart_and_shares_know_their_trials(scored):
     samples = [build_sample(copy_inputs(y, predicted))]
     assert len(set(as_statistic("f1")._bind(samples, Options()).categories(0))) == 3
     for name, size in {"recall": y.sum(), "precision": predicted.sum(), "accuracy": 300}.items():
-        assert as_statistic(name)._bind(samples, Options()).traits[0].trials == size
+        assert as_statistic(name)._bind(samples, Options()).kinds(unexamined)[0].trials == size
 
 
 def test_an_f_score_of_no_hits_has_the_limits_of_its_few_errors():

@@ -124,6 +124,7 @@ def test_a_statistic_of_positions_gets_a_warning(data, statistic):
         boot(statistic).fit(data)
 
 
+@pytest.mark.filterwarnings("ignore:The replicates of .* fall in separate clumps")
 def test_outputs_that_swap_only_on_rare_resamples():
     is_rare = np.isin(np.arange(300), np.arange(100, 106))
     data = pd.DataFrame({"g": is_rare, "v": np.resize(X, 300) + 10 * is_rare})

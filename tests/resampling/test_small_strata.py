@@ -36,5 +36,5 @@ def test_shifting_one_stratum_leaves_the_acceleration(mean, size, copies):
     found = []
     for data in (x, x + 1000 * (strata == 0)):
         fit = estimator.fit(data, strata=strata, sample_weight=weights)
-        found.append(fit._result.source.acceleration(0))
+        found.append(fit._result.jackknives.acceleration(0))
     assert found[0] == pytest.approx(found[1], abs=2e-3 if copies is None else 1e-4)

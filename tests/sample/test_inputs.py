@@ -68,7 +68,7 @@ def test_a_frame_stays_a_frame_and_names_are_kept(make, library):
 
     def statistic(rows):
         assert type(rows) is type(frame)
-        assert library is pl or list(rows.index) == list(range(5))
+        assert library is pl or list(rows.index) == list(range(len(rows)))
         return {"dose": rows["dose"].mean(), "share": (rows["site"] == "a").mean()}
 
     fit = make(statistic, on_failure="raise").fit(frame)

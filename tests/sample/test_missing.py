@@ -30,7 +30,9 @@ def mean_of_x(d):
 
 @pytest.mark.parametrize("hold", [pd.DataFrame, pl.from_pandas, pa.table])
 @pytest.mark.parametrize(
-    "statistic", [mean_of_x, "mean", FromMeans(lambda d: np.asarray(d["x"]))], ids=str
+    "statistic",
+    [mean_of_x, "mean", FromMeans(lambda d: np.asarray(d["x"]))],
+    ids=["function", "built-in", "means"],
 )
 def test_a_mostly_missing_column_is_named(hold, statistic):
     with pytest.warns(DesignWarning, match="column 'note'.* 95% of its rows"):

@@ -9,11 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
-from skboot._parallel import Runner
-from skboot._resampling.recognise import extremes
 from skboot._sample import build_sample, copy_inputs
 from skboot.statistics import FromMeans
 from skboot.statistics._base import Options
+from skboot.statistics._examine import examine
 from skboot.statistics._resolve import as_statistic
 
 RNG = np.random.default_rng(0)
@@ -138,10 +137,10 @@ def test_its_range_is_probed_as_a_callables_is(design):
 
     samples = [build_sample(copy_inputs(X, Y, **design), weight_type="sampling")]
     ours, theirs = (
-        extremes(as_statistic(f)._bind(samples, Options()), Runner())
+        as_statistic(f)._bind(samples, Options()).kinds(lambda one: examine(one, {}))[0]
         for f in (FromMeans(lambda x, y: (x, y), np.divide), ratio)
     )
-    assert_allclose(ours, theirs, 1e-12)
+    assert_allclose(ours.extremes, theirs.extremes, 1e-12)
 
 
 def test_it_leaves_the_data_alone_and_pickles():

@@ -134,6 +134,7 @@ def dummy_coefficients(d):
     return {"Intercept": means.iloc[0], **(means.iloc[1:] - means.iloc[0])}
 
 
+@pytest.mark.filterwarnings("ignore:The replicates of .* fall in separate clumps")
 def test_a_vanished_reference_level_gets_a_warning():
     import statsmodels.formula.api as smf
 

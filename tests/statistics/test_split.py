@@ -227,8 +227,8 @@ def test_a_level_has_the_method_and_the_jackknife_of_its_own_rows(statistic, gro
     found, expected = fit.confidence_interval()["True"], alone.confidence_interval()
     assert found.method == expected.method
     np.testing.assert_allclose(tuple(found), tuple(expected), atol=0.4 * alone.standard_error_)
-    sources = fit._result.source, alone._result.source
-    assert sources[0].jackknife_summary(1) == pytest.approx(sources[1].jackknife_summary(0))
+    summaries = fit._result.jackknives.summary(1), alone._result.jackknives.summary(0)
+    np.testing.assert_allclose(*map(np.hstack, summaries), 1e-6, 1e-12)
 
 
 @pytest.mark.parametrize("design", DESIGNS)

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skboot._checks import is_real
+from skboot._kinds import UNIT, Bounds, Kind, Partition
 from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample
 from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
-from skboot.statistics._base import Evaluator, Trait, rule_of_three
+from skboot.statistics._base import Evaluator
+from skboot.statistics._metrics.cells import ConfusionCells, share, share_kind
 from skboot.statistics._metrics.predictions import (
     Declined,
     Predictions,
@@ -21,10 +24,8 @@ from skboot.statistics._metrics.predictions import (
     note_lack,
 )
 from skboot.statistics._moments import MomentEvaluator
-from skboot.statistics._sums import SumEvaluator, indicators
+from skboot.statistics._sums import Describe, SumEvaluator, indicators
 
-UNIT = (0.0, 1.0)
-_MOST_RARE = 20
 _UNDEFINED = (
     "UndefinedMetricWarning: a class has no true or no predicted rows, so its score is 0, or is "
     "left out of balanced accuracy"
@@ -56,28 +57,35 @@ class Costs(NamedTuple):
     def errors(self, false_positives: Any, false_negatives: Any) -> Any:
         return self.false_positive * false_positives + self.false_negative * false_negatives
 
-    def trait(self, sample: Sample, is_true: Array, is_predicted: Array) -> Trait:
-        """That of one class's score."""
-        errors = self.errors(is_predicted & ~is_true, is_true & ~is_predicted)
-        return _trait(sample, is_true & is_predicted, errors)
-
 
 PRECISION, RECALL, F1, JACCARD = Costs(1, 0), Costs(0, 1), Costs(0.5, 0.5), Costs(1, 1)
 
 
-def _trait(sample: Sample, hits: Array, errors: Array) -> Trait:
-    """A score is a share if each error counts fully. With no hits, a part counts as that part."""
-    parts = errors[errors > 0]
-    if (parts == 1).all():
-        return Trait(UNIT, True, trials=sample.effective_size(hits + errors))
-    return Trait(
-        UNIT, True, trials=None if hits.any() else sample.effective_size(errors) * parts.mean()
-    )
+Output = Callable[[ConfusionCells], Kind]
+"""Gives the kind of one output of a confusion matrix."""
 
 
-def share(hits: Array, errors: Array, undefined: float) -> Array:
-    rows = hits + errors
-    return np.where(rows > 0, hits / rows, undefined)
+def class_output(costs: Costs, k: int | None) -> Output:
+    """The score of class k, or with None the micro average."""
+    return methodcaller("of_class", costs, k)
+
+
+def table_output(score: Callable[[Table, float], Array], bounds: Bounds = UNIT) -> Output:
+    """A single score of the whole table."""
+    return partial(_table_kind, score, bounds)
+
+
+def _table_kind(
+    score: Callable[[Table, float], Array], bounds: Bounds, cells: ConfusionCells
+) -> Kind:
+    return cells.of_table(lambda *counts: score(Table(*counts), cells.undefined), bounds)
+
+
+def _describe(
+    true: Array, predicted: Array, n_classes: int, outputs: Sequence[Output], evaluator: Any
+) -> list[Kind]:
+    cells = ConfusionCells(evaluator.sample, true, predicted, n_classes, evaluator.undefined)
+    return [output(cells) for output in outputs]
 
 
 def by_class(costs: Costs, table: Table, undefined: float) -> Array:
@@ -143,7 +151,7 @@ class CountEvaluator(SumEvaluator):
         terms: Sequence[Any],
         score: Callable[..., Array],
         layout: Layout,
-        traits: list[Trait],
+        describe: Describe,
         zero_division: Any = "warn",
     ) -> None:
         if not (zero_division in ("warn", 0, 1) or zero_division != zero_division):
@@ -151,13 +159,9 @@ class CountEvaluator(SumEvaluator):
         self.score, warns = score, zero_division == "warn"
         self.undefined = 0.0 if warns else float(zero_division)
         function = partial(_without_totals, score, self.undefined)
-        super().__init__(sample, terms, function, layout, traits)
+        super().__init__(sample, terms, function, layout, describe)
         self.has_standard_errors = False  # A step in an absent class's count would make it present.
         self._warns = warns and may_lack(sample, self.features[self._places[-len(terms)]])
-
-    def own_counts(self) -> list[Array]:
-        """The counts of the data themselves."""
-        return self._own_sums()[2:]
 
     def _count_undefined(self, arguments: Sequence[Any], values: Array) -> int:
         """How many resamples have a value that depends on what a share of no rows is taken for."""
@@ -194,7 +198,7 @@ def tabulate(
     n_classes: int,
     score: Callable[[Table, float], Array],
     layout: Layout,
-    traits: list[Trait],
+    outputs: Sequence[Output],
     zero_division: Any = "warn",
 ) -> Evaluator:
     """A `score` of the `Table` of the class numbers `true` and `predicted`. -1 is no class."""
@@ -203,54 +207,8 @@ def tabulate(
     if n_classes != 2 or min(true.min(), predicted.min()) < 0:
         kinds.append(np.where(is_hit, -1, true))
     terms = [indicators(kind, n_classes) for kind in kinds]
-    evaluator = CountEvaluator(
-        sample, terms, partial(_on_table, score), layout, traits, zero_division
-    )
-    table = _as_table(*evaluator.own_counts())
-    if sample.is_distribution or (table.false_positives.all() and table.false_negatives.all()):
-        return evaluator
-    found = _unseen_errors(table, lambda one: score(one, evaluator.undefined), sample, true)
-    evaluator.traits = [
-        trait._replace(unseen=unseen) if trait.trials is None else trait
-        for trait, unseen in zip(traits, found, strict=True)
-    ]
-    return evaluator
-
-
-def _unseen_errors(
-    table: Table, score: Callable[[Table], Array], sample: Sample, true: Array
-) -> list[tuple[tuple[float, float], ...]]:
-    """`Trait.unseen` of each output: for the kind of error that would cost it most.
-
-    No resample has an error that the data lack, but up to 3 in n may be so (the rule of three).
-    A class with no false negatives loses them to the largest other, and one with no false
-    positives gets them from it.
-    """
-    hits, support = table.hits[:, 0], table.support[:, 0]
-    order = np.argsort(support, kind="stable")
-    rare = [k for k in order.tolist() if hits[k]][:_MOST_RARE]
-    moves = [(k, _largest_but(k, order)) for k in rare if not table.false_negatives[k, 0]]
-    moves += [(_largest_but(k, order), k) for k in rare if not table.false_positives[k, 0]]
-    moves = [(source, target) for source, target in moves if source != target and hits[source]]
-    sizes = {source: sample.effective_size(true == source) for source, _ in moves}
-    shares = np.array([rule_of_three(sizes[source]) for source, _ in moves])
-    moved = Table(*(np.tile(counts, 1 + len(moves)) for counts in table))
-    for column, ((source, target), part) in enumerate(zip(moves, shares, strict=True), 1):
-        amount = min(part * support[source], hits[source])
-        moved.hits[source, column] -= amount
-        moved.false_negatives[source, column] += amount
-        moved.false_positives[target, column] += amount
-    with np.errstate(all="ignore"):
-        values = np.reshape(score(moved), (-1, 1 + len(moves)))
-    losses = np.nan_to_num(values[:, :1] - values)
-    return [
-        ((sizes[moves[worst - 1][0]], float(row[worst] / shares[worst - 1])),) if worst else ()
-        for row, worst in zip(losses, losses.argmax(axis=1), strict=True)
-    ]
-
-
-def _largest_but(k: int, order: Array) -> int:
-    return int(order[-2:][0] if order[-1] == k else order[-1])
+    describe = partial(_describe, true, predicted, n_classes, outputs)
+    return CountEvaluator(sample, terms, partial(_on_table, score), layout, describe, zero_division)
 
 
 def _of_table(
@@ -263,15 +221,22 @@ def _of_table(
         len(data.labels),
         score,
         layout,
-        [Trait(bounds, True)],
+        [table_output(score, bounds)],
     )
+
+
+def _describe_accuracy(evaluator: Any) -> list[Kind]:
+    sample = evaluator.sample
+    partition = Partition.of(sample, evaluator.columns[0].astype(np.intp), 2)
+    trials = sample.effective_size(np.ones(sample.n_rows))
+    return [share_kind(partition, np.eye(2)[::-1], trials)]
 
 
 def accuracy(data: Predictions, is_loss: bool = False) -> Evaluator:
     true, predicted = data.coded(data.labels)
     column = ((true == predicted) != is_loss).astype(float)
     evaluator = MomentEvaluator(data.sample, [column], data.name, formulas.MEAN, UNIT)
-    evaluator.traits = [evaluator.traits[0]._replace(trials=data.sample.effective_size(true >= 0))]
+    evaluator.describe = _describe_accuracy
     return evaluator
 
 
@@ -316,14 +281,14 @@ def f_score(
         is_hit = true == predicted
         hits = is_hit & (true >= 0)
         errors = costs.errors(~is_hit & (predicted >= 0), ~is_hit & (true >= 0))
-        traits = [_trait(sample, hits, errors)]
-        return CountEvaluator(sample, [hits, errors], share, layout, traits, zero_division)
+        describe = partial(_describe, true, predicted, len(classes), [class_output(costs, None)])
+        return CountEvaluator(sample, [hits, errors], share, layout, describe, zero_division)
     if average is None:
         layout = Layout.numbered(data.name, (len(classes),))
-        traits = [costs.trait(sample, true == k, predicted == k) for k in range(len(classes))]
+        outputs = [class_output(costs, k) for k in range(len(classes))]
         own = np.union1d(true, predicted)
         score = partial(_each, costs, own) if labels is None else partial(by_class, costs)
     else:
-        traits = [Trait(UNIT, True)]
         score = partial(averaged, costs, average, keeps_absent=labels is not None)
-    return tabulate(sample, true, predicted, len(classes), score, layout, traits, zero_division)
+        outputs = [table_output(score)]
+    return tabulate(sample, true, predicted, len(classes), score, layout, outputs, zero_division)

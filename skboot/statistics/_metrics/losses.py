@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from skboot._checks import is_real
+from skboot._kinds import POSITIVE
 from skboot._layout import Layout
 from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
-from skboot.statistics._base import Evaluator, Trait
+from skboot.statistics._base import Evaluator
 from skboot.statistics._metrics.predictions import Declined, Predictions, codes
 from skboot.statistics._moments import MomentEvaluator
 from skboot.statistics._order import QuantileEvaluator
-from skboot.statistics._sums import SumEvaluator, indicators
-
-_POSITIVE = (0.0, math.inf)
+from skboot.statistics._sums import SumEvaluator, indicators, smooth
 
 
 def _mean(data: Predictions, losses: Array, most: float = math.inf) -> Evaluator:
@@ -27,8 +26,8 @@ def _mean(data: Predictions, losses: Array, most: float = math.inf) -> Evaluator
 def _of_sums(
     data: Predictions, terms: list[Any], function: Callable[..., Array], most: float = math.inf
 ) -> Evaluator:
-    traits = [Trait((0.0, most), smooth=True)]
-    return SumEvaluator(data.sample, terms, function, Layout.scalar(data.name), traits)
+    describe = smooth((0.0, most), is_average=True)
+    return SumEvaluator(data.sample, terms, function, Layout.scalar(data.name), describe)
 
 
 def _root_of_mean(rows: Array, weight: Array, loss: Array) -> Array:
@@ -62,7 +61,7 @@ def absolute_error(data: Predictions) -> Evaluator:
 def quantile_of_error(data: Predictions, q: float) -> Evaluator:
     if data.sample.weights is not None or data.sample.is_distribution:
         raise Declined("scikit-learn defines a weighted quantile otherwise.")
-    return QuantileEvaluator(data.sample, absolute_errors(data), data.name, q)
+    return QuantileEvaluator(data.sample, absolute_errors(data), data.name, q, POSITIVE)
 
 
 def squared_error(data: Predictions, is_root: bool = False, is_log: bool = False) -> Evaluator:

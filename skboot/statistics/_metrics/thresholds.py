@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from skboot._kernels import thresholds as kernels
+from skboot._kinds import UNIT, Kind, Share, Smooth, combine, share_cells
 from skboot._log import Log
 from skboot._sample import Batch, Sample
 from skboot._typing import Array
-from skboot.statistics._base import Evaluator, Trait
+from skboot.statistics._base import Evaluator, Examine
 from skboot.statistics._metrics.predictions import (
     MODELS,
     Declined,
@@ -51,9 +52,13 @@ class AveragePrecisionEvaluator(ThresholdEvaluator):
         self._warns = lacking == 0 and may_lack(sample, sample.by_unit(columns[0] * 1))
         super().__init__(sample, columns, name)
 
-    @property
-    def traits(self) -> list[Trait]:
-        return [Trait((0.0, 1.0), smooth=True, trials=None if self.columns[0].any() else 0.0)]
+    def kinds(self, examine: Examine) -> list[Kind]:
+        """With no positive row, or a perfect order, resamples do not show how it could vary."""
+        positives = self.sample.effective_size(self.columns[0])
+        if positives and self.estimate[0] < 1:
+            return [Smooth(bounds=UNIT)]
+        cells = share_cells(self.sample, self.estimate[0], positives)
+        return [Share(bounds=UNIT, trials=positives, cells=cells)]
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
         values = self._run(kernels.average_precisions, batches[0])
@@ -97,9 +102,10 @@ class _MacroAverage(Combination):
     def _mean(values: Sequence[Any]) -> Any:
         return None if values[0] is None else sum(values) / len(values)
 
-    @property
-    def traits(self) -> list[Trait]:
-        return self.members[0].traits
+    def kinds(self, examine: Examine) -> list[Kind]:
+        kinds = [member.kinds(examine)[0] for member in self.members]
+        estimates = np.concatenate([member.estimate for member in self.members])
+        return [combine(kinds, estimates, lambda values: values.mean(axis=1))]
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
         return self._mean([member.evaluate(batches, log) for member in self.members])

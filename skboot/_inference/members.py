@@ -1,0 +1,148 @@
+"""The methods that the default rule names, each as a function of what is known of one output."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+from skboot._inference import binomial, methods, order, pseudo_row, student
+from skboot._inference.jackknife import JackknifeSummary
+from skboot._inference.marginal import Marginal
+from skboot._inference.providers import Basis, Jackknives
+from skboot._inference.rule import Rule
+from skboot._kinds import Counts, Kind, Quantile, Rough, Share
+from skboot._sample import Dependence
+
+_MANY_STRATA = 3.5
+_EXCESS = 4.0
+"""Only a few dominant pieces make the jackknife's error truly greater than the bootstrap's. What
+many pieces add is noise: of a solver, of grouping, or of a statistic that jumps."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """One output. `j` is its number among the `jackknives`."""
+
+    estimate: float
+    replicates: Marginal
+    kind: Kind
+    basis: Basis
+    jackknives: Jackknives
+    j: int
+
+    @property
+    def summary(self) -> JackknifeSummary:
+        return self.jackknives.summary(self.j)
+
+    @property
+    def degrees_of_freedom(self) -> tuple[float, float]:
+        return self.jackknives.degrees_of_freedom(self.j)
+
+    @property
+    def design_variance(self) -> float | None:
+        """None for independent rows."""
+        if self.basis.dependence == Dependence.ROWS or self.replicates.is_point:
+            return None
+        return self.summary.error**2
+
+
+def _student(output: Output, error: float, summary: JackknifeSummary) -> Rule:
+    return student.jackknife_t(
+        output.estimate, error, summary, output.replicates, output.kind, output.basis
+    )
+
+
+def _with_sampled_error(rule: Rule, output: Output) -> Rule:
+    """For a rule whose standard error is that of the replicates."""
+    normal = methods.normal(output.replicates, output.estimate)
+    return replace(rule, slope_error=normal.slope_error)
+
+
+def _jackknife_t(output: Output) -> Sequence[Rule]:
+    summary = output.summary
+    if not summary.error or not output.replicates.moments.sd > 0:
+        return []
+    noise = 2 / math.sqrt(output.replicates.size or math.inf)
+    unbiased = output.replicates.moments.sd * math.sqrt(output.degrees_of_freedom[1])
+    most = unbiased * (1 + noise + _EXCESS / summary.df)
+    rule = _student(output, min(summary.error, most), summary)
+    return [_with_sampled_error(rule, output) if most < summary.error else rule]
+
+
+def _small_strata(output: Output) -> Sequence[Rule]:
+    """The jackknife, too, falls short for a statistic that pools many small strata."""
+    df, shortfall = output.degrees_of_freedom
+    is_short = (shortfall - 1) * df > _MANY_STRATA
+    return [methods.expanded(output.replicates, df, shortfall)] if is_short else []
+
+
+def _cosine(output: Output) -> Sequence[Rule]:
+    return [_student(output, output.summary.error, output.summary)]
+
+
+def _block_t(output: Output) -> Sequence[Rule]:
+    """The cosines miss what a short stretch of the series adds, and the blocks do not."""
+    df, shortfall = output.degrees_of_freedom
+    error = output.replicates.moments.sd * math.sqrt(shortfall)
+    if not error > 0:
+        return []
+    rule = _student(output, error, JackknifeSummary(error, df, welch_df=df))
+    return [_with_sampled_error(rule, output)]
+
+
+def _of_share(output: Output, share: Share, design_variance: float | None) -> Rule:
+    failure, success = share.ends
+    unit = success - failure
+    proportion = (output.estimate - failure) / unit
+    trials = share.trials
+    if design_variance is not None and trials > 1:
+        independent = proportion * (1 - proportion) / (trials - 1)
+        trials /= pseudo_row.design_effect(design_variance / unit**2, independent, 1 / (trials + 1))
+    rule = binomial.mid_p(proportion, trials, share.may_be_signed)
+    return replace(rule, origin=failure, slope=unit, bounds=share.bounds)
+
+
+def _mid_p(output: Output) -> Sequence[Rule]:
+    """The pseudo-row's limits, in closed form for a share of equally weighted rows."""
+    kind = output.kind
+    if isinstance(kind, Share):
+        is_fractional = kind.cells and kind.cells.is_fractional
+        if not (output.basis.is_weighted and is_fractional and kind.trials):
+            return [_of_share(output, kind, output.design_variance)]
+    return _pseudo_row(output)
+
+
+def _pseudo_row(output: Output) -> Sequence[Rule]:
+    kind = output.kind
+    assert kind.cells is not None
+    is_clustered = Dependence.CLUSTERS in output.basis.dependence
+    if isinstance(kind, Share) and is_clustered and output.replicates.is_point:
+        # With no event at all nothing shows how events cluster, so each cluster is one trial.
+        return [_of_share(output, kind, None)]
+    if isinstance(kind, Counts) and kind.cells.is_fractional:
+        rule = pseudo_row.fractional(kind.cells, output.design_variance)
+    else:
+        rule = pseudo_row.additive(kind.cells, output.estimate, output.replicates)
+    return [rule] if rule else []
+
+
+def _binomial(output: Output) -> Sequence[Rule]:
+    shares = output.kind.shares if isinstance(output.kind, Rough) else ()
+    return [binomial.mid_p(share, trials) for share, trials in shares]
+
+
+def _order(output: Output) -> Sequence[Rule]:
+    return [order.order(cast(Quantile, output.kind))]
+
+
+MEMBERS: dict[str, Callable[[Output], Sequence[Rule]]] = {
+    "jackknife_t": _jackknife_t,
+    "small_strata": _small_strata,
+    "cosine": _cosine,
+    "block_t": _block_t,
+    "mid_p": _mid_p,
+    "pseudo_row": _pseudo_row,
+    "binomial": _binomial,
+    "order": _order,
+}
+"""Each gives its rules, of which there are none where it has nothing to add."""

@@ -1,0 +1,279 @@
+"""Limits for functions of counts that allow for kinds of row that the data lack.
+
+No resample has an event that the data lack, so resamples of rare counts vary too little. Here each
+cell's count n gets a Gamma(n) draw, as in the Bayesian bootstrap of Rubin (1981), and one more row
+is added. With equal chance it falls in the cell that lowers the output most or in the one that
+raises it most, seen or not. For a single share the percentiles are then the mid-p limits.
+
+The draws are a fixed quasi-random set, so the limits depend on no seed.
+"""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from scipy import special
+
+from skboot._inference.marginal import Formula, Marginal
+from skboot._inference.rule import Rule
+from skboot._kinds import CellTable, CountModel, Partition
+from skboot._typing import Array
+
+_SOBOL_DIMENSIONS = 64
+_FEWEST_DRAWS = 256
+_MOST_NUMBERS = 1 << 21
+"""The draws are fewer where so many cells would need more numbers than this."""
+_KNOTS = np.linspace(-4, 4, 33)
+_LIMIT_SCORES = np.linspace(-3, 3, 97)
+"""The normal scores at which limits are read off the draws. Further out they are extrapolated."""
+_HUGE = 1e300
+_SMALL_STEP = 1e-4
+
+
+class _Pick(NamedTuple):
+    """One more row of one population, and what it makes of the output."""
+
+    value: float
+    population: int
+    cells: dict[int, int]
+    """Its cell, by the number of each input that counts it."""
+
+
+def _extreme_rows(model: CountModel) -> tuple[_Pick, _Pick] | None:
+    """The rows that lower and raise the output most.
+
+    Two models' predictions for one row have a cell each, which are chosen apart.
+    """
+    estimates = np.array([cells.estimate for cells in model.inputs])
+    alike = defaultdict(list)
+    for i, cells in enumerate(model.inputs):
+        alike[cells.population, id(cells.key)].append(i)
+    chosen: tuple[dict[int, dict[int, int]], ...] = defaultdict(dict), defaultdict(dict)
+    for (population, _), inputs in alike.items():
+        with_row = np.column_stack([model.inputs[i].with_row for i in inputs])
+        points = np.tile(estimates, (len(with_row), 1))
+        points[:, inputs] = with_row
+        values = model.function(points)
+        if not np.isnan(values).all():
+            chosen[0][population] |= dict.fromkeys(inputs, int(np.nanargmin(values)))
+            chosen[1][population] |= dict.fromkeys(inputs, int(np.nanargmax(values)))
+
+    def picks(by_population: dict[int, dict[int, int]]) -> Iterator[_Pick]:
+        for population, cells in by_population.items():
+            point = estimates.copy()
+            for i, cell in cells.items():
+                point[i] = model.inputs[i].with_row[cell]
+            value = float(model.function(point[np.newaxis])[0])
+            if not math.isnan(value):
+                yield _Pick(value, population, cells)
+
+    lowering = min(picks(chosen[0]), key=lambda pick: pick.value, default=None)
+    raising = max(picks(chosen[1]), key=lambda pick: pick.value, default=None)
+    return (lowering, raising) if lowering and raising else None
+
+
+def additive(model: CountModel, estimate: float, replicates: Marginal) -> Rule | None:
+    """For what takes only whole counts: each replicate plus Exp(1) times the row's effect."""
+    picks = _extreme_rows(model)
+    if picks is None:
+        return None
+    effects = np.nan_to_num([pick.value - estimate for pick in picks], posinf=0.0, neginf=0.0)
+    scores = np.linspace(-4, 4, 161)
+    ordinary = replicates.rough_quantile(special.ndtr(scores))
+    values = ordinary + np.multiply.outer(effects, -special.log_ndtr(-_KNOTS))[..., np.newaxis]
+    weights = np.exp(-(scores**2 + _KNOTS[:, np.newaxis] ** 2) / 2) * np.ones((2, 1, 1))
+    distribution = _of_draws(values.ravel(), weights.ravel())
+    distribution.size = None if replicates.is_point else replicates.size
+    return Rule("mid_p", distribution)
+
+
+def fractional(model: CountModel, design_variance: float | None = None) -> Rule | None:
+    """For a function that takes any counts.
+
+    If the `design_variance` is less than that of independent rows, as under strata, each row counts
+    as several.
+    """
+    picks = _extreme_rows(model)
+    if picks is None:
+        return None
+    tables = cast(Sequence[CellTable], model.inputs)
+    populations = _populations(tables)
+    draws = _Draws(model, populations, 1.0)
+    estimate = float(model.function(np.array([[table.estimate for table in tables]]))[0])
+    linear = (draws.values(scale=_SMALL_STEP) - estimate) / _SMALL_STEP
+    if design_variance is not None and np.isfinite(linear).all():
+        one_row = max(abs(pick.value - estimate) for pick in picks)
+        draws = _Draws(model, populations, design_effect(design_variance, linear.var(), one_row))
+        linear = (draws.values(scale=_SMALL_STEP) - estimate) / _SMALL_STEP
+
+    # Percentiles suit any function of a linear combination of the counts. A function of many rare
+    # cells has a further median bias, which is corrected as in the BC interval, but only outwards.
+    bias = _normal_score_of_zero(linear) - _normal_score_of_zero(draws.values() - estimate)
+    bias = 0.0 if math.isnan(bias) else bias
+
+    def level(p: Array) -> Array:
+        z = special.ndtri(p)
+        return special.ndtr(z - 2 * np.where(z < 0, max(bias, 0), min(bias, 0)))
+
+    values = np.concatenate([draws.values(pick) for pick in picks])
+    return Rule("mid_p", _of_draws(values), level)
+
+
+def design_effect(design_variance: float, independent_variance: float, one_row: float) -> float:
+    """Their ratio, at most 1. The effect of `one_row` keeps it near 1 where events are few."""
+    total = independent_variance + one_row**2
+    return min((design_variance + one_row**2) / total, 1.0) if 0 < total < math.inf else 1.0
+
+
+def _normal_score_of_zero(deviations: Array) -> float:
+    """NaN if they do not vary, but for rounding."""
+    share = (deviations < 0).mean()
+    is_known = np.isfinite(deviations).all() and 0 < share < 1
+    return float(special.ndtri(share)) if is_known else math.nan
+
+
+@dataclass(frozen=True)
+class _Population:
+    """The kinds of row that some inputs, which count the same rows, can tell apart."""
+
+    number: int
+    partition: Partition
+    totals: Array
+    """As those of a partition, for each kind that was seen."""
+    cells: dict[int, Array]
+    """For the number of each input, its cell for each kind."""
+
+
+def _populations(tables: Sequence[CellTable]) -> list[_Population]:
+    members: dict[int, dict[int, CellTable]] = defaultdict(dict)
+    for i, table in enumerate(tables):
+        members[table.population][i] = table
+    populations = [_population(number, some) for number, some in members.items()]
+    # The draws then do not depend on the order in which a function names its inputs.
+    return sorted(populations, key=lambda population: population.totals[0].tolist())
+
+
+def _population(number: int, tables: dict[int, CellTable]) -> _Population:
+    partitions = list(dict.fromkeys(table.partition for table in tables.values()))
+    joint, cells = Partition.crossed(partitions)
+    seen = np.flatnonzero(joint.masses)
+    own = {i: cells[partitions.index(table.partition)][seen] for i, table in tables.items()}
+    kinds = np.zeros(len(seen), int)
+    for i, table in tables.items():
+        classes = table.class_of_cell[own[i]]
+        first, kinds = np.unique(kinds * (classes.max() + 1) + classes, True, True)[1:]
+    totals = np.array([np.bincount(kinds, one[seen]) for one in joint.totals])
+    # The rarest kinds matter most, and get the most even of the quasi-random dimensions.
+    order = np.argsort(totals[0], kind="stable")
+    by_input = {i: one[first[order]] for i, one in own.items()}
+    return _Population(number, joint, totals[:, order], by_input)
+
+
+class _Draws:
+    """The inputs' sums on each draw of the counts. Each row counts as `1 / effect` rows."""
+
+    def __init__(
+        self, model: CountModel, populations: Sequence[_Population], effect: float
+    ) -> None:
+        self.model = model
+        self.tables = cast(Sequence[CellTable], model.inputs)
+        self.populations = populations
+        n_kinds = sum(population.totals.shape[1] for population in populations)
+        affordable = 1 << max(_MOST_NUMBERS // n_kinds, _FEWEST_DRAWS).bit_length() - 1
+        self.size = min(model.n_draws, affordable)
+        masses, squares = np.hstack([population.totals for population in populations])
+        scales = effect * squares / masses
+        gammas = _gammas(np.r_[1.0, masses / scales], self.size)
+        self.extra_row = effect * gammas[0]
+        drawn = gammas[1:] * scales[:, np.newaxis]
+        self.sums: dict[int, Array] = {}
+        self.weights: dict[int, Array] = {}
+        for population in populations:
+            own, drawn = np.split(drawn, [population.totals.shape[1]])
+            self.weights[population.number] = own.sum(axis=0)
+            for i, cells in population.cells.items():
+                self.sums[i] = self.tables[i].terms[:, cells] @ own
+
+    def values(self, pick: _Pick | None = None, scale: float = 1.0) -> Array:
+        """The output on each draw, with the row of a `pick`. `scale` shrinks draws to the data."""
+        points = np.empty((self.size, len(self.tables)))
+        for population in self.populations:
+            is_picked = pick is not None and pick.population == population.number
+            extra: Any = self.extra_row * population.partition.row_weight if is_picked else 0.0
+            # The total weight stays as it is, so that a count behaves as a share does.
+            factor = population.totals[0].sum() / (self.weights[population.number] + extra)
+            for i in population.cells:
+                table = self.tables[i]
+                sums = self.sums[i]
+                if pick is not None and i in pick.cells:
+                    sums = sums + table.terms_of(np.array([pick.cells[i]])) * extra
+                sums = sums * factor
+                if scale != 1:
+                    sums = (1 - scale) * table.sums[:, np.newaxis] + scale * sums
+                points[:, i] = table.function(sums)
+        return self.model.function(points)
+
+
+@functools.cache
+def _normal_scores(size: int) -> tuple[Array, Array]:
+    """Sobol' points, as the last of `_KNOTS` below each and its share of the step to the next."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(_SOBOL_DIMENSIONS, scramble=False).random(size).T + 0.5 / size
+    positions = np.interp(special.ndtri(points), _KNOTS, np.arange(len(_KNOTS)))
+    knots = positions.astype(np.intp, order="C")
+    return knots, np.ascontiguousarray(positions - knots)
+
+
+def _gammas(shapes: Array, size: int) -> Array:
+    """Draws for each of the `shapes`. The cube root of a gamma variable is nearly normal."""
+    knots, shares = _normal_scores(size)
+    first = shapes[:_SOBOL_DIMENSIONS, np.newaxis]
+    roots = np.cbrt(special.gammaincinv(first, special.ndtr(_KNOTS)))
+    out = np.empty((len(shapes), size))
+    for i, (root, steps) in enumerate(zip(roots, np.diff(roots), strict=True)):
+        drawn = root[knots[i]] + steps[knots[i]] * shares[i]
+        out[i] = drawn * drawn * drawn
+    rest = shapes[_SOBOL_DIMENSIONS:, np.newaxis]
+    if len(rest):
+        out[_SOBOL_DIMENSIONS:] = np.random.default_rng(0).standard_gamma(rest, (len(rest), size))
+    return out
+
+
+def _of_draws(values: Array, weights: Array | None = None) -> Formula:
+    """Their distribution, thinned to a few quantiles and with normal tails beyond those."""
+    is_known = ~np.isnan(values)
+    values = values[is_known].clip(-_HUGE, _HUGE)
+    if weights is None:
+        values.sort()
+        weights = np.ones(len(values))
+    else:
+        order = np.argsort(values)
+        values = values[order]
+        weights = weights[is_known][order]
+    if not len(values):
+        return Formula(lambda p: p * np.nan, lambda x: (math.nan, math.nan))
+    positions = (weights.cumsum() - weights / 2) / weights.sum()
+    limits = np.interp(special.ndtr(_LIMIT_SCORES), positions, values)
+    far = 40.0
+    scores = np.r_[-far, _LIMIT_SCORES, far]
+    inner_low, inner_high = np.interp([-2, 2], _LIMIT_SCORES, limits)
+    lowest = limits[0] - (far - 3) * (inner_low - limits[0])
+    highest = limits[-1] + (far - 3) * (limits[-1] - inner_high)
+    limits = np.r_[lowest, limits, highest]
+
+    def quantile(p: Array) -> Array:
+        found = np.interp(special.ndtri(p), scores, limits)
+        return np.where(np.abs(found) > _HUGE * 1e-20, found * np.inf, found)
+
+    def levels(x: float) -> tuple[float, float]:
+        start = limits.searchsorted(x, "left")
+        stop = limits.searchsorted(x, "right")
+        z = scores[[start, stop - 1]] if start < stop else [np.interp(x, limits, scores)] * 2
+        return float(special.ndtr(z[0])), float(special.ndtr(z[1]))
+
+    return Formula(quantile, levels)

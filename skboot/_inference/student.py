@@ -1,0 +1,198 @@
+"""Student's limits from the jackknife, adjusted for skewness, curvature and the output's range."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from skboot._inference.jackknife import JackknifeSummary
+from skboot._inference.marginal import Formula, Marginal
+from skboot._inference.providers import Basis
+from skboot._inference.rule import Link, Rule
+from skboot._kinds import REAL, Bounds, Kind, Share
+from skboot._sample import Dependence
+from skboot._typing import Array
+
+_LEAST_LOGIT_DF = 8
+"""Near a bound the skew makes the influences uneven, and the logit scale allows for that."""
+_MEDIAN_BIASES = (0.12, 0.35)
+"""In standard errors: what the noise of 999 replicates may give, and what no ratio passes."""
+_MOST_CURVATURE = 0.5
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Side:
+    """How far one limit lies from the estimate, in standard errors."""
+
+    df: float
+    skewness: float = 0.0
+    """That of the estimate towards this side, or 0. The other side is not drawn in for it."""
+    curvature: float = 0.0
+    """The limit lies at about ``t + curvature * t²``."""
+
+    def distance(self, tail: Array) -> Array:
+        t = -special.stdtrit(self.df, tail.clip(1e-100))
+        # Hall (1992), The Bootstrap and Edgeworth Expansion, section 2.6.
+        t = t + self.skewness * (2 * t * t + 1) / 6
+        k = self.curvature
+        return t * (1 + k * t) if k > 0 else t / (1 - k * t)
+
+    def tail(self, distance: float) -> float:
+        """The tail at which the limit passes `distance`."""
+        k = self.curvature
+        if math.isinf(distance) or k * distance <= -1:
+            return 0.0
+        t = _root(k, distance) if k > 0 else distance / (1 + k * distance)
+        t = _root(self.skewness / 3, max(t - self.skewness / 6, 0.0))
+        return float(special.stdtr(self.df, -t))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stopped(Rule):
+    """A rule whose limits stay within `stops`, for any tail that is at least `least_tail`."""
+
+    stops: Bounds
+    least_tail: float
+
+    def limits(self, p: Array) -> Array:
+        limits = super().limits(p)
+        return np.where(np.minimum(p, 1 - p) >= self.least_tail, limits.clip(*self.stops), limits)
+
+    def reach(self, value: float) -> tuple[float, float]:
+        first, last = super().reach(value)
+        low, high = self.stops
+        if value <= low:
+            first = min(first, self.least_tail)
+            last = min(last, self.least_tail) if value < low else last
+        if value >= high:
+            first = max(first, 1 - self.least_tail) if value > high else first
+            last = max(last, 1 - self.least_tail)
+        return first, last
+
+
+def _root(a: float, x: float) -> float:
+    """The positive t at which ``t + a t²`` is x."""
+    return 2 * x / (1 + math.sqrt(1 + 4 * a * x))
+
+
+def two_sided(estimate: float, error: float, lower: Side, upper: Side) -> Rule:
+    def quantile(p: Array) -> Array:
+        tail = np.minimum(p, 1 - p)
+        return np.where(
+            p < 0.5, -lower.distance(tail), np.where(p > 0.5, upper.distance(tail), 0.0)
+        )
+
+    def levels(x: float) -> tuple[float, float]:
+        level = lower.tail(-x) if x < 0 else 1 - upper.tail(x)
+        return level, level
+
+    return Rule("jackknife", Formula(quantile, levels), origin=estimate, slope=error)
+
+
+def logit_t(estimate: float, error: float, df: float, low: float, high: float) -> Rule:
+    """Student's limits on the logit scale, which for a correlation is Fisher's z."""
+    link = Link(low, high)
+    derivative = (high - low) / ((estimate - low) * (high - estimate))
+    centre = float(link.forward(np.array(estimate)))
+    return replace(two_sided(centre, derivative * error, Side(df), Side(df)), link=link)
+
+
+def jackknife_t(
+    estimate: float,
+    error: float,
+    summary: JackknifeSummary,
+    replicates: Marginal,
+    kind: Kind,
+    basis: Basis,
+) -> Rule:
+    """Student's limits with the standard `error`, on the scale that suits the output.
+
+    Near a bound a scale keeps the limit from reaching it. That is wrong for a distance, whose noise
+    moves the median of the replicates away from a bound that may be the truth.
+    """
+    low, high = kind.bounds
+    median_bias = _median_bias(estimate, summary, replicates)
+    towards_bound = -1 if estimate - low < high - estimate else 1
+    notable = np.clip(abs(summary.bias) / summary.error / 2, *_MEDIAN_BIASES)
+    avoids_bound = (
+        low < estimate < high
+        and -towards_bound * median_bias < notable
+        and not (isinstance(kind, Share) and kind.may_be_signed)
+    )
+    if avoids_bound and math.isfinite(high - low):
+        df = max(summary.df, min(summary.n_pieces - 1, _LEAST_LOGIT_DF))
+        return logit_t(estimate, error, df, low, high)
+
+    curvature = 0.0
+    if not basis.is_iterative and np.sign(summary.bias) * median_bias < notable:
+        curvature = _curvature(estimate, summary, replicates, median_bias)
+    # Deleting one of a denominator's few events nearly doubles a ratio, which inflates the error.
+    if kind.is_average:
+        error = min(error, summary.error / (1 + max(-curvature * summary.skewness, 0)))
+    sides = {}
+    for sign in (-1, 1):
+        skewness = max(sign * summary.skewness, 0.0)
+        is_plain = not skewness and _has_no_leverage(summary, kind, basis)
+        # Only of a function of means is it sure that such a bias comes from its scale.
+        own = sign * curvature if kind.is_average else max(sign * curvature, 0.0)
+        distance = estimate - low if sign < 0 else high - estimate
+        if avoids_bound and math.isfinite(distance):
+            # As on the logarithmic scale of the distance from the bound.
+            own = min(own, -error / distance / 2)
+        sides[sign] = Side(summary.welch_df if is_plain else summary.df, skewness, own)
+    rule = two_sided(estimate, error, sides[-1], sides[1])
+    if not kind.is_average:
+        return rule
+    stops = _stops(estimate, summary, kind.extremes)
+    return Stopped(**vars(rule), stops=stops, least_tail=0.5**basis.fewest_units)
+
+
+def _has_no_leverage(summary: JackknifeSummary, kind: Kind, basis: Basis) -> bool:
+    """Whether a few dominant rows can only show a long tail, and never hide their own errors.
+
+    Then they cost degrees of freedom only on the side of that tail.
+    """
+    is_linear = abs(summary.bias) < 1e-6 * summary.error
+    is_equal = not basis.is_weighted and basis.dependence in Dependence.STRATA
+    return is_equal and (kind.is_average or is_linear)
+
+
+def _median_bias(estimate: float, summary: JackknifeSummary, replicates: Marginal) -> float:
+    """In standard errors, beyond what the skewness explains. No change of scale alters it."""
+    below, at, _ = replicates.split(np.array([estimate]))
+    return float(
+        summary.skewness / 6 - special.ndtri(np.clip(below[0] + at[0] / 2, 1e-9, 1 - 1e-9))
+    )
+
+
+def _curvature(
+    estimate: float, summary: JackknifeSummary, replicates: Marginal, median_bias: float
+) -> float:
+    """The bias in standard errors, as far as it is that of a curved scale, as for a ratio.
+
+    Such a bias moves the mean of the replicates and not their median, so they must confirm it.
+    """
+    bias = summary.bias / summary.error
+    sign = math.copysign(1.0, bias)
+    confirmed = (replicates.moments.mean - estimate) / replicates.moments.sd - median_bias
+    noise = 2 / math.sqrt(replicates.size or math.inf)
+    return sign * min(abs(bias), max(sign * confirmed + noise, 0.0), _MOST_CURVATURE)
+
+
+def _stops(estimate: float, summary: JackknifeSummary, extremes: Bounds) -> Bounds:
+    """On its short side an average stops at the most extreme row, or pseudo-value.
+
+    The sign test allows that at any usual level. So the mean of positive values gets no negative
+    limit, without a guess from their sign.
+    """
+    pseudo_values = estimate + np.array(summary.pseudo_range)
+    pseudo_values[np.abs(pseudo_values) < _ROUNDING * abs(estimate)] = 0.0
+    low, high = REAL
+    for least, greatest in pseudo_values, extremes:
+        if estimate - least <= greatest - estimate:
+            low = max(low, least)
+        else:
+            high = min(high, greatest)
+    return low, high

@@ -1,0 +1,144 @@
+"""The kind of a function of several outputs, from the kinds of those outputs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skboot._kinds.cells import N_DRAWS, CountModel
+from skboot._kinds.kinds import (
+    REAL,
+    Bounds,
+    Constant,
+    Counts,
+    Kind,
+    Opaque,
+    Quantile,
+    Rough,
+    Smooth,
+)
+from skboot._typing import Array
+
+Function = Callable[[Array], Array]
+"""From the inputs' values, of shape (n_points, n_inputs), to the output's."""
+
+_REACHES = (1e30, 1e60)
+_MULTIPLES = np.array([1, -0.5, -4, -32])
+
+
+def combine(
+    kinds: Sequence[Kind], estimates: Array, function: Function, n_draws: int = N_DRAWS
+) -> Kind:
+    """It is as smooth as the least smooth input, and a function of counts if they all are."""
+    varying = [kind for kind in kinds if not isinstance(kind, Constant)]
+    is_average = all(kind.is_average for kind in varying)
+    pairs = list(zip(kinds, estimates, strict=True))
+    bounds = [
+        (value, value) if isinstance(kind, Constant) else kind.bounds for kind, value in pairs
+    ]
+    extremes = [_narrower(kind.extremes, ends) for kind, ends in zip(kinds, bounds, strict=True)]
+    with np.errstate(all="ignore"):
+        shared = Kind(
+            bounds=_image(function, estimates, bounds),
+            is_average=is_average,
+            extremes=_image(function, estimates, extremes) if is_average else REAL,
+            cells=_count_model(kinds, estimates, function, n_draws),
+            has_constant_sample=any(kind.has_constant_sample for kind in kinds),
+        )
+    if not varying:
+        return shared.as_kind(Constant)
+    if any(isinstance(kind, Quantile | Rough) for kind in varying):
+        quantiles = [kind for kind in varying if isinstance(kind, Quantile)]
+        quantiles += [one for kind in varying if isinstance(kind, Rough) for one in kind.quantiles]
+        return shared.as_kind(Rough, quantiles=tuple(quantiles))
+    if any(isinstance(kind, Opaque) for kind in varying):
+        return shared.as_kind(Opaque)
+    return shared.as_kind(Counts if all(isinstance(one, Counts) for one in varying) else Smooth)
+
+
+def _narrower(first: Bounds, second: Bounds) -> Bounds:
+    return max(first[0], second[0]), min(first[1], second[1])
+
+
+def _image(function: Function, centre: Array, ranges: Sequence[Bounds]) -> Bounds:
+    """The least and the greatest value of `function` while each input is within its range.
+
+    An end that keeps moving as the inputs go further out, or nearer to zero, is infinite.
+    """
+    if not len(centre):
+        return REAL
+    value = function(centre[np.newaxis].astype(float))[0]
+    near, far = (_values_seen(function, centre, ranges, reach) for reach in _REACHES)
+    ends = []
+    for first, second, otherwise in zip(near, far, REAL, strict=True):
+        slack = 1e-12 * abs(first if np.isinf(value) else value - first)
+        is_settled = abs(second - first) <= slack < np.inf
+        ends.append(otherwise if not is_settled else 0.0 if abs(second) <= slack else second)
+    return ends[0], ends[1]
+
+
+def _values_seen(
+    function: Function, centre: Array, ranges: Sequence[Bounds], reach: float
+) -> Bounds:
+    """Their range at some telling points, which is exact if it is monotone in each input.
+
+    Each input is moved alone to its ends and to either side of zero, where poles lie. Then all are
+    moved together: in the direction that lowers the value, in the other, and to zero. An end that
+    some point in between passes is no end.
+    """
+    scales = np.where(np.isfinite(centre) & (centre != 0), np.abs(centre), 1.0)
+    low, high = np.clip(np.transpose(ranges), -reach * scales, reach * scales)
+    corners = np.array([low, high, np.clip(0, low, high)])
+    at_ends = []
+    between = []
+    for i in range(len(centre)):
+        points = np.tile(centre.astype(float), (4 + len(_MULTIPLES), 1))
+        tiny = scales[i] / reach
+        steps = [low[i], high[i], -tiny, tiny, *(_MULTIPLES * centre[i])]
+        points[:, i] = np.clip(steps, low[i], high[i])
+        values = function(points)
+        at_ends.append(values[:4])
+        between.append(values[4:])
+        at_low, at_high, _, _, at_centre, *_ = values
+        if at_low > at_high or at_low > at_centre or at_centre > at_high:
+            corners[:2, i] = high[i], low[i]
+    extreme = np.concatenate([*at_ends, function(corners)])
+    least = float(np.fmin.reduce(extreme))
+    greatest = float(np.fmax.reduce(extreme))
+    others = np.concatenate(between)
+    return -np.inf if (others < least).any() else least, np.inf if (
+        others > greatest
+    ).any() else greatest
+
+
+@dataclass(frozen=True)
+class _Composed:
+    """A function of outputs, as a function of the inputs of those that have a count model."""
+
+    models: Sequence[CountModel | None]
+    estimates: Array
+    function: Function
+
+    def __call__(self, values: Array) -> Array:
+        points = np.tile(self.estimates.astype(float), (len(values), 1))
+        start = 0
+        for i, model in enumerate(self.models):
+            if model:
+                stop = start + len(model.inputs)
+                points[:, i] = model.function(values[:, start:stop])
+                start = stop
+        return self.function(points)
+
+
+def _count_model(
+    kinds: Sequence[Kind], estimates: Array, function: Function, n_draws: int
+) -> CountModel | None:
+    models = [kind.cells for kind in kinds]
+    known = [model for model in models if model]
+    if not known:
+        return None
+    return CountModel(
+        [cells for model in known for cells in model.inputs],
+        _Composed(models, estimates, function),
+        min(n_draws, *(model.n_draws for model in known)),
+    )

@@ -1,0 +1,243 @@
+"""The jackknives of a resampled statistic: found part by part, kept, and joined on demand."""
+
+import itertools
+import math
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from skboot._checks import check_memory
+from skboot._inference.jackknife import Jackknife, JackknifeSummary, cosines_for
+from skboot._inference.providers import Jackknives
+from skboot._log import Log
+from skboot._memo import Entry
+from skboot._resampling import jackknife
+from skboot._resampling.parts import Parts
+from skboot._sample import Dependence, Sample
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator
+from skboot.statistics._examine import MOST_CALLS
+from skboot.statistics._levels import Level, Levels
+
+_LEAST_BUDGET = 200
+"""A default interval makes no more calls than the fit did, or than this."""
+_CHECKS = 10
+"""The calls that check that a function is unchanged, and confirm what its jackknife shows."""
+_MOST_KEPT = 1 << 22
+"""How many values of the recent jackknives of built-ins are kept."""
+_BYTES_PER_UNIT = 100
+
+
+class ResampledJackknives(Jackknives):
+    def __init__(self, fit: Parts) -> None:
+        self.fit = fit
+        self._kept = OrderedDict[tuple[int, bool, bool], list[Jackknife]]()
+        self._n_kept = 0
+        self._summaries: dict[int, JackknifeSummary] = {}
+        self._degrees: dict[int, tuple[float, float]] = {}
+        self._accelerations: dict[int, float] = {}
+
+    def _most_calls(self, part: Evaluator) -> int | None:
+        """For each sample."""
+        if part.is_cheap:
+            return None
+        budget = max(self.fit.n_resamples, _LEAST_BUDGET) - _CHECKS
+        budget -= 0 if part.is_costly else MOST_CALLS
+        return int(min(budget // len(part.samples), jackknife.MOST_DELETIONS))
+
+    def _delete(self, k: int, which: int, grouped: bool, whole: bool) -> Jackknife:
+        """Pieces of the part's own rows, unless they must be those of the `whole` sample."""
+        fit = self.fit
+        part = fit.parts[k] if whole or Dependence.SERIAL in fit.dependence else fit.parts[k].own
+
+        def estimate(samples: Sequence[Sample]) -> Array:
+            return fit.problem.bind(samples).parts()[k].estimate
+
+        n_units = part.samples[which].n_units
+        way_out = 'method="percentile" needs none.'
+        check_memory(_BYTES_PER_UNIT * n_units, f"The jackknife of {n_units:,} rows", way_out)
+        with fit.watch.counting("bca", k) as log:
+            if fit.is_distribution:
+                found = jackknife.perturb(estimate, fit.problem.samples, which)
+            else:
+                design = fit.designs[which]
+                most = self._most_calls(part)
+                found = jackknife.delete(
+                    part, which, design, fit.problem.runner, log, grouped, most
+                )
+            log.count(found.values)
+        return found
+
+    def of_part(self, k: int, grouped: bool = False, whole: bool = False) -> list[Jackknife]:
+        """One for each sample. That of a callable or a model is stored with the fit."""
+        fit = self.fit
+        part = fit.parts[k]
+
+        def compute() -> list[Jackknife]:
+            return [self._delete(k, which, grouped, whole) for which in range(len(fit.designs))]
+
+        if not part.is_cheap:
+            name = f"{Entry.JACKKNIFE_VALUES.of(k)}{' grouped' * grouped}{' whole' * whole}"
+            stored = fit.watch.remember(name, lambda: [*map(tuple, compute())])
+            return [Jackknife(*fields) for fields in stored]
+        key = k, grouped, whole
+        found = self._kept.pop(key, None)
+        if found is None:
+            if part.may_change:
+                fit.watch.check()
+            found = compute()
+            self._n_kept += sum(one.values.size for one in found)
+        while self._kept and self._n_kept > _MOST_KEPT:
+            self._n_kept -= sum(one.values.size for one in self._kept.popitem(last=False)[1])
+        self._kept[key] = found
+        return found
+
+    def of_output(self, j: int) -> Jackknife:
+        k, i = self.fit.places[j]
+        return Jackknife.join([one.select([i]) for one in self.of_part(k)])
+
+    def of(self, outputs: Sequence[int], most: float = math.inf) -> Jackknife:
+        fit = self.fit
+        evaluator = fit.problem.evaluator
+        is_split = isinstance(evaluator, Levels) and not fit.is_distribution
+        if not is_split or Dependence.SERIAL in fit.dependence:
+            return self._together(outputs, most)
+        if not cast(Levels, evaluator).are_disjoint:
+            return self._together(outputs, most, whole=True)
+        by_level = itertools.groupby(outputs, lambda j: id(self._level(j).units))
+        levels = [list(some) for _, some in by_level]
+        most = max(most / len(levels), jackknife.MOST_DELETIONS)
+        found = [self._together(some, most) for some in levels]
+        return Jackknife.side_by_side(found, fit.estimate[list(outputs)])
+
+    def _level(self, j: int) -> Level:
+        return cast(Level, self.fit.parts[self.fit.places[j][0]])
+
+    def _by_part(self, outputs: Sequence[int]) -> list[tuple[int, list[int]]]:
+        places = (self.fit.places[j] for j in outputs)
+        return [(k, [i for _, i in some]) for k, some in itertools.groupby(places, lambda p: p[0])]
+
+    def _together(self, outputs: Sequence[int], most: float, whole: bool = False) -> Jackknife:
+        """Some outputs on the same pieces. With `whole`, they are of levels that share clusters."""
+        parts = self._by_part(outputs)
+        own = [self.of_part(k) for k, _ in parts]
+        joined = []
+        for which, sample in enumerate(self.fit.problem.samples):
+            found = [one[which] for one in own]
+            sizes = {len(one.values) for one in found}
+            size = sample.n_units if whole else max(sizes)
+            if size > most or any(one.is_grouped for one in found):
+                found = self._in_groups([k for k, _ in parts], which, found, whole)
+            elif whole:
+                found = [self._spread(k, one) for (k, _), one in zip(parts, found, strict=True)]
+            values = [one.values[:, some] for one, (_, some) in zip(found, parts, strict=True)]
+            joined.append(found[0]._replace(values=np.hstack(values)))
+        return Jackknife.join(joined)
+
+    def _in_groups(
+        self, parts: Sequence[int], which: int, found: Sequence[Jackknife], whole: bool
+    ) -> list[Jackknife]:
+        """The same groups for all: as few as the part that can afford the fewest has."""
+        limits = [self._most_calls(self.fit.parts[k]) for k in parts]
+        most = min(filter(None, limits), default=None)
+        grouped = []
+        for k, limit, one in zip(parts, limits, found, strict=True):
+            if limit != most and most is not None:
+                part = self.fit.parts[k] if whole else self.fit.parts[k].own
+                runner = self.fit.problem.runner
+                design = self.fit.designs[which]
+                one = jackknife.delete(part, which, design, runner, Log(), True, most)
+            elif whole or not one.is_grouped:
+                one = self.of_part(k, True, whole)[which]
+            grouped.append(one)
+        return grouped
+
+    def _spread(self, k: int, own: Jackknife) -> Jackknife:
+        """A level's jackknife on the units of the whole sample."""
+        level = cast(Level, self.fit.parts[k])
+        blank = self.fit.designs[0].deletions(level.samples[0], None)
+        return blank.jackknife(level.spread(own.values, level.estimate))
+
+    def runs_of(self, evaluator: Evaluator, log: Log) -> Jackknife:
+        """Runs of rows, since deleting one row would make neighbours of two that are not."""
+        n = evaluator.samples[0].n_units
+        length = max(n // (3 * cosines_for(n)), 2)
+        most = min(filter(None, map(self._most_calls, [self.fit.problem.evaluator])), default=n)
+        return jackknife.delete_runs(evaluator, length, self.fit.problem.runner, log, most)
+
+    def _runs_of_part(self, k: int) -> Jackknife:
+        def compute() -> tuple[Array, ...]:
+            with self.fit.watch.counting("bca", k) as log:
+                found = self.runs_of(self.fit.parts[k], log)
+                log.count(found.values)
+            return tuple(found)
+
+        return Jackknife(*self.fit.watch.remember(Entry.SERIAL_JACKKNIFE.of(k), compute))
+
+    def runs(self, outputs: Sequence[int]) -> tuple[Jackknife, int]:
+        found = [self._runs_of_part(k).select(some) for k, some in self._by_part(outputs)]
+        values = np.hstack([one.values for one in found])
+        return found[0]._replace(values=values), self.fit.problem.samples[0].n_units
+
+    def by_row(self, outputs: Sequence[int]) -> tuple[Array, Jackknife]:
+        fit = self.fit
+        whole = isinstance(fit.problem.evaluator, Levels) and not fit.is_distribution
+        found = self._together(outputs, math.inf, whole)
+        if found.is_grouped:
+            raise ValueError(
+                "The jackknife deletes groups of rows here, because of the scheme, the size of the "
+                "data or a small n_resamples, so single rows have no influence to show."
+            )
+        positions = []
+        first = 0
+        for sample in fit.problem.samples:
+            rows = np.unique(sample.units, return_index=True)[1]
+            positions.append(first + (rows if sample.origin is None else sample.origin[rows]))
+            first = positions[-1].max() + 1
+        return np.concatenate(positions), found
+
+    def summary(self, j: int) -> JackknifeSummary:
+        fit = self.fit
+        if j not in self._summaries:
+            if Dependence.SERIAL in fit.dependence:
+                sd = fit.marginals[j].moments.sd
+                found = self.runs([j])[0].serial_summary(0, fit.n_units(j), fit.estimate[j], sd)
+            else:
+                found = self.of_output(j).summary(0, fit.estimate[j])
+            self._summaries[j] = found
+        return self._summaries[j]
+
+    def acceleration(self, j: int) -> float:
+        if j not in self._accelerations:
+            self._accelerations[j] = self.of_output(j).acceleration(0)
+        return self._accelerations[j]
+
+    def degrees_of_freedom(self, j: int) -> tuple[float, float]:
+        if j not in self._degrees:
+            self._degrees[j] = self._degrees_of_freedom(j)
+        return self._degrees[j]
+
+    def _degrees_of_freedom(self, j: int) -> tuple[float, float]:
+        n = self.fit.n_units(j)
+        n_strata = sum(len(sample.draws) for sample in self.fit.own(j).samples)
+        if n_strata == 1:
+            n_pieces = max(n / (self.fit.designs[0].block_length or 1), 2)
+            return n_pieces - 1, n_pieces / (n_pieces - 1)
+        if self.keeps_places(j):  # As for strata of equal variances.
+            return max(n - n_strata, 1), n / max(n - n_strata, 1)
+        return self.of_output(j).degrees_of_freedom(0)
+
+    def keeps_places(self, j: int) -> bool:
+        """Whether a callable of strata has no jackknife, as when it reads a mask from outside."""
+        part = self.fit.own(j)
+        if not part.sees_order or len(part.samples[0].draws) == 1:
+            return False
+        return bool(np.isnan(self.of_output(j).values).all())
+
+    def is_many_valued(self, j: int) -> bool:
+        """Whether different units have different effects. Those of a median take three values."""
+        k, i = self.fit.places[j]
+        pairs = zip(self.fit.own(j).samples, self.of_part(k), strict=True)
+        return any(jackknife.is_smooth(sample, one, i) for sample, one in pairs)

@@ -1,0 +1,238 @@
+"""Describes the outputs of a resampled statistic, for the default rule and the checks."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from skboot._findings import Finding
+from skboot._inference.order import CEILING_ROWS
+from skboot._inference.providers import Basis, Outputs
+from skboot._inference.rules import CLOSED_FORMS
+from skboot._kinds import Constant, Counts, Kind, Opaque, Quantile, Rough, Share, Smooth
+from skboot._log import Log, gather_warnings
+from skboot._memo import Entry
+from skboot._resampling import recognise
+from skboot._resampling.jackknives import ResampledJackknives
+from skboot._resampling.parts import Parts
+from skboot._resampling.run import evaluate_counts
+from skboot._resampling.woodruff import with_design_effect
+from skboot._sample import Dependence
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator, unexamined
+from skboot.statistics._examine import examine
+from skboot.statistics._examine.calls import random_units
+from skboot.statistics._levels import Level
+
+_NOISY = 2.5
+"""A jackknife error this many times the bootstrap's is noise: one unit can make it 2.1 times."""
+_N_CONFIRMING = 4
+
+
+class ResampledOutputs(Outputs):
+    def __init__(self, fit: Parts, jackknives: ResampledJackknives) -> None:
+        self.fit = fit
+        self.jackknives = jackknives
+        self._declared: dict[int, list[Kind]] = {}
+        self._examined: dict[int, list[Kind]] = {}
+        self._kinds: dict[int, Kind] = {}
+        self._bases: dict[int, Basis] = {}
+
+    def basis(self, j: int) -> Basis:
+        k = self.fit.places[j][0]
+        if k not in self._bases:
+            part = self.fit.own(j)
+            dependence = self.fit.dependence
+            if all(len(sample.draws) == 1 for sample in part.samples):
+                dependence &= ~Dependence.STRATA
+            self._bases[k] = Basis(
+                dependence,
+                min(sample.stratum_sizes.sum() for sample in part.samples),
+                any(s.weights is not None and not s.weights_are_copies for s in part.samples),
+                is_iterative=part.is_costly,
+                is_descriptive=self.fit.is_distribution,
+            )
+        return self._bases[k]
+
+    def declared(self, j: int) -> Kind:
+        k, i = self.fit.places[j]
+        if self.fit.is_distribution:
+            return Opaque()
+        if k not in self._declared:
+            with np.errstate(all="ignore"):
+                self._declared[k] = self.fit.parts[k].kinds(unexamined)
+        return self._declared[k][i]
+
+    def _after_calls(self, j: int) -> Kind:
+        """As `declared`, but with each callable examined."""
+        k, i = self.fit.places[j]
+        if not isinstance(self.declared(j), Opaque) or self.fit.is_distribution:
+            return self.declared(j)
+        numbers = itertools.count()
+
+        def examine_next(evaluator: Evaluator) -> list[Kind]:
+            key = f"{Entry.EXAMINATION.of(k)} {next(numbers)}"
+            return examine(evaluator, self.fit.watch.remember(key, dict))
+
+        if k not in self._examined:
+            with np.errstate(all="ignore"):
+                self._examined[k] = self.fit.parts[k].kinds(examine_next)
+        return self._examined[k][i]
+
+    def kind(self, j: int) -> Kind:
+        if j not in self._kinds:
+            with np.errstate(all="ignore"):
+                self._kinds[j] = self._find_kind(j)
+        return self._kinds[j]
+
+    def _find_kind(self, j: int) -> Kind:
+        """What the statistic says of itself, checked against the replicates and the design."""
+        fit = self.fit
+        marginal = fit.marginals[j]
+        dependence = self.basis(j).dependence
+        if marginal.moments.failed == 1:
+            return Constant()
+        if fit.is_distribution or Dependence.RESIZED in dependence:
+            return Constant() if marginal.is_point else Opaque()
+        kind = self._after_calls(j)
+        if isinstance(kind, Constant):
+            return kind
+        if isinstance(kind, Quantile):
+            return with_design_effect(kind, fit, self.jackknives, self.basis(j), j)
+        if marginal.is_point:
+            has_limits = dependence.has_independent_units and kind.cells and kind.cells.is_sensitive
+            return kind if has_limits else Constant()
+        kind = kind.allowing(marginal.moments.least, marginal.moments.greatest)
+        if isinstance(kind, Share) and kind.is_assumed:
+            kind = kind.as_kind(Opaque, cells=None)
+        if Dependence.POOLED_ERRORS in dependence:
+            return kind.as_kind(Rough, cells=None)
+        if Dependence.SERIAL in dependence:
+            return self._in_series(kind, j)
+        if isinstance(self.declared(j), Opaque) and not isinstance(kind, Share | Rough):
+            kind = self._by_jackknife(kind, j)
+        if isinstance(kind, Counts):
+            return self._as_total(kind, j) or kind
+        has_jackknife = isinstance(kind, Smooth) and dependence.has_independent_units
+        if has_jackknife and self.jackknives.summary(j).error > _NOISY * marginal.moments.sd:
+            return kind.as_kind(Rough)
+        return kind
+
+    def _in_series(self, kind: Kind, j: int) -> Kind:
+        if isinstance(kind, Rough):
+            return kind
+        if len(self.fit.problem.samples) > 1 or not self.jackknives.summary(j).error > 0:
+            return kind.as_kind(Rough)
+        return kind.as_kind(Smooth) if isinstance(kind, Opaque) else kind
+
+    def _confirming(self, j: int) -> tuple[Array, Array]:
+        """The counts of a few resamples of all the samples, and output j on each."""
+        k, i = self.fit.places[j]
+        part = self.fit.own(j)
+        counts = [
+            np.array(
+                [
+                    np.bincount(
+                        random_units(sample, 100 * (which + 1) + b), minlength=sample.n_units
+                    )
+                    for b in range(_N_CONFIRMING)
+                ]
+            )
+            for which, sample in enumerate(part.samples)
+        ]
+
+        def compute() -> Array:
+            with gather_warnings(log := Log()):
+                return evaluate_counts(part, counts, log)
+
+        values = self.fit.watch.remember(Entry.CONFIRMATION.of(k), compute)
+        return np.hstack(counts), values[:, i]
+
+    def _by_jackknife(self, kind: Kind, j: int) -> Kind:
+        """A callable or a model is a share, smooth or rough."""
+        fit = self.fit
+        if self.jackknives.keeps_places(j):
+            return kind.as_kind(Rough)
+        found = self.jackknives.of_output(j)
+        estimate = fit.estimate[j]
+        basis = self.basis(j)
+        sample, *others = fit.own(j).samples
+        share = None
+        if basis.dependence in Dependence.STRATA and not (
+            others or basis.is_weighted or basis.is_iterative
+        ):
+            if found.is_grouped:
+                share = recognise.share_from_lattice(kind, sample, fit.marginals[j], estimate)
+            elif recognise.has_two_steps(found, estimate):
+                confirming = self._confirming(j)
+                share = recognise.share_from_jackknife(kind, sample, found, estimate, *confirming)
+        if share or isinstance(kind, Counts):
+            return share or kind
+        is_smooth = self.jackknives.is_many_valued(j)
+        if not is_smooth and not found.is_grouped and not basis.is_iterative:
+            sd = fit.marginals[j].moments.sd
+            is_smooth = recognise.is_linear(found, estimate, sd, *self._confirming(j))
+        return kind.as_kind(Smooth if is_smooth else Rough)
+
+    def _as_total(self, kind: Counts, j: int) -> Kind | None:
+        """A count within a level whose own size varies is no share of that level's rows."""
+        k, i = self.fit.places[j]
+        level = self.fit.parts[k]
+        if not isinstance(level, Level) or level.has_fixed_size:
+            return None
+
+        def compute() -> Array:
+            with gather_warnings(log := Log()):
+                doubled = 2 * level.own.samples[0].own_counts[np.newaxis]
+                return evaluate_counts(level.own, [doubled], log)[0]
+
+        remember = self.fit.watch.remember
+        doubled = compute() if level.is_cheap else remember(Entry.DOUBLED.of(k), compute)
+        if not abs(doubled[i] - self.fit.estimate[j]) > abs(self.fit.estimate[j]) / 2:
+            return None
+        bounds = 0.0 if kind.bounds[0] == 0 else -math.inf, 0.0 if kind.bounds[1] == 0 else math.inf
+        return kind.as_kind(Smooth, bounds=bounds, extremes=bounds)
+
+    def findings(self, methods: Sequence[str]) -> list[Finding]:
+        fit = self.fit
+        samples = fit.problem.samples
+        is_compared = len(samples) > 1 and not fit.is_distribution
+        has_constant = is_compared and any(sample.is_constant for sample in samples)
+        findings = [Finding("resample_size")] if Dependence.RESIZED in fit.dependence else []
+        for j, (marginal, method) in enumerate(zip(fit.marginals, methods, strict=True)):
+            if (
+                marginal.is_point
+                or method == "mid_p"
+                or (method == "envelope" and self.kind(j).cells)
+            ):
+                continue
+            if method not in CLOSED_FORMS and marginal.is_at_edge(fit.estimate[j]):
+                is_reached = marginal.split(fit.estimate[j : j + 1])[1][0]
+                findings.append(
+                    Finding("estimate_at_edge" if is_reached else "estimate_outside", j)
+                )
+            if is_compared and (has_constant or self.declared(j).has_constant_sample):
+                findings.append(Finding("constant_sample", j))
+        return findings
+
+    def is_set_by_data(self, j: int, side: int, end: tuple[float, float]) -> bool:
+        fit = self.fit
+        part = fit.own(j)
+        if fit.is_distribution or Dependence.RESIZED in fit.dependence or part.is_costly:
+            return False
+        if any(sample.count_rows_within(*end) >= CEILING_ROWS for sample in part.samples):
+            return False
+        kind = self.kind(j)
+        low = end[0] - 1e-9 * abs(end[0])
+        high = end[1] + 1e-9 * abs(end[1])
+        if low <= kind.bounds[side] <= high:
+            return False
+        # The last replicate need not be the last value of all.
+        last = (
+            kind.values[-side]
+            if isinstance(kind, Quantile)
+            else (kind.probed or kind.extremes)[side]
+        )
+        is_passed = last > high if side else last < low
+        return fit.marginals[j].size is None or not is_passed

@@ -1,0 +1,52 @@
+"""How a design changes the variance of the share of rows below a quantile (Woodruff 1952)."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from skboot._inference.providers import Basis
+from skboot._kinds import Quantile
+from skboot._log import Log
+from skboot._resampling import jackknife
+from skboot._resampling.jackknives import ResampledJackknives
+from skboot._resampling.parts import Parts
+from skboot._sample import Dependence
+from skboot.statistics import _formulas as formulas
+from skboot.statistics._moments import MomentEvaluator
+
+
+def with_design_effect(
+    kind: Quantile, fit: Parts, jackknives: ResampledJackknives, basis: Basis, j: int
+) -> Quantile:
+    """`kind`, which is that of output j, with the design effect and its degrees of freedom."""
+    dependence = basis.dependence
+    is_plain = dependence == Dependence.ROWS and not basis.is_weighted
+    if is_plain or kind.q in (0, 1) or Dependence.FIXED_X in dependence:
+        return kind
+    (sample,) = fit.own(j).samples
+    estimate = fit.estimate[j]
+    is_below = np.empty(sample.n_rows)
+    is_below[kind.rows] = (
+        kind.values <= estimate if estimate < kind.values[-1] else kind.values < estimate
+    )
+    below = MomentEvaluator(sample, [is_below], "share", formulas.MEAN)
+    (share,) = below.estimate
+    df = math.inf
+    if Dependence.SERIAL in dependence:
+        summary = jackknives.runs_of(below, Log()).serial_summary(
+            0, sample.n_units, share, math.inf
+        )
+        df = summary.df
+    else:
+        found = jackknife.delete(below, 0, fit.designs[0], fit.problem.runner, Log(), False)
+        summary = found.summary(0, share)
+        df = found.degrees_of_freedom(0)[0] if sample.is_clustered else df
+
+    weights = 1.0 if kind.weights is None else kind.weights
+    kish = (kind.copies * weights).sum() ** 2 / (kind.copies * weights**2).sum()
+    # Few rows lie beyond a tail quantile. The variance of one more keeps the ratio near 1 there.
+    effect = (summary.error**2 + kish**-2) / (share * (1 - share) / max(kish - 1, 1) + kish**-2)
+    # Those few rows may well have small weights, or lie in different clusters, by chance.
+    may_be_less = not (basis.is_weighted or sample.is_clustered or Dependence.SERIAL in dependence)
+    return replace(kind, design_effect=effect if may_be_less else max(effect, 1.0), df=df)

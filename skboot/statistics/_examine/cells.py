@@ -1,0 +1,315 @@
+"""Finds the outputs of a callable that count kinds of row, and what one more row does to them."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skboot._kinds import REAL, Cells, CountModel, Counts, Kind, Share
+from skboot._kinds.cells import population_of
+from skboot._sample import Rows, containers
+from skboot._typing import Array
+from skboot.statistics._categories import MOST_CLASSES, Category, Place, with_values
+from skboot.statistics._count_kinds import are_few
+from skboot.statistics._examine.calls import TINY, Calls, rows_at
+from skboot.statistics._examine.degenerate import Degenerate, tidy
+
+_MOST_CELLS = 36
+_MOST_TRIED_ALONE = 8
+_ROUNDING = 1e-6
+
+
+class _Cell(NamedTuple):
+    """A row of the sample, with other values in some columns."""
+
+    row: int
+    changes: dict[Place, Any]
+
+
+def with_cells(calls: Calls, degenerate: Degenerate, kinds: Sequence[Kind]) -> list[Kind]:
+    """Cells go to the outputs that read only categorical columns, and to those that never vary."""
+    categories = [data.all() for data in calls.categories]
+    if len(calls.samples) == 1:
+        categories[0] |= _shared_labels(calls)
+    if not all(categories):
+        return list(kinds)
+    is_counted = _reads_only(calls, categories, degenerate)
+    is_still = calls.is_still
+    if not (is_counted | is_still).any():
+        return list(kinds)
+    # What never varies may turn on a continuous column, as an area under the ROC curve of 1 does.
+    extreme_rows = degenerate.rows if (is_still & ~is_counted).any() else degenerate.rows[:0]
+    tables = [
+        _Table(calls, i, own, extreme_rows if i == 0 else extreme_rows[:0])
+        for i, own in enumerate(categories)
+    ]
+    return [
+        _with_tables(kind, tables, j, is_counted[j], is_still[j])
+        if is_counted[j] or is_still[j]
+        else kind
+        for j, kind in enumerate(kinds)
+    ]
+
+
+def _shared_labels(calls: Calls) -> dict[Place, Category]:
+    """Two columns of class labels, such as the truth and a prediction, with the classes of both.
+
+    Whole numbers are labels if exchanging them for each other only reorders the outputs.
+    """
+    columns = calls.categories[0].columns
+    if len(columns) != 2 or any(column.ndim > 1 for column in columns.values()):
+        return {}
+    own = calls.categories[0].all()
+    if len(own) == 2 and all(isinstance(one.values[0], str) for one in own.values()):
+        first, second = (one.values for one in own.values())
+        labels = list(dict.fromkeys(first + second))
+        return dict.fromkeys(own, Category(labels)) if len(labels) < len(first + second) else {}
+    if any(column.dtype.kind not in "iu" for column in columns.values()):
+        return {}
+    classes = np.unique(np.concatenate(list(columns.values())))
+    if not 2 < len(classes) <= MOST_CLASSES:
+        return {}
+
+    def exchanged(b: int, new_classes: Array) -> list[Rows]:
+        (rows,) = calls.resample(b)
+        for place, column in columns.items():
+            values = new_classes[classes.searchsorted(column[rows.positions])]
+            rows = with_values(rows, place, np.arange(len(values)), values.tolist())
+        return [rows]
+
+    for b, new_classes in enumerate([np.roll(classes, 1), classes[::-1], np.roll(classes, -1)]):
+        values = calls(f"exchanged {b}", partial(exchanged, b, new_classes))
+        if not np.allclose(np.sort(values), np.sort(calls.on_resample(b)), 1e-9, 0):
+            return {}
+    return dict.fromkeys(columns, Category(classes.tolist()))
+
+
+def _reads_only(
+    calls: Calls, categories: Sequence[dict[Place, Category]], degenerate: Degenerate
+) -> Array:
+    """Which outputs stay as they are when all the other columns are made constant."""
+    is_same = np.ones(calls.evaluator.layout.size, bool)
+    pairs = list(zip(calls.categories, categories, strict=True))
+    if all(len(data.columns) == len(own) for data, own in pairs):
+        return is_same
+
+    def flattened(b: int) -> Iterator[Rows]:
+        for rows, (data, own) in zip(calls.resample(b), pairs, strict=True):
+            other: Any = next((c for place, c in data.columns.items() if place not in own), None)
+            is_number = other is not None and other.dtype.kind in "iuf" and other.ndim == 1
+            donor = (np.argmin, np.argmax)[b](other) if is_number else b % data.sample.n_rows
+            flat = rows_at(data.sample, np.full(len(rows.positions), donor))
+            for field, j in own:
+                table = containers.with_column(getattr(flat, field), j, getattr(rows, field))
+                flat = flat._replace(**{field: table})
+            yield rows._replace(X=flat.X, y=flat.y)
+
+    for b in range(2):
+        values = calls(f"flattened {b}", partial(lambda b: list(flattened(b)), b))
+        is_same &= np.isclose(values, calls.on_resample(b), 1e-9, 0)
+    return is_same
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """The cells of sample `which`, and the outputs with a further row in each."""
+
+    calls: Calls
+    which: int
+    categories: dict[Place, Category]
+    extreme_rows: Array
+
+    @property
+    def _most(self) -> int:
+        return _MOST_CELLS // len(self.calls.samples)
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether it has every combination of the columns' values."""
+        return are_few(self.categories.values(), self._most) and not len(self.extreme_rows)
+
+    @cached_property
+    def _codes(self) -> list[Array]:
+        columns = self.calls.categories[self.which].columns
+        return [category.codes(columns[place]) for place, category in self.categories.items()]
+
+    @cached_property
+    def cells(self) -> list[_Cell]:
+        if not self.is_complete:
+            return list(itertools.islice(self._near_seen_rows(), self._most))
+        combinations = itertools.product(*(one.values for one in self.categories.values()))
+        return [_Cell(0, dict(zip(self.categories, one, strict=True))) for one in combinations]
+
+    def _near_seen_rows(self) -> Iterator[_Cell]:
+        """Rows of the rarest classes first, each as it is and with one column changed."""
+        tallies = [np.unique(codes, return_index=True, return_counts=True) for codes in self._codes]
+        firsts = np.concatenate([first for _, first, _ in tallies])
+        sizes = np.concatenate([size for _, _, size in tallies])
+        for row in dict.fromkeys([*self.extreme_rows, *firsts[np.argsort(sizes, kind="stable")]]):
+            yield _Cell(row, {})
+            for (place, category), codes in zip(self.categories.items(), self._codes, strict=True):
+                counts = np.bincount(codes, minlength=len(category.values))
+                counts[codes[row]] = -1
+                if len(counts) > 1:
+                    yield _Cell(row, {place: category.values[counts.argmax()]})
+
+    @cached_property
+    def shares(self) -> Array:
+        """For a complete table, the share of the sample in each cell."""
+        sample = self.calls.samples[self.which]
+        shape = [len(category.values) for category in self.categories.values()]
+        masses = sample.row_masses(sample.own_counts)
+        cell_of_row = np.ravel_multi_index(self._codes, shape)
+        return np.bincount(cell_of_row, masses, len(self.cells)) / masses.sum()
+
+    def _changed(self, rows: Rows, cell: _Cell, copies: int) -> Rows:
+        last = np.arange(len(rows.positions) - copies, len(rows.positions))
+        for place, value in cell.changes.items():
+            rows = with_values(rows, place, last, [value] * copies)
+        return rows
+
+    def with_rows(self, c: int, copies: int) -> Array:
+        """The outputs with further rows in cell c, which under clusters form one of their own."""
+
+        def make() -> list[Rows]:
+            sample = self.calls.samples[self.which]
+            every = [one.original() for one in self.calls.samples]
+            own = every[self.which]
+            positions = np.r_[own.positions, np.full(copies, self.cells[c].row)]
+            groups = None
+            if own.groups is not None:
+                groups = np.r_[own.groups, np.full(copies, own.groups.max() + 1)]
+            rows = self._changed(rows_at(sample, positions, groups), self.cells[c], copies)
+            if own.weights is not None and rows.weights is not None:
+                rows.weights[-copies:] = (own.weights**2).sum() / own.weights.sum()
+            every[self.which] = rows
+            return every
+
+        return self.calls(f"cell {self.which} {c} {copies}", make)
+
+    @property
+    def tries_cells_alone(self) -> bool:
+        is_small = self.is_complete and len(self.cells) <= _MOST_TRIED_ALONE
+        return is_small and len(self.calls.samples) == 1
+
+    def possible_empty_cells(self, j: int) -> list[int]:
+        return np.flatnonzero((self.shares == 0) & ~np.isnan(self.with_row[:, j])).tolist()
+
+    def alone(self, c: int) -> Array:
+        def make() -> list[Rows]:
+            rows = rows_at(self.calls.samples[0], np.zeros(TINY, int))
+            return [self._changed(rows, self.cells[c], TINY)]
+
+        return self.calls(f"cell {c} alone", make)
+
+    @cached_property
+    def with_row(self) -> Array:
+        """Shape (n_cells, n_outputs). It is NaN in a cell that cannot occur.
+
+        Such is an empty one on which alone the output is infinite, as purchases without clicks.
+        """
+        values = np.array([self.with_rows(c, 1) for c in range(len(self.cells))])
+        if self.tries_cells_alone:
+            for c in np.flatnonzero(self.shares == 0).tolist():
+                values[c, np.isinf(self.alone(c))] = np.nan
+        return values
+
+    def cells_of(self, j: int) -> Cells | None:
+        """None if a row's cell makes no difference to output j."""
+        estimate = self.calls.evaluator.estimate[j]
+        values = self.with_row[:, j]
+        known = values[np.isfinite(values)]
+        if len(known) < 2 or np.ptp(known) <= 1e-12 * np.abs(known).max():
+            return None
+        if self.is_complete:  # A total grows with any row, which is no part of its uncertainty.
+            values = values - np.nansum(self.shares * (values - estimate))
+        return Cells(population_of(self.calls.samples[self.which]), estimate, values, self.key)
+
+    @cached_property
+    def key(self) -> object:
+        return object()
+
+
+def _sum_of_effects(estimate: float, values: Array) -> Array:
+    return estimate + (values - estimate).sum(axis=1)
+
+
+def _with_tables(
+    kind: Kind, tables: Sequence[_Table], j: int, is_counted: bool, is_still: bool
+) -> Kind:
+    estimate = tables[0].calls.evaluator.estimate[j]
+    inputs = [cells for table in tables if (cells := table.cells_of(j))]
+    if not inputs or not math.isfinite(estimate):
+        return kind
+    every = np.concatenate([cells.with_row for cells in inputs])
+    kind = kind.allowing(np.nanmin(every), np.nanmax(every))
+    kind = replace(kind, cells=CountModel(inputs, partial(_sum_of_effects, estimate)))
+    is_complete = is_counted and all(table.is_complete for table in tables)
+    if len(tables) == 1 and (is_complete or is_still) and (share := _as_share(kind, tables[0], j)):
+        return share
+    if not is_complete:
+        return kind
+    # Single rows show its range if there was one of each kind.
+    if all(table.shares.all() or table.tries_cells_alone for table in tables):
+        alone = [table.alone(c)[j] for table in tables for c in table.possible_empty_cells(j)]
+        kind = kind.allowing(np.fmin.reduce([estimate, *alone]), np.fmax.reduce([estimate, *alone]))
+        kind = replace(kind, bounds=kind.extremes) if kind.bounds == REAL else kind
+    return kind.as_kind(Counts)
+
+
+def _as_share(kind: Kind, table: _Table, j: int) -> Share | None:
+    """A row is a success, a failure or no trial, and k more move a share by k (end - t) / (m + k).
+
+    So one more row and many more rows give both its end and its number of trials m. A count of
+    successes moves in proportion to k instead.
+    """
+    (sample,) = table.calls.samples
+    if sample.weights is not None and not sample.weights_are_copies:
+        return None
+    estimate = table.calls.evaluator.estimate[j]
+    n = int((sample.own_counts[sample.units] * sample.copies).sum())
+    effects = table.with_row[:, j] - estimate
+    extreme = [int(np.nanargmin(effects)), int(np.nanargmax(effects))]
+    one = effects[extreme]
+    slack = _ROUNDING * np.ptp(one)
+    is_extreme = (np.abs(effects[:, np.newaxis] - one) <= slack).any(axis=1)
+    if not (is_extreme | ~(np.abs(effects) > slack)).all() or n < 2:
+        return None
+    moves = np.abs(one) > slack
+    many = np.array(
+        [
+            table.with_rows(c, n)[j] - estimate if m else 0.0
+            for c, m in zip(extreme, moves, strict=True)
+        ]
+    )
+    if np.allclose(many, n * one, 0, n * slack):
+        if not table.is_complete or not (is_extreme | np.isnan(effects)).all():
+            return None
+        trials = float(n)
+        ends = estimate + n * (one - np.nansum(table.shares * effects))
+    else:
+        with np.errstate(all="ignore"):
+            found = (n * (many - one) / (n * one - many))[moves]
+        trials = float(np.rint(found[0]))
+        if not (0 <= trials <= n and np.allclose(found, trials, 1e-5, 1e-5)):
+            return None
+        ends = estimate + moves * one * (trials + 1)
+    low, high = (tidy(end, np.ptp(ends)) for end in ends)
+    successes = (estimate - low) / (high - low) * trials
+    if not (low <= estimate <= high and math.isclose(successes, round(successes), abs_tol=1e-3)):
+        return None
+    category, *others = table.categories.values()
+    is_alone = not others and len(table.calls.categories[0].columns) == 1
+    zero = category.zero if is_alone else None
+    return kind.as_kind(
+        Share,
+        bounds=(low, high),
+        trials=trials * sample.effective_size(np.ones(sample.n_rows)) / n,
+        ends=(high, low) if zero == extreme[1] else (low, high),
+        may_be_signed=zero is not None,
+        is_assumed=is_alone and category.is_assumed,
+    )

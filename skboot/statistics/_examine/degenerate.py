@@ -1,0 +1,160 @@
+"""A callable's values on resamples of one or two distinct rows, and the bounds that they show."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skboot._kinds import Bounds, Kind, Opaque
+from skboot._sample import Rows, containers
+from skboot._typing import Array
+from skboot.statistics._categories import Categories
+from skboot.statistics._examine.calls import TINY, Calls, rows_at
+
+_N_SINGLES = 12
+_N_EXTREME_COLUMNS = 4
+_N_PAIRS = 4
+_N_SHUFFLES = 8
+_N_CANDIDATES = 64
+_MOST_COMPARED = 16
+_COPIES = (TINY // 2, 1)
+"""Of the first row of a pair. A bound is reached in both proportions."""
+_ROUNDING = 1e-6
+
+
+class Degenerate(NamedTuple):
+    """Such resamples drive a variance to 0, a correlation to -1 or 1, and a mean to a row."""
+
+    rows: Array
+    """Those of the first sample that gave `singles`."""
+    singles: Array
+    """Shape (n_rows, n_outputs)."""
+    pairs: Array
+    """Shape (2 proportions, n_pairs, n_outputs)."""
+    shuffled: Array
+    """Where pairs fail, the values with some columns shuffled, which show if a sign can change."""
+
+    @classmethod
+    def of(cls, calls: Calls) -> "Degenerate":
+        # The least row of one sample meets the greatest of the next, as a comparison needs.
+        chosen = [_telling_rows(data, i % 2 == 1) for i, data in enumerate(calls.categories)]
+        rows = np.array([np.resize(some, max(map(len, chosen))) for some in chosen])
+        singles = np.array([calls.on_single(one) for one in rows.T.tolist()])
+        pairs = np.array([_unlike_pairs(data) for data in calls.categories])
+        ways = (False, True) if len(calls.categories[0].columns) > 1 else (False,)
+
+        def on_pair(copies: int, p: int, is_crossed: bool) -> Array:
+            def make() -> list[Rows]:
+                return [
+                    _pair(data, pair, copies, p if is_crossed else None)
+                    for data, pair in zip(calls.categories, pairs[:, p], strict=True)
+                ]
+
+            return calls(f"pair {p} {copies} {is_crossed}", make)
+
+        values = [[on_pair(c, p, way) for p in range(_N_PAIRS) for way in ways] for c in _COPIES]
+        shuffled = np.empty((0, singles.shape[1]))
+        if len(ways) > 1 and not np.isfinite(values).any(axis=(0, 1)).all():
+            makers = (partial(_shuffled, calls.categories, seed) for seed in range(_N_SHUFFLES))
+            shuffled = np.array([calls(f"shuffled {b}", make) for b, make in enumerate(makers)])
+        return cls(rows[0], singles, np.array(values), shuffled)
+
+    def kinds(self, estimates: Array) -> list[Kind]:
+        """An output that varies between single rows is an average. Any other may have bounds."""
+        kinds: list[Kind] = []
+        for j, estimate in enumerate(estimates):
+            singles = self.singles[:, j]
+            pairs = self.pairs[..., j]
+            every = np.r_[singles, pairs.ravel(), self.shuffled[:, j], estimate]
+            kind = Opaque(probed=(float(np.fmin.reduce(every)), float(np.fmax.reduce(every))))
+            finite = singles[np.isfinite(singles)]
+            if len(finite) > 1 and np.ptp(finite) > _ROUNDING * abs(estimate - finite[0]):
+                extremes = float(np.nanmin(singles)), float(np.nanmax(singles))
+                kinds.append(replace(kind, is_average=True, extremes=extremes))
+            else:
+                kinds.append(replace(kind, bounds=_bounds(singles, pairs, estimate)))
+        return kinds
+
+
+def _telling_rows(data: Categories, is_reversed: bool) -> Array:
+    """The extremes of the first few columns of numbers, and then random rows."""
+    numbers = [c for c in data.columns.values() if c.dtype.kind in "biuf" and c.ndim == 1]
+    rows = []
+    for column in numbers[:_N_EXTREME_COLUMNS]:
+        ends = [column.argmin(), column.argmax()]
+        rows += ends[::-1] if is_reversed else ends
+    n_rows = data.sample.n_rows
+    others = np.random.default_rng(0).choice(n_rows, min(n_rows, _N_SINGLES), replace=False)
+    return np.array([*rows, *(row for row in others if row not in rows)][:_N_SINGLES])
+
+
+def _unlike_pairs(data: Categories) -> Array:
+    """Pairs of rows that differ in as many columns as may be: shape (`_N_PAIRS`, 2)."""
+    generator = np.random.default_rng(0)
+    pairs = generator.integers(data.sample.n_rows, size=(_N_CANDIDATES, 2))
+    # Random rows would seldom hold a rare value, which the extremes of its column do.
+    pairs[: 2 * _N_SINGLES, 0] = np.resize(_telling_rows(data, False), 2 * _N_SINGLES)
+    pairs = generator.permutation(np.unique(np.sort(pairs), axis=0))
+    n_unlike = (pairs[:, 0] != pairs[:, 1]).astype(int)
+    for column in list(data.columns.values())[:_MOST_COMPARED]:
+        if column.dtype.kind in "biufSU" and column.ndim == 1:
+            n_unlike += column[pairs[:, 0]] != column[pairs[:, 1]]
+    return np.resize(pairs[np.argsort(-n_unlike, kind="stable")], (_N_PAIRS, 2))
+
+
+def _pair(data: Categories, pair: Array, copies: int, crossing: int | None) -> Rows:
+    """With a `crossing`, the two rows swap some columns, which reverses an association."""
+    repeats = [copies, TINY - copies]
+    rows = rows_at(data.sample, pair.repeat(repeats))
+    if crossing is None:
+        return rows
+    swapped = rows_at(data.sample, pair[::-1].repeat(repeats))
+    return _crossed(data, rows, swapped, crossing)
+
+
+def _shuffled(every: Sequence[Categories], seed: int) -> list[Rows]:
+    found = []
+    for data in every:
+        rows = data.sample.original()
+        positions = np.random.default_rng(seed).permutation(rows.positions)
+        found.append(_crossed(data, rows, rows_at(data.sample, positions), seed))
+    return found
+
+
+def _crossed(data: Categories, rows: Rows, others: Rows, seed: int) -> Rows:
+    """`rows`, with a random half of their columns taken from the `others`."""
+    places = list(data.columns)[-_MOST_COMPARED:]
+    for k in np.random.default_rng(seed).permutation(len(places))[: len(places) // 2]:
+        field, j = places[k]
+        table = containers.with_column(getattr(rows, field), j, getattr(others, field))
+        rows = rows._replace(**{field: table})
+    return rows
+
+
+def tidy(value: float, unit: float) -> float:
+    """Without the rounding errors of the differences, of size `unit`, from which it was found."""
+    return round(float(value), 9 - math.floor(math.log10(unit))) + 0.0
+
+
+def _bounds(singles: Array, pairs: Array, estimate: float) -> Bounds:
+    """A bound is a value that degenerate resamples of several rows reach, and that none passes."""
+    every = np.r_[singles, pairs.ravel(), estimate]
+    finite = every[np.isfinite(every)]
+    if len(finite) < 2 or not np.ptp(finite) > 0:
+        return -math.inf, math.inf
+    slack = _ROUNDING * min(
+        np.ptp(finite), np.abs(finite[finite != 0]).max(), abs(estimate) or np.inf
+    )
+
+    def bound(end: float, otherwise: float) -> float:
+        with np.errstate(invalid="ignore"):
+            by_singles = (np.abs(singles - end) <= slack).sum() > 1
+            by_pairs = ((np.abs(pairs - end) <= slack).sum(axis=1) > 1).all()
+        if not (by_singles or by_pairs):
+            return otherwise
+        return 0.0 if abs(end) <= slack else float(f"{end:.12g}")
+
+    return bound(np.nanmin(every), -math.inf), bound(np.nanmax(every), math.inf)
