@@ -63,7 +63,7 @@ def find_band(
             if population not in orders:
                 orders[population] = np.random.default_rng(len(orders)).permutation(len(least))
             start = orders[population]
-        order = start[np.argsort(result.replicates[start, j], kind="stable")[:size]]
+        order = start[_stable_order(result.replicates[:, j].take(start))[:size]]
         below = np.arange(1, size + 1) / size
         tails = {
             "less": below,
@@ -73,4 +73,14 @@ def find_band(
         least[order] = np.fmin(least[order], tails[alternative])
     each, counts = np.unique(least, return_counts=True)
     some = counts.cumsum() / counts.sum()
-    return Band(np.r_[0.0, np.fmin(each, some)], np.r_[0.0, some])
+    each = np.fmin(each, some)
+    # The replicates say nothing beyond the most extreme of them. There Bonferroni's bound holds.
+    return Band(np.r_[0.0, min(some[0] / len(varying), each[0]), each], np.r_[0.0, some[0], some])
+
+
+def _stable_order(values: Array) -> Array:
+    """As a stable argsort, but from two of NumPy's vectorised sorts, which are quicker than one."""
+    order = np.argsort(values)
+    ordered = values[order]
+    tie = np.r_[0, (ordered[1:] != ordered[:-1]).cumsum()]
+    return np.sort(tie << 32 | order) & 0xFFFFFFFF

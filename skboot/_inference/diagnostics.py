@@ -86,13 +86,19 @@ def check_interval(
     rules: Sequence[Rules],
     limits: Array,
     tails: tuple[float, float],
+    overall: tuple[float, float],
     is_default: bool,
 ) -> list[Finding]:
-    """`limits` should miss with the probabilities `tails`; 0 on an open side."""
+    """`limits` should miss with the probabilities `tails`; 0 on an open side.
+
+    Those of a band are less than the `overall` ones. Where a formula gives the far tails, the
+    replicates need only resolve the overall ones.
+    """
     findings = _check_distribution(result, rules, is_default)
     known, sides = {finding.output for finding in findings}, np.flatnonzero(tails).tolist()
     for j, pair in enumerate(rules):
-        findings += _check_limits(result, j, pair, limits[:, j], tails, j in known)
+        resolved = overall if pair[0].has_own_tails else tails
+        findings += _check_limits(result, j, pair, limits[:, j], resolved, j in known)
         if j not in known:
             ends = (_check_end(result, j, pair[s], s, limits[s, j], tails[s]) for s in sides)
             findings += next(filter(None, ends), [])

@@ -91,7 +91,17 @@ def confidence_interval(
         (restore(errors[0]), restore(errors[1])),
         list(result.layout.names),
     )
-    return interval, diagnostics.check_interval(result, rules, limits, misses, question.is_default)
+    overall = tails(alpha, alternative)
+    findings = diagnostics.check_interval(
+        result, rules, limits, misses, overall, question.is_default
+    )
+    return interval, findings
+
+
+def _of_sides(less: float, greater: float, alternative: str) -> float:
+    """The p-value, from the two one-sided ones."""
+    sides = {"two-sided": min(1.0, 2 * min(greater, less)), "less": less, "greater": greater}
+    return sides[alternative]
 
 
 def p_value(result: Result, null_value: Any, question: Question) -> tuple[Shaped, list[Finding]]:
@@ -109,6 +119,7 @@ def p_value(result: Result, null_value: Any, question: Question) -> tuple[Shaped
         )
     rules, alternative, band = question.on(result)
     values, small = np.full(layout.size, np.nan), {}
+    adjustable = values.copy()
     for j, (lower, upper) in enumerate(rules):
         with np.errstate(all="ignore"):
             if not lower.is_defined:
@@ -118,8 +129,10 @@ def p_value(result: Result, null_value: Any, question: Question) -> tuple[Shaped
         size = lower.distribution.size or result.marginals[j].size
         floor = 1 / (size + 1) if size else 0.0
         greater, less = max(last, floor), max(1 - first, floor)
-        sides = {"two-sided": min(1.0, 2 * min(greater, less)), "less": less, "greater": greater}
-        values[j] = max(sides[alternative], result.marginals[j].left_out)
+        values[j] = max(_of_sides(less, greater, alternative), result.marginals[j].left_out)
+        # Multiplied by a great number of tests, the floor would hide what the band leaves out.
+        unfloored = _of_sides(1 - first, last, alternative)
+        adjustable[j] = unfloored if size and lower.has_own_tails else values[j]
         if values[j] < 2 * diagnostics.NOTABLE:
             small[j] = int(less <= greater)
     findings = diagnostics.check_p_values(result, rules, small, question.is_default)
@@ -127,4 +140,4 @@ def p_value(result: Result, null_value: Any, question: Question) -> tuple[Shaped
         is_at_bound = [coverage.is_null_at_bound(result, j, null) for j, null in enumerate(nulls)]
     values[is_at_bound] = np.nan
     findings += where("null_at_bound", is_at_bound, nulls)
-    return layout.restore(band.adjust(values)), findings
+    return layout.restore(np.maximum(band.adjust(adjustable), values)), findings

@@ -13,7 +13,7 @@ from skboot._inference.jackknife import Jackknife, JackknifeSummary
 from skboot._inference.marginal import Marginal, Sampled
 from skboot._inference.providers import Basis, Chunks, Jackknives, Joint, Outputs, Pivots, refusal
 from skboot._inference.rule import Rule
-from skboot._kinds import Constant, Fixed, Kind, Opaque, combine
+from skboot._kinds import Constant, Fixed, Kind, Opaque, Rough, combine
 from skboot._kinds.cells import N_DRAWS
 from skboot._log import Log
 from skboot._sample import Dependence
@@ -24,6 +24,9 @@ NEEDS_MORE = (
     'composed statistic for it, or use method="bca"'
 )
 _FEWEST_DRAWS = 256
+_TRIED = 16
+_STEP = 1e-6
+"""In standard errors."""
 
 
 class MappedOutputs(Outputs):
@@ -60,6 +63,8 @@ class MappedOutputs(Outputs):
         kind = combine(kinds, estimates, function, self._n_draws)
         if marginal.is_point and not (kind.cells and kind.cells.is_sensitive):
             return Constant()
+        if j in self._ranks:  # Neither a jackknife nor one more row says anything of a jump.
+            return Rough()
         least = np.fmin(marginal.moments.least, self.estimate[j])
         return kind.allowing(least, np.fmax(marginal.moments.greatest, self.estimate[j]))
 
@@ -83,11 +88,39 @@ class MappedOutputs(Outputs):
                 findings.append(finding)
             else:
                 findings += [finding._replace(output=j) for j in readers[finding.output]]
+        findings += [Finding("derived_rank", j) for j in self._ranks]
         return findings + [
             Finding("constant_sample", j)
             for j, method in enumerate(methods)
             if self._misses_constant_level(j, method)
         ]
+
+    @cached_property
+    def _ranks(self) -> list[int]:
+        """The outputs that are ranks in effect: they jump between a few values, and are else flat.
+
+        A rank among n has at most 2n - 1 values, if ties share theirs. A population's ranks are
+        draws of the true ones, and need no warning.
+        """
+        replicates = self.parent.replicates
+        if self.inputs.transform.inputs is not None or self.parent.is_population:
+            return []
+        suspects = [
+            j
+            for j, marginal in enumerate(self.marginals)
+            if (n_inputs := len(self.inputs.of(j))) > 1
+            and marginal.moments.sd > 0
+            and len(marginal.atoms()[0]) < 2 * n_inputs
+        ]
+        if not suspects:
+            return []
+        # The first step leaves any tie between the inputs, and the second shows the slope.
+        points = self.parent.estimate[np.newaxis] if replicates is None else replicates[:_TRIED]
+        direction = np.random.default_rng(0).uniform(1, 2, points.shape[1])
+        step = _STEP * direction * np.nan_to_num(self.parent.standard_error)
+        near = self.inputs.transform(points + step)
+        further = self.inputs.transform(points + 2 * step)
+        return [j for j in suspects if np.array_equal(near[:, j], further[:, j], equal_nan=True)]
 
     def _misses_constant_level(self, j: int, method: str) -> bool:
         """Whether j reads a level or a model that never varies, and its limits ignore that."""

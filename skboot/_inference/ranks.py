@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skboot._findings import Finding
-from skboot._inference import interval
+from skboot._inference import diagnostics, interval
 from skboot._inference.band import find_band
 from skboot._inference.comparisons import Pairs
 from skboot._inference.result import Result
@@ -60,7 +60,10 @@ def find_ranks(
         ranks.low[j] += np.count_nonzero(is_sure & (leads < 0))
         ranks.high[j] += len(family) - np.count_nonzero(is_sure & (leads > 0))
 
-    findings = interval.confidence_interval(differences, 1 - min(alphas), interval.Question())[1]
+    strictest = interval.tails(min(alphas), "two-sided")
+    limits = interval.limits_and_errors(rules, *strictest)[0]
+    overall = interval.tails(alpha, "two-sided")
+    findings = diagnostics.check_interval(differences, rules, limits, strictest, overall, True)
     # Two outputs that are always equal are simply tied.
     is_tied = (signs == 0) & [marginal.is_point for marginal in differences.marginals]
     return ranks, [one for one in findings if one.output is None or not is_tied[one.output]]

@@ -77,6 +77,11 @@ class Rule:
     def is_defined(self) -> bool:
         return not math.isnan(self.origin + self.slope) and self.distribution.moments.failed < 1
 
+    @property
+    def has_own_tails(self) -> bool:
+        """Whether its limits go on beyond the most extreme replicates, as a formula's do."""
+        return self.distribution.size is None
+
     def deciding(self, p: float) -> "Rule":
         """The plain rule that sets the limit at p."""
         return self
@@ -171,6 +176,10 @@ class Envelope(Rule):
     def around(cls, method: str, *members: Rule) -> Rules:
         lower = cls(method, members[0].distribution, members=members, sign=-1)
         return lower, replace(lower, sign=1)
+
+    @property
+    def has_own_tails(self) -> bool:
+        return any(member.method == "jackknife" for member in self.members)
 
     def _outwards(self, p: Array) -> Array:
         return self.sign * np.array([member.limits(p) for member in self.members])

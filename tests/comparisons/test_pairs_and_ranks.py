@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from scipy import stats
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
+from skboot.exceptions import CoverageWarning
 from skboot.metrics import RocCurve
 
 RNG = np.random.default_rng(0)
@@ -149,3 +151,56 @@ def test_pairs_have_a_permutation_test(errors):
     own = errors.permutation_test().null_distribution
     np.testing.assert_array_equal(found.null_distribution[:, -1], own[:, 3] - own[:, 2])
     assert found.pvalue[-1] == 2 / 2000
+
+
+NEAR_TIES = np.random.default_rng(3).random((200, 5)) < 0.7
+
+
+@pytest.mark.parametrize("X", [NEAR_TIES, RNG.normal(size=(100, 5))], ids=["shares", "means"])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda s: s.rank(),
+        lambda s: s.abs().rank(pct=True),
+        lambda s: stats.rankdata(-s, "min")[0],
+        lambda s: s.argmax(),
+        lambda s: s.iloc[0] > s.iloc[1],
+    ],
+)
+def test_a_derived_rank_points_to_ranks_and_stays_among_them(X, function):
+    derived = boot(n_resamples=199).fit(X).derive(function)
+    with pytest.warns(CoverageWarning, match=r"Use ranks\(\)"):
+        low, high = derived.confidence_interval()
+    assert np.min(low) >= np.min(derived.replicates_)
+    assert np.max(high) <= np.max(derived.replicates_)
+
+
+@pytest.mark.filterwarnings("ignore::skboot.exceptions.BootstrapWarning")
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda s: s.iloc[0] - s.iloc[1],
+        lambda s: s.max(),
+        lambda s: round(s.iloc[0] - s.iloc[1]),
+        lambda s: s.iloc[0] > 140,
+    ],
+)
+def test_other_whole_numbers_are_no_ranks(function):
+    derived = boot("sum", 199).fit(NEAR_TIES).derive(function)
+    assert "derived_rank" not in set(derived.diagnostics().check)
+
+
+@pytest.mark.parametrize("statistic", ["accuracy", "mean_absolute_error"])
+def test_many_pairs_need_no_more_resamples_and_their_p_values_agree(statistic):
+    rng = np.random.default_rng(4)
+    truth = rng.integers(3, size=600)
+    is_wrong = rng.random((20, 600)) < np.linspace(0.1, 0.5, 20)[:, np.newaxis]
+    pairs = boot(statistic, 999).fit(truth, dict(enumerate((truth + is_wrong) % 3))).pairwise()
+    table = pairs.summary(null_value=0, simultaneous=True)
+    excludes = (table.low > 0) | (table.high < 0)
+    assert 0 < excludes.mean() < 1
+    np.testing.assert_array_equal(table.p_value < 0.05, excludes)
+    assert table.p_value.min() == 2 / 1000
+    # So far out, the level is Bonferroni's.
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_allclose(table.low, pairs.confidence_interval(1 - 0.05 / 190).low)
