@@ -4,6 +4,8 @@ A full-grown tree is right on all its training rows, whatever the labels. With s
 model can beat chance, which shows how much each estimate is flattered by that.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from sklearn.datasets import load_breast_cancer
@@ -15,6 +17,9 @@ from skboot.models import BootstrapSplit, bootstrap_score
 X, y = load_breast_cancer(return_X_y=True)
 X, tree = X[:, :5], DecisionTreeClassifier(random_state=0)
 options = {"scoring": "balanced_accuracy", "n_resamples": 40, "random_state": 0}
+
+# method="optimism" warns that it flatters such a model, which is what the table is to show.
+warnings.filterwarnings("ignore", "The score corrected for optimism")
 
 scores = {}
 for name, labels in [("real", y), ("shuffled", np.random.default_rng(0).permutation(y))]:

@@ -16,7 +16,8 @@ import numpy as np
 from skboot._typing import Array
 from skboot.exceptions import BootstrapWarning
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_OURS = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
+"""Where the frames of a call to the package lie. contextlib wraps its decorated functions."""
 _MOST_KINDS = 20
 FILTERS_ARE_LOCAL = bool(getattr(sys.flags, "context_aware_warnings", False))
 """Whether each thread has warning filters of its own, as in free-threaded Python."""
@@ -31,7 +32,7 @@ def current_filters() -> list[Any]:
 def warn(category: type[BootstrapWarning], message: str) -> None:
     """Warn at the first frame outside the package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     try:
         warnings.warn(message, category, stacklevel=level)

@@ -24,8 +24,9 @@ def noise(n_rows, n_features, seed):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("model", [LogisticRegression(), KNeighborsClassifier(1)])
 def test_a_high_score_on_noise_gets_a_warning(model, seed):
-    with pytest.warns(CoverageWarning, match=r"out-of-bag score, 0\.[3-6]"):
+    with pytest.warns(CoverageWarning, match=r"out-of-bag score, 0\.[3-6]") as caught:
         assert score(model, *noise(80, 60, seed), "roc_auc") > 0.7
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
