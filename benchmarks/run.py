@@ -10,6 +10,7 @@ import warnings
 import censored
 import comparisons
 import costs
+import cross_validated
 import designs
 import large
 import levels
@@ -26,6 +27,7 @@ from skboot.exceptions import BootstrapWarning
 SECTIONS = {
     "peers": peers.main,
     "refits": refits.main,
+    "cross-validated": cross_validated.main,
     "censored": censored.main,
     "metrics": scores.main,
     **{name: functools.partial(costs.main, name) for name in costs.SECTIONS},

@@ -25,6 +25,9 @@ class Entry(StrEnum):
     BUCKETS = "buckets"
     CORRECTION = "correction"
     WILD_LIMITS = "wild limits"
+    PREDICTIONS = "out-of-fold predictions"
+    FINISHED_FOLDS = "finished folds"
+    REPEATS = "scores of repeats"
     # Of the design of each of its samples.
     BLOCK_LENGTH = "block length"
     # Of each of its parts.

@@ -25,7 +25,7 @@ from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._columns import hide
 from skboot.statistics._levels import Levels
 from skboot.statistics._resolve import as_statistic
-from skboot.statistics._split import ByLevel, _nested
+from skboot.statistics._split import ByLevel, nested_layout
 
 _HASHING = 97
 """Names the random stream that deals the rows."""
@@ -73,7 +73,9 @@ class _Reduced(Statistic):
 
 
 def _as_models(names: Sequence[Any], layouts: list[Layout]) -> Layout:
-    return _nested(["model"], [((name,), one) for name, one in zip(names, layouts, strict=True)])
+    return nested_layout(
+        ["model"], [((name,), one) for name, one in zip(names, layouts, strict=True)]
+    )
 
 
 def _plan(given: Any, inputs: Any, stand_in: Callable[[Reduction], Statistic]) -> Statistic:

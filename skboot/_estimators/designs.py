@@ -7,7 +7,7 @@ import numpy as np
 
 from skboot._checks import check_choice
 from skboot._estimators.base import BaseBootstrap, Job
-from skboot._resampling.problem import Problem, pose
+from skboot._resampling.problem import Problem, Train, pose
 from skboot._sample import WEIGHT_TYPES, Inputs
 from skboot._sample.columns import named_by
 from skboot._sample.inputs import copy_arguments
@@ -151,7 +151,7 @@ class DesignBootstrap(BaseBootstrap):
             inputs.append(copy_arguments(X, None, **design))
         return self._fit(inputs)
 
-    def _pose(self, job: Job, expand: bool = False) -> Problem:
+    def _pose(self, job: Job, expand: bool = False, train: Train | None = None) -> Problem:
         size, inputs = self.resample_size, job.inputs
         sizes = list(size) if isinstance(size, list | tuple) else [size] * len(inputs)
         if len(sizes) != len(inputs):
@@ -167,4 +167,5 @@ class DesignBootstrap(BaseBootstrap):
             resample_sizes=sizes,  # type: ignore[arg-type]
             expand=expand,
             allows_infinite=True,
+            train=train,
         )

@@ -1,6 +1,8 @@
 """MonteCarloBootstrap."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -21,6 +23,7 @@ from skboot._log import Log
 from skboot._memo import Entry
 from skboot._permutation import Shuffled, shuffle
 from skboot._resampling.problem import Problem
+from skboot._resampling.repeats import Trained, with_repeats
 from skboot._resampling.sampled import SampledSource
 from skboot._sample import Inputs
 from skboot._typing import Array
@@ -193,16 +196,22 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
             if self.n_resamples == "auto"
             else check_integer("n_resamples", self.n_resamples, 2)
         )
+        trained = self.statistic if isinstance(self.statistic, Trained) else None
+        if trained is not None:
+            trained._check_fit(job.inputs, scheme)
         if "outline" in job.inputs[0] or self._bucket_count():
             problem = self._pose_buckets(job, scheme)
         else:
             job = job._replace(inputs=[scheme._prepare(inputs) for inputs in job.inputs])
-            problem = self._pose(job, expand=True)
+            train = None if trained is None else partial(trained._train, memo=job.memo)
+            problem = self._pose(job, expand=True, train=train)
         source = SampledSource(problem, scheme, self.statistic, job.memo)
         result = self._draw(source, size, tol, job)
         if shares := problem.evaluator.selection_frequencies(job.log):
             job.memo.put(Entry.SELECTION, shares)
-        return result
+        if trained is None:
+            return result
+        return with_repeats(replace(result, on_failure=self.on_failure.lower()), trained, source)
 
     @property
     def selection_frequency_(self) -> Any:
@@ -218,6 +227,11 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
         return shares.rename_axis("feature")
 
     def _shuffled(self, log: Log) -> Shuffled:
+        if isinstance(self._recipe["params"]["statistic"], Trained):
+            raise ValueError(
+                "A permutation test of CrossValidated would have to train every model again on "
+                "each shuffle. Use p_value, or sklearn.model_selection.permutation_test_score."
+            )
         source = self._result.source
         if isinstance(source, Outdated):
             source.refuse()

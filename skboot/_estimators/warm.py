@@ -99,6 +99,9 @@ class StartsWarm(BaseBootstrap):
             is_same = is_same and earlier["key"] == recipe["key"]
             kept = resume.inheritance(Memo(earlier["memo"])) if is_same else {}
             Memo(recipe["memo"]).put(Entry.UNFINISHED, dict(kept))
+            for entry in (Entry.PREDICTIONS, Entry.FINISHED_FOLDS):  # Of cross-validated models.
+                if is_same and entry in earlier["memo"]:
+                    Memo(recipe["memo"]).put(entry, earlier["memo"][entry])
             self._earlier = recipe
 
     def _fit(self, inputs: Sequence[Inputs]) -> Self:

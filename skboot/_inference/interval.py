@@ -16,6 +16,7 @@ from skboot._inference.marginal import SideBySide
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule, Rules
 from skboot._inference.rules import find_rules
+from skboot._inference.trained import TrainedResult
 from skboot._typing import Array, Shaped
 
 _ALTERNATIVES = ("two-sided", "less", "greater")
@@ -91,6 +92,10 @@ def confidence_interval(
         (restore(errors[0]), restore(errors[1])),
         list(result.layout.names),
     )
+    if isinstance(result, TrainedResult):  # The checks look at the resamples, and their own limits.
+        result = result.first
+        rules = find_rules(result, question.method)
+        limits = limits_and_errors(rules, *misses)[0]
     overall = tails(alpha, alternative)
     findings = diagnostics.check_interval(
         result, rules, limits, misses, overall, question.is_default
@@ -135,6 +140,9 @@ def p_value(result: Result, null_value: Any, question: Question) -> tuple[Shaped
         adjustable[j] = unfloored if size and lower.has_own_tails else values[j]
         if values[j] < 2 * diagnostics.NOTABLE:
             small[j] = int(less <= greater)
+    if isinstance(result, TrainedResult):
+        result = result.first
+        rules = find_rules(result, question.method)
     findings = diagnostics.check_p_values(result, rules, small, question.is_default)
     with np.errstate(all="ignore"):
         is_at_bound = [coverage.is_null_at_bound(result, j, null) for j, null in enumerate(nulls)]

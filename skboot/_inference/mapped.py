@@ -22,6 +22,7 @@ from skboot._inference.providers import refusal
 from skboot._inference.result import Followed, Result
 from skboot._inference.rules import rules_of
 from skboot._inference.ties import EPS, Rounding
+from skboot._inference.trained import TrainedResult, add_training
 from skboot._inference.transform import Transform
 from skboot._kinds import Constant
 from skboot._log import Log
@@ -38,6 +39,8 @@ _COMPARED = 16
 
 def map_result(parent: Result, transform: Transform, log: Log) -> Result:
     """A function of the outputs, on the same resamples. A bias correction does not carry over."""
+    if isinstance(parent, TrainedResult):
+        return _map_trained(parent, transform, log)
     if parent.path is not None:
         parent = replace(parent, path=None, path_error=None, depth=0)
     most = _MOST_CELLS // parent.layout.size if transform.is_vectorized else _MOST_CALLS
@@ -78,6 +81,18 @@ def map_result(parent: Result, transform: Transform, log: Log) -> Result:
         followed=functools.cache(partial(_followed, inputs, arguments, values)),
         on_failure=parent.on_failure,
     )
+
+
+def _map_trained(parent: TrainedResult, transform: Transform, log: Log) -> Result:
+    """The function of each repeat, which gives the new outputs a training term of their own."""
+    first = map_result(parent.first, transform, log)
+    assert parent.first.replicates is not None and first.replicates is not None
+    estimate = transform(parent.estimate[np.newaxis])[0]
+    followed = partial(
+        _followed, Inputs(parent, transform), parent.first.replicates, first.replicates
+    )
+    result = add_training(first, parent.training.map(transform), estimate)
+    return replace(result, followed=functools.cache(followed))
 
 
 def _refuse_calibration(j: int) -> Marginal:

@@ -119,7 +119,7 @@ class Sampled(Marginal):
         ordered = np.sort(replicates)
         self.sorted = ordered[: ordered.searchsorted(np.nan)]
         self.size, self._replicates = len(self.sorted), replicates
-        self._rounding = rounding or Rounding()
+        self.rounding = rounding or Rounding()
 
     @classmethod
     def of_columns(cls, replicates: Array, roundings: Sequence[Rounding]) -> list["Sampled"]:
@@ -143,12 +143,12 @@ class Sampled(Marginal):
     def is_point(self) -> bool:
         _, _, least, greatest, *_ = self.moments
         # No tolerance for ties is as wide as this, so it need not be found.
-        slack = 2 * (self._rounding.least + self._rounding.of_value * abs(least))
+        slack = 2 * (self.rounding.least + self.rounding.of_value * abs(least))
         return not greatest > least + slack and super().is_point
 
     def first(self, count: int) -> "Sampled":
         """The distribution of the first `count` replicates."""
-        return Sampled(self._replicates[:count], self._rounding)
+        return Sampled(self._replicates[:count], self.rounding)
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
@@ -166,7 +166,7 @@ class Sampled(Marginal):
     def ties(self) -> Ties:  # type: ignore[override]
         if not self.size:
             return Ties()
-        return self._rounding.at(self.rough_quantile(SPREAD_LEVELS))
+        return self.rounding.at(self.rough_quantile(SPREAD_LEVELS))
 
     def _ranked(self, index: Array) -> Array:
         return self.sorted.take(index, mode="clip")
@@ -246,7 +246,7 @@ class Atoms(Marginal):
             self.probabilities /= self.probabilities.sum()
         else:
             self.values, self.probabilities = np.empty(0), np.empty(0)
-        self._rounding = rounding or Rounding()
+        self.rounding = rounding or Rounding()
 
     @cached_property
     def _tails(self) -> tuple[Array, Array]:
@@ -267,7 +267,7 @@ class Atoms(Marginal):
 
     @cached_property
     def ties(self) -> Ties:  # type: ignore[override]
-        return self._rounding.at(self._unmerged_quantile(SPREAD_LEVELS))
+        return self.rounding.at(self._unmerged_quantile(SPREAD_LEVELS))
 
     def _unmerged_quantile(self, q: Array) -> Array:
         if not len(self.values):

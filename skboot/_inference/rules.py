@@ -14,6 +14,7 @@ from skboot._inference.monotone import MappedRule
 from skboot._inference.providers import refusal
 from skboot._inference.result import Result
 from skboot._inference.rule import Envelope, Rule, Rules
+from skboot._inference.trained import TrainedResult
 from skboot._kinds import Constant, Counts, Smooth
 from skboot._sample import Dependence
 from skboot.exceptions import FailedResampleError, MethodUnavailableError
@@ -53,6 +54,8 @@ def rules_of(result: Result, j: int, name: str) -> Rules:
     is_inherited = name == ("conservative" if result.is_population else "auto")
     if is_inherited and (followed := result.followed(j)):
         return MappedRule.pair(rules_of(followed.result, followed.output, name), followed.function)
+    if isinstance(result, TrainedResult):
+        return result.widened(j, rules_of(result.first, j, name))
     is_infinite = math.isinf(result.estimate[j]) and not result.is_population
     if is_infinite and not (name in ("auto", "mid_p") and _has_finite_limit(result, j)):
         return methods.around_infinity(result.marginals[j], result.estimate[j])

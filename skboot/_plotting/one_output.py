@@ -12,6 +12,8 @@ from skboot._inference.monotone import MappedRule
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule
 from skboot._inference.rules import find_rules, rules_of
+from skboot._inference.trained import TrainedResult
+from skboot._inference.training import Widened
 from skboot._plotting.view import DATA, INTERVAL, MOST_POINTS, View, ink, legend
 from skboot._typing import Array
 
@@ -87,6 +89,8 @@ def _on_first(result: Result, j: int, rule: Rule, side: int, size: int) -> Rule:
         return replace(
             rule, rule=_on_first(followed.result, followed.output, rule.rule, side, size)
         )
+    if isinstance(rule, Widened) and isinstance(result, TrainedResult):
+        return replace(rule, plain=_on_first(result.first, j, rule.plain, side, size))
     if isinstance(rule.distribution, Sampled) and rule.distribution is not marginal:
         return replace(rule, distribution=rule.distribution.first(size))
     assert isinstance(marginal, Sampled)

@@ -140,8 +140,11 @@ def _fit(model: Any, *data: Any, **keywords: Any) -> Any:
 class Refitter:
     """An estimator, seeded and made ready for the resamples of one sample."""
 
-    def __init__(self, estimator: Any, sample: Sample, key: int) -> None:
-        if guards.is_pairwise(estimator):
+    def __init__(
+        self, estimator: Any, sample: Sample, key: int, takes_kernels: bool = False
+    ) -> None:
+        """A caller that `takes_kernels` picks the columns of a precomputed one itself."""
+        if guards.is_pairwise(estimator) and not takes_kernels:
             raise ValueError(guards.PAIRWISE)
         y = parameters_of(estimator.fit).get("y")
         if sample.y is None and y is not None and y.default is y.empty:

@@ -1,7 +1,7 @@
 """A statistic, its samples and the means to run it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -20,6 +20,9 @@ from skboot.statistics._columns import hide, read_by
 from skboot.statistics._levels import Levels
 from skboot.statistics._resolve import as_statistic
 from skboot.statistics._split import ByLevel, ByModel
+
+Train = Callable[[Sample, int, Runner], tuple[Statistic, Sample]]
+"""Fits models to a sample with a random key. It gives a statistic and a sample to use instead."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,7 @@ def pose(
     resample_sizes: Sequence[int | None] | None = None,
     expand: bool = False,
     allows_infinite: bool = False,
+    train: Train | None = None,
 ) -> Problem:
     """Build the samples, and bind the statistic `given` to them.
 
@@ -106,6 +110,8 @@ def pose(
             takes_copies=statistic._takes_copies(),
         )
         samples.append(sample.expanded() if expand else sample)
+    if train is not None:
+        statistic, samples[0] = train(samples[0], options.key, runner)
     if _share_a_column(samples):
         report([Finding("shared_column")])
     # Beside a table, y goes only to what needs it.

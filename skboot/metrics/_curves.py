@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -42,6 +42,9 @@ def _layout(points: Array, axes: tuple[str, str]) -> Layout:
 
 
 class _Curve(Statistic):
+    _response_methods: ClassVar[tuple[str, ...]] = ("predict_proba", "decision_function")
+    """As the scoring of a model, it reads the first of these that the model has."""
+
     def _takes_y(self, shape: tuple[int, ...]) -> bool:
         return True
 
@@ -178,6 +181,7 @@ class CalibrationCurve(_Curve):
     """
 
     bins: int | Sequence[float] = 10
+    _response_methods = ("predict_proba",)
 
     def __post_init__(self) -> None:
         edges = _points("bins", self.bins, 1)

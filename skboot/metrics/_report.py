@@ -120,6 +120,7 @@ class ClassificationReport(Statistic):
 
     threshold: float = 0.5
     _counts_labels = True
+    _response_methods = ("predict_proba", "predict")
 
     def __post_init__(self) -> None:
         if not (is_real(self.threshold) and 0 <= self.threshold <= 1):

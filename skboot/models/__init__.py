@@ -2,6 +2,7 @@
 
 from skboot._public import publish as _publish
 from skboot.models._classifier import BootstrapClassifier
+from skboot.models._cross_validated import CrossValidated
 from skboot.models._regressor import BootstrapRegressor
 from skboot.models._score import bootstrap_score
 from skboot.models._split import BootstrapSplit
@@ -11,6 +12,7 @@ __all__ = [
     "BootstrapClassifier",
     "BootstrapRegressor",
     "BootstrapSplit",
+    "CrossValidated",
     "ModelParameters",
     "bootstrap_score",
 ]

@@ -16,7 +16,7 @@ from skboot.statistics._levels import Level, Levels, Undefined
 from skboot.statistics._stack import Stack
 
 
-def _nested(factors: Sequence[str], entries: Sequence[tuple[Key, Layout]]) -> Layout:
+def nested_layout(factors: Sequence[str], entries: Sequence[tuple[Key, Layout]]) -> Layout:
     """The outputs of each entry under its labels. A scalar adds no label of its own."""
     keys = tuple(labels + (key if one.shape else ()) for labels, one in entries for key in one.keys)
     inner = entries[0][1]
@@ -46,7 +46,7 @@ class ByModel(Statistic):
         entries = [
             ((name,), one.layout) for name, one in zip(self.predictions, members, strict=True)
         ]
-        return Stack(members, _nested(["model"], entries))
+        return Stack(members, nested_layout(["model"], entries))
 
 
 @dataclass(frozen=True)
@@ -79,4 +79,4 @@ class ByLevel(Statistic):
             for one, (subset, units), log in zip(bound, subsets, logs, strict=True)
         ]
         entries = [(key, member.layout) for key, member in zip(self.keys, members, strict=True)]
-        return Levels(members, _nested(self.factors, entries))
+        return Levels(members, nested_layout(self.factors, entries))

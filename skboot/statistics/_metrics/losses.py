@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from skboot._checks import is_real
 from skboot._kinds import POSITIVE
@@ -82,6 +83,20 @@ def pinball(data: Predictions, *, alpha: Any = 0.5) -> Evaluator:
         raise Declined(f"alpha is {alpha!r}.")
     errors = np.subtract(*_pair(data))
     return _mean(data, errors * np.where(errors >= 0, alpha, alpha - 1))
+
+
+def poisson_deviance(data: Predictions) -> Evaluator:
+    truth, predicted = _pair(data)
+    if truth.min() < 0 or predicted.min() <= 0:
+        raise Declined("A Poisson deviance needs positive predictions, and no negative truth.")
+    return _mean(data, 2 * special.kl_div(truth, predicted).clip(0))
+
+
+def gamma_deviance(data: Predictions) -> Evaluator:
+    truth, predicted = _pair(data)
+    if truth.min() <= 0 or predicted.min() <= 0:
+        raise Declined("A gamma deviance needs a positive truth and positive predictions.")
+    return _mean(data, 2 * special.kl_div(1.0, truth / predicted).clip(0))
 
 
 def r2(data: Predictions) -> Evaluator:

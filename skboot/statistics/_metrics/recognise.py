@@ -43,6 +43,8 @@ _KERNELS: dict[str, tuple[Any, ...]] = {
     "mean_absolute_error": (losses.absolute_error,),
     "mean_absolute_percentage_error": (losses.percentage_error,),
     "mean_pinball_loss": (losses.pinball, "alpha"),
+    "mean_poisson_deviance": (losses.poisson_deviance,),
+    "mean_gamma_deviance": (losses.gamma_deviance,),
     "median_absolute_error": (partial(losses.quantile_of_error, q=0.5),),
     "max_error": (partial(losses.quantile_of_error, q=1.0),),
     "r2_score": (losses.r2,),

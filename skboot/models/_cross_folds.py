@@ -1,0 +1,197 @@
+"""Deals the rows into folds, and collects each model's out-of-fold predictions."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import config_context
+from sklearn.utils.multiclass import type_of_target
+
+from skboot._log import Log
+from skboot._parallel import Runner
+from skboot._refit.guards import is_pairwise
+from skboot._refit.refitter import Refitter, refitting
+from skboot._sample import Sample, containers, subkey
+from skboot._typing import Array, Container
+from skboot.exceptions import FailedResampleError
+
+Responses = dict[str, Any]
+"""What each of a model's methods, such as ``predict``, gave for some rows; and its ``classes_``."""
+
+CLASSES = "classes_"
+_FOLD_STREAM = 102
+
+
+def class_strata(sample: Sample, n_splits: int) -> Array | None:
+    """For each unit the rarest class that it holds, if y is one column of classes."""
+    columns = list(containers.columns(sample.y))
+    if len(columns) > 1:
+        return None
+    (y,) = columns
+    if containers.missing_cells(y).any():
+        raise ValueError('y holds a missing value (NaN); nan_policy="omit" drops those rows.')
+    if y.dtype.kind == "f" and type_of_target(y) == "continuous":
+        return None  # The classifier's own error says it best.
+    classes, codes = np.unique(y, return_inverse=True)
+    pairs = np.unique(codes * sample.n_units + sample.units)
+    holders = np.bincount(pairs // sample.n_units)
+    if holders.min() < n_splits:
+        unit = "cluster" if sample.is_clustered else "row"
+        lower = f"Lower n_splits to {holders.min()}, merge" if holders.min() > 1 else "Merge"
+        raise ValueError(
+            f"The class {classes.tolist()[holders.argmin()]!r} has only {holders.min()} {unit}(s), "
+            f"fewer than the {n_splits} folds, so some folds would lack it. {lower} that class "
+            "with another, or drop it."
+        )
+    rank = np.argsort(np.argsort(holders, kind="stable"))
+    rarest = np.full(sample.n_units, len(classes))
+    np.minimum.at(rarest, sample.units, rank[codes])
+    return rarest
+
+
+def deal_folds(sample: Sample, stratify: bool, n_splits: int, n_repeats: int, key: int) -> Array:
+    """The fold of each row in each repeat: shape (n_repeats, n_rows).
+
+    Rows, or whole clusters, are shuffled and dealt in turn, class by class. scikit-learn's
+    ``StratifiedGroupKFold`` would not do, because it places clusters of unequal sizes alike in
+    every repeat, and the variation between repeats is what measures the training term.
+    """
+    if sample.n_units < n_splits:
+        unit = "clusters" if sample.is_clustered else "rows"
+        raise ValueError(
+            f"There are only {sample.n_units} {unit}, too few for {n_splits} folds of whole "
+            f"{unit}. Lower n_splits to {sample.n_units} or less."
+        )
+    strata = class_strata(sample, n_splits) if stratify else None
+    folds = np.empty((n_repeats, sample.n_units), np.min_scalar_type(n_splits))
+    for repeat in range(n_repeats):
+        order = np.random.default_rng(subkey(key, _FOLD_STREAM, repeat)).permutation(sample.n_units)
+        if strata is not None:
+            order = order[np.argsort(strata[order], kind="stable")]
+        folds[repeat, order] = np.arange(sample.n_units) % n_splits
+    return folds[:, sample.units]
+
+
+def take_rows(response: Any, rows: Array) -> Any:
+    """Some rows of a response. For several targets, probabilities are a list of arrays."""
+    return [part[rows] for part in response] if isinstance(response, list) else response[rows]
+
+
+def _as_response(given: Any) -> Any:
+    if isinstance(given, list) and np.ndim(given[0]) == 2:
+        return given
+    return given.tocsr() if sparse.issparse(given) else np.asarray(given)
+
+
+def _concatenate(responses: Sequence[Any]) -> Any:
+    if isinstance(responses[0], list):
+        return [np.concatenate(parts) for parts in zip(*responses, strict=True)]
+    if sparse.issparse(responses[0]):
+        return sparse.vstack(responses, format="csr")
+    return np.concatenate(responses)
+
+
+@dataclass(frozen=True)
+class FoldFitter:
+    """Fits one model to the rows outside a fold. Fits are numbered repeat by repeat."""
+
+    name: str
+    refitter: Refitter
+    folds: Array
+    n_splits: int
+
+    def held_out(self, number: int) -> Array:
+        repeat, fold = divmod(number, self.n_splits)
+        return self.folds[repeat] == fold
+
+    def fit(self, number: int) -> tuple[Any, Container]:
+        """The fitted model, and the features of the rows that it has not seen."""
+        sample = self.refitter.sample
+        is_held_out = self.held_out(number)
+        train = sample.rows_at(np.flatnonzero(~is_held_out))
+        X_test = containers.take(sample.X, np.flatnonzero(is_held_out))
+        if is_pairwise(self.refitter.template):
+            kept = train.positions if sample.origin is None else sample.origin[train.positions]
+            train = train._replace(X=_kernel_columns(train.X, kept))
+            X_test = _kernel_columns(X_test, kept)
+        return self.refitter.fit(train, has_copies=False).model, X_test
+
+    @contextlib.contextmanager
+    def blamed(self, number: int) -> Iterator[None]:
+        """Say which fold an error came from. Its rows have no predictions, so the fit must end."""
+        try:
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:
+            repeat, fold = divmod(number, self.n_splits)
+            raise FailedResampleError(
+                f"{self.name} failed on fold {fold + 1} of repeat {repeat + 1}, and every row "
+                f"needs a prediction. The error was {type(error).__name__}: {error}"
+            ) from error
+
+
+def _kernel_columns(X: Container, columns: Array) -> Container:
+    """Of a precomputed kernel or distance matrix, the columns of the training rows."""
+    return (X if sparse.issparse(X) else np.asarray(X))[:, columns]
+
+
+def respond(model: Any, X: Container, methods: Sequence[str]) -> Responses:
+    """Call each method on a copy of `X`, which a step of a pipeline may overwrite."""
+    responses: Responses = {}
+    rows = np.arange(containers.shape_of(X)[0])
+    for method in methods:
+        response = _as_response(getattr(model, method)(containers.take(X, rows)))
+        responses[method] = response
+        is_float = isinstance(response, np.ndarray) and response.dtype.kind == "f"
+        if is_float and np.isnan(response).any():
+            raise ValueError(f"Its {method} gave NaN.")
+    if hasattr(model, CLASSES):
+        responses[CLASSES] = model.classes_
+    return responses
+
+
+def _same_classes(first: Any, second: Any) -> bool:
+    if isinstance(first, list):
+        return all(map(np.array_equal, first, second))
+    return np.array_equal(first, second)
+
+
+def predict_out_of_fold(
+    fitter: FoldFitter, by_fold: list[Responses], runner: Runner, log: Log
+) -> Responses:
+    """The responses of every repeat, one below the other.
+
+    `by_fold` has those of the first fold or more. The others are added to it as they come, so that
+    it keeps them if the work is interrupted.
+    """
+    first = by_fold[0]
+    n_done = len(by_fold)
+    methods = [method for method in first if method != CLASSES]
+
+    def task(start: int, stop: int, log: Log) -> list[Responses]:
+        found = []
+        # The first fit has checked the parameters, but a search only notes those that fail.
+        with refitting(), config_context(skip_parameter_validation=not fitter.refitter.splits):
+            for number in range(n_done + start, n_done + stop):
+                with fitter.blamed(number):
+                    found.append(respond(*fitter.fit(number), methods))
+        return found
+
+    n_repeats = len(fitter.folds)
+    for _, _, chunk in runner.map(task, n_repeats * fitter.n_splits - n_done, log, compiled=False):
+        by_fold += chunk
+    if not all(_same_classes(first.get(CLASSES), one.get(CLASSES)) for one in by_fold):
+        raise FailedResampleError(
+            f"{fitter.name} saw different classes in different folds, because all the rows of a "
+            "class fell in one fold. Merge that class with another, or drop it."
+        )
+    fits = np.arange(n_repeats)[:, np.newaxis] * fitter.n_splits + fitter.folds
+    places = np.argsort(np.argsort(fits, axis=None, kind="stable"))
+    return first | {
+        method: take_rows(_concatenate([one[method] for one in by_fold]), places)
+        for method in methods
+    }
