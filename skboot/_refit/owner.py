@@ -17,12 +17,12 @@ RECODED = (
     "absent, a component is reversed or a search picks another scaler."
 )
 CLASS_ABSENT = "A class is absent, which changes what all the coefficients compare."
-UNSELECTED = "Some features are not selected in a refit, or do not occur there."
+UNSELECTED = "Some features are not selected, or absent."
 WAYS_OUT = {
     RECODED: "Merge rare levels, or wrap the fitted step in FrozenEstimator to hold its coding.",
     UNSELECTED: (
-        "Each interval describes only the refits that had its feature, and selection_frequency_ "
-        "says how many did. An interval for the true effect needs a model that keeps every feature."
+        "Each interval describes only the refits that had its feature; selection_frequency_ gives "
+        "their share."
     ),
 }
 """Advice for those troubles to which the usual one, on rare classes, does not apply."""
