@@ -114,6 +114,9 @@ CONFIRMING = [
     Case("Contrast of quantiles 0.95, A/A, exponential, n=60+200",
          arms(rows("exponential", 60), rows("exponential", 200)), Quantile(0.95), None, 0,
          arguments=("X", "by"), then=AGAINST_CONTROL),
+    Case("Contrast of quantiles 0.99, A/A, exponential, n=100+2000",
+         arms(rows("exponential", 100), rows("exponential", 2000)), Quantile(0.99), None, 0,
+         arguments=("X", "by"), then=AGAINST_CONTROL),
     Case("Lower end (uniform family), n=25", one("uniform", 25, 2, 5), "uniform", None, 2,
          "family"),
 ]

@@ -31,7 +31,7 @@ def auto(kind: Kind, basis: Basis, has_pivot: Callable[[], bool]) -> list[str]:
 def envelope(kind: Kind, basis: Basis) -> list[str]:
     """The methods for an output that has no exact limits."""
     if not isinstance(kind, Smooth) or Dependence.POOLED_ERRORS in basis.dependence:
-        methods = ["expanded", "binomial"]
+        methods = ["expanded", "binomial", "tail_comparison"]
     elif Dependence.SERIAL in basis.dependence:
         methods = ["cosine", "block_t"]
     elif isinstance(kind, Counts) and basis.dependence in Dependence.STRATA:

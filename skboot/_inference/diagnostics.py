@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from skboot._findings import Finding, on_resamples, where
-from skboot._inference import coverage, order
+from skboot._inference import coverage, order, tail_comparisons
 from skboot._inference.marginal import Sampled
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule, Rules
@@ -213,6 +213,8 @@ def _check_end(
         is_short = 0.5 ** result.outputs.basis(j).fewest_units > tail
         is_stopped = is_short and _stops_at_end(result, j, side, limit, tail)
         return [Finding("limit_at_extreme", j)] if is_stopped else []
+    if rule.method == "envelope" and tail_comparisons.lacks_rows(result.outputs.kind(j), tail):
+        return [Finding("limit_beyond_data", j)]
     kind = result.outputs.declared(j) if rule.method == "expanded" else None
     quantiles = kind.quantiles if isinstance(kind, Rough) else ()
     lacks_rows = any(order.lacks_rows_beyond(one, s, tail) for one in quantiles for s in (0, 1))

@@ -60,7 +60,10 @@ class MappedOutputs(Outputs):
         read = self.inputs.of(j)
         estimates = self.parent.estimate[read]
         function = self.inputs.function(j)
-        kind = combine(kinds, estimates, function, self._n_draws)
+        layout = self.parent.layout
+        n_variables = len(layout.factors) - ("model" in layout.factors)
+        levels = {layout.keys[i][:n_variables] for i in read}
+        kind = combine(kinds, estimates, function, self._n_draws, len(levels) == len(read) > 1)
         if marginal.is_point and not (kind.cells and kind.cells.is_sensitive):
             return Constant()
         if j in self._ranks:  # Neither a jackknife nor one more row says anything of a jump.

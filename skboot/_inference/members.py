@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
-from skboot._inference import binomial, methods, order, pseudo_row, student
+from skboot._inference import binomial, methods, order, pseudo_row, student, tail_comparisons
 from skboot._inference.jackknife import JackknifeSummary
 from skboot._inference.marginal import Marginal
 from skboot._inference.providers import Basis, Jackknives
@@ -135,6 +135,12 @@ def _order(output: Output) -> Sequence[Rule]:
     return [order.order(cast(Quantile, output.kind))]
 
 
+def _tail_comparison(output: Output) -> Sequence[Rule]:
+    if not tail_comparisons.lacks_rows(output.kind):
+        return []
+    return [tail_comparisons.from_order_limits(cast(Rough, output.kind))]
+
+
 MEMBERS: dict[str, Callable[[Output], Sequence[Rule]]] = {
     "jackknife_t": _jackknife_t,
     "small_strata": _small_strata,
@@ -144,5 +150,6 @@ MEMBERS: dict[str, Callable[[Output], Sequence[Rule]]] = {
     "pseudo_row": _pseudo_row,
     "binomial": _binomial,
     "order": _order,
+    "tail_comparison": _tail_comparison,
 }
 """Each gives its rules, of which there are none where it has nothing to add."""

@@ -86,7 +86,7 @@ def additive(model: CountModel, estimate: float, replicates: Marginal) -> Rule |
     ordinary = replicates.rough_quantile(special.ndtr(scores))
     values = ordinary + np.multiply.outer(effects, -special.log_ndtr(-_KNOTS))[..., np.newaxis]
     weights = np.exp(-(scores**2 + _KNOTS[:, np.newaxis] ** 2) / 2) * np.ones((2, 1, 1))
-    distribution = _of_draws(values.ravel(), weights.ravel())
+    distribution = of_draws(values.ravel(), weights.ravel())
     distribution.size = None if replicates.is_point else replicates.size
     return Rule("mid_p", distribution)
 
@@ -120,7 +120,7 @@ def fractional(model: CountModel, design_variance: float | None = None) -> Rule 
         return special.ndtr(z - 2 * np.where(z < 0, max(bias, 0), min(bias, 0)))
 
     values = np.concatenate([draws.values(pick) for pick in picks])
-    return Rule("mid_p", _of_draws(values), level)
+    return Rule("mid_p", of_draws(values), level)
 
 
 def design_effect(design_variance: float, independent_variance: float, one_row: float) -> float:
@@ -244,7 +244,7 @@ def _gammas(shapes: Array, size: int) -> Array:
     return out
 
 
-def _of_draws(values: Array, weights: Array | None = None) -> Formula:
+def of_draws(values: Array, weights: Array | None = None) -> Formula:
     """Their distribution, thinned to a few quantiles and with normal tails beyond those."""
     is_known = ~np.isnan(values)
     values = values[is_known].clip(-_HUGE, _HUGE)

@@ -27,9 +27,16 @@ _MULTIPLES = np.array([1, -0.5, -4, -32])
 
 
 def combine(
-    kinds: Sequence[Kind], estimates: Array, function: Function, n_draws: int = N_DRAWS
+    kinds: Sequence[Kind],
+    estimates: Array,
+    function: Function,
+    n_draws: int = N_DRAWS,
+    are_apart: bool = False,
 ) -> Kind:
-    """It is as smooth as the least smooth input, and a function of counts if they all are."""
+    """It is as smooth as the least smooth input, and a function of counts if they all are.
+
+    The inputs `are_apart` if each is of its own sample or level.
+    """
     varying = [kind for kind in kinds if not isinstance(kind, Constant)]
     is_average = all(kind.is_average for kind in varying)
     pairs = list(zip(kinds, estimates, strict=True))
@@ -49,8 +56,9 @@ def combine(
         return shared.as_kind(Constant)
     if any(isinstance(kind, Quantile | Rough) for kind in varying):
         quantiles = [kind for kind in varying if isinstance(kind, Quantile)]
+        of_quantiles = function if are_apart and len(quantiles) == len(kinds) else None
         quantiles += [one for kind in varying if isinstance(kind, Rough) for one in kind.quantiles]
-        return shared.as_kind(Rough, quantiles=tuple(quantiles))
+        return shared.as_kind(Rough, quantiles=tuple(quantiles), of_quantiles=of_quantiles)
     if any(isinstance(kind, Opaque) for kind in varying):
         return shared.as_kind(Opaque)
     return shared.as_kind(Counts if all(isinstance(one, Counts) for one in varying) else Smooth)

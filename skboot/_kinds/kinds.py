@@ -1,6 +1,7 @@
 """The kinds of output. A built-in declares its own, and a callable's is found by tests."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeVar
 
@@ -126,5 +127,7 @@ class Rough(Kind):
 
     quantiles: tuple[Quantile, ...] = ()
     """Those of which it is a function."""
+    of_quantiles: Callable[[Array], Array] | None = None
+    """That function, if it reads nothing else and each quantile is of other rows."""
     shares: tuple[tuple[float, float], ...] = ()
     """Shares, each with its number of trials, whose binomial limits its own must include."""

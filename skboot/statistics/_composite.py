@@ -133,6 +133,7 @@ class ComparisonEvaluator(Combination):
                 [firsts[i], seconds[j]],
                 np.array([first.estimate[i], second.estimate[j]]),
                 lambda values: self.comparison._combine(*values.T),
+                are_apart=True,
             )
             for i, j in enumerate(self._order)
         ]

@@ -47,7 +47,7 @@ def sampled(statistic="mean", n_resamples=499, random_state=0, **options):
         (kinds.Smooth(), Basis(), True, ["studentized"]),
         (kinds.Smooth(), Basis(Dependence.SERIAL), True, ["cosine", "block_t"]),
         (kinds.Smooth(), Basis(), False, STUDENT),
-        (kinds.Rough(), Basis(), False, ["expanded", "binomial"]),
+        (kinds.Rough(), Basis(), False, ["expanded", "binomial", "tail_comparison"]),
     ],
 )
 def test_the_rule(kind, basis, has_pivot, methods):

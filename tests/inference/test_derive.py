@@ -159,7 +159,7 @@ def test_comparisons_of_a_quantile_with_few_rows_beyond_it_keep_its_warning():
     fit = MonteCarloBootstrap(Quantile(0.99), **SEEDED).fit(x, by=np.arange(1100) < 100)
     both = MonteCarloBootstrap(Difference(Quantile(0.99)), **SEEDED).fit_samples(x[:100], x[100:])
     for result in (fit.contrast(False), both):
-        assert list(result.diagnostics()["check"]) == ["limit_at_extreme"]
+        assert list(result.diagnostics()["check"]) == ["limit_beyond_data"]
     assert list(fit.derive(np.log).diagnostics()["check"]) == ["limit_beyond_data"]
 
 
