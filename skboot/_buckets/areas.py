@@ -82,7 +82,7 @@ class Area(Reduction):
         x, classes = self._read(chunk)
         is_positive = classes == positive
         tags = is_positive.astype(np.uint64)
-        values = grid.values.take(grid.find(chunk.level, x) + is_positive * len(grid.edges))
+        values = grid.values.take(grid.find(chunk, x) + is_positive * len(grid.edges))
         kept = np.flatnonzero(np.isnan(values))
         values[kept] = x[kept]
         # The last bit of a tag is the class.

@@ -15,7 +15,7 @@ from skboot._buckets.passes import Chunk, Step
 from skboot._buckets.reduction import Census, Summing
 from skboot._buckets.sources import CHANGED
 from skboot._kernels.buckets import locate
-from skboot._sample.numbering import Numbering
+from skboot._sample.numbering import Numbering, frozen
 from skboot._typing import Array
 
 _MOST_BINS = 1 << 14
@@ -69,15 +69,17 @@ class Grid:
         self.edges = np.concatenate(list(edges.values()))
         self.values = np.concatenate([values[level] for level in edges], axis=-1)
 
-    def find(self, level: Array, x: Array) -> Array:
+    def find(self, chunk: Chunk, x: Array) -> Array:
         """The position of each row's interval among those of all the levels."""
         numbering = Numbering()
         numbering.add(self.levels)
-        numbers, unknown = numbering.add(level)
-        if len(unknown):
+        numbers, unknown = numbering.add(chunk.level_hashes)
+        numbers = numbers.take(chunk.level_number)
+        # The pass also knows the levels that have only had rows which do not count.
+        if len(unknown) and numbers.max() >= len(self.levels):
             raise ValueError(CHANGED)
         found = np.empty(len(x), np.int64)
-        locate(x, numbers, self.starts, self.edges, found)
+        locate(frozen(x), numbers, self.starts, self.edges, found)
         return found
 
 
@@ -120,14 +122,16 @@ class _Histogram(Step):
         level = chunk.level
         weights = np.ones(len(x)) if chunk.weights is None else chunk.weights
         classes = np.zeros(len(x), np.uint64) if classes is None else classes
+        numbers = self._number(chunk.level_hashes)
+        shifts = self._shifts[numbers].take(chunk.level_number)
         if self.grid is None:
             self.sizes.add(chunk)
         else:
-            rows = np.flatnonzero(self.grid.values[self.grid.find(level, x)])
-            x, classes, level, weights = (one[rows] for one in (x, classes, level, weights))
-        numbers = self._number(level)
+            rows = np.flatnonzero(self.grid.values[self.grid.find(chunk, x)])
+            columns = x, classes, level, weights, shifts
+            x, classes, level, weights, shifts = (column[rows] for column in columns)
         before = len(self.bins)
-        tags = bits_of(x) >> self._shifts.take(numbers)
+        tags = bits_of(x) >> shifts
         self.bins.add(self.bins.find(level, classes, tags, [x]), weights, [x])
         if len(self.bins) > before:
             self._coarsen()

@@ -66,8 +66,8 @@ class Chunk:
     """The hash of each row's level."""
     level_number: Array
     """Its number in this pass."""
-    n_levels: int
-    """How many the pass has met."""
+    level_hashes: Array
+    """That of each number that the pass has met."""
     bucket: Array
     n_buckets: int
     positions: Array | slice
@@ -75,6 +75,10 @@ class Chunk:
 
     def __len__(self) -> int:
         return len(self.bucket)
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.level_hashes)
 
     def sample(self, view: View) -> Sample:
         """What a statistic reads, with no weights and no design."""
@@ -175,11 +179,11 @@ class Pass:
         else:
             level = _hash_labels(given.by, "by")
             numbers = self._add_levels(given.by, level)
-        n_levels = max(len(self.levels.keys), 1)
+        hashes_met = level[:1] if given.by is None else self.levels.numbering.known
         positions = slice(position, position + n) if rows is None else position + rows
         buckets = buckets_of(dealing.key, hashes, dealing.n_buckets)
         chunk = Chunk(
-            given, weights, level, numbers, n_levels, buckets, dealing.n_buckets, positions
+            given, weights, level, numbers, hashes_met, buckets, dealing.n_buckets, positions
         )
         if self.is_checked:
             parts = [hash_rows(table)[0] for table in self._read(given).values()]

@@ -89,6 +89,7 @@ class Planner:
     """The number of columns of y, or 0."""
     is_clustered: bool
     is_weighted: bool
+    n_buckets: int
     stand_in: Callable[[Reduction], Statistic]
 
     @property
@@ -150,7 +151,9 @@ class Planner:
         return SideBySide(members, _as_vector) if np.ndim(statistic.q) else members[0]
 
     def _quantile(self, name: str, q: float) -> Statistic:
-        return self.stand_in(Order(self.view, _only_column, name, q, self.is_clustered))
+        return self.stand_in(
+            Order(self.view, _only_column, name, q, self.is_clustered, self.n_buckets)
+        )
 
     def _pair(self, name: str, y_width: int = 1) -> View:
         """The view of two columns of X, or of one and y."""
@@ -202,7 +205,7 @@ class Planner:
             return Area(view, name)
         if metric.function in _OF_ERRORS and not self.is_weighted:
             q = _OF_ERRORS[metric.function]
-            return Order(view, partial(_errors, name), name, q, self.is_clustered)
+            return Order(view, partial(_errors, name), name, q, self.is_clustered, self.n_buckets)
         if metric.family == "confusion":
             return Confusion(view, metric, name)
         if metric.family != "losses" or metric.function in _OF_ERRORS:

@@ -89,10 +89,11 @@ def _plan(given: Any, inputs: Any, stand_in: Callable[[Reduction], Statistic]) -
         widths = widths if drop_unused_y(shown, statistic._takes_y(X.shape))["y"] else []
     columns = containers.column_names(X) or (list(range(X.shape[1])) if X.ndim > 1 else None)
     names = [f"y[{name!r}]" for name in outline["models"]] or ["y"]
+    design = outline["is_clustered"], outline["is_weighted"], outline["n_buckets"]
     members = []
     for model, width in enumerate(widths or [0]):
         view = View(columns, model if width else None, names[model])
-        planner = Planner(X, view, width, outline["is_clustered"], outline["is_weighted"], stand_in)
+        planner = Planner(X, view, width, *design, stand_in)
         members.append(planner.plan(statistic))
     if not outline["models"]:
         return members[0]

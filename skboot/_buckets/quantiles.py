@@ -16,7 +16,15 @@ import numpy as np
 from skboot._buckets.cells import Cells, Tally
 from skboot._buckets.histogram import Bins, Grid, bits_of, survey
 from skboot._buckets.passes import Chunk
-from skboot._buckets.reduction import CellSample, Level, Reduction, Steps, Stored, Summing
+from skboot._buckets.reduction import (
+    CellSample,
+    Level,
+    Reduction,
+    Steps,
+    Stored,
+    Summing,
+    cluster_squares,
+)
 from skboot._sample import Batch, Sample, SumTable
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator
@@ -28,6 +36,8 @@ _GROWTH = 1 + 1 / 16
 """The ratio of the distances from the quantile of a bin's two edges."""
 _ROOMY = 50_000
 """A bin with no more rows than this is not worth a pass to split."""
+_FEW_BUCKETS = 256
+"""Fewer than this say too little of the sizes of the clusters within them."""
 _FEW_CELLS = 20_000
 """No more cells than this are not worth pooling."""
 
@@ -73,11 +83,15 @@ def _edges(bins: Bins, q: float, reach: float) -> tuple[Array, Array]:
     return edges, (edges >= first) & (edges < stop)
 
 
-def _reach(sizes: Cells, q: float, is_clustered: bool) -> float:
+def _reach(sizes: Cells, q: float, is_clustered: bool, n_buckets: int) -> float:
     """As if all the rows of a cluster, or all the weightiest rows, lay on one side."""
     if not is_clustered and np.array_equal(sizes.rows, sizes.squares):
         return 0.0
-    squares = sizes.weight @ sizes.weight if is_clustered else sizes.squares.sum()
+    squares = sizes.squares.sum()
+    if is_clustered and n_buckets < _FEW_BUCKETS:
+        squares = (sizes.weight**2).sum()
+    elif is_clustered:
+        squares = max(squares, cluster_squares(sizes.weight, n_buckets))
     return min(_REACH * max(q, 1 - q) * math.sqrt(squares) / sizes.weight.sum(), 1.0)
 
 
@@ -121,13 +135,14 @@ class Order(Reduction):
     name: str
     q: float
     is_clustered: bool
+    n_buckets: int
 
     def _read(self, chunk: Chunk) -> tuple[Array, None]:
         return self.column(chunk.sample(self.view)), None
 
     def _prepare(self, grid: Grid, chunk: Chunk) -> tuple[Array, list[Array]]:
         x = self._read(chunk)[0]
-        found = grid.find(chunk.level, x)
+        found = grid.find(chunk, x)
         # As the bits of floats these tags are NaNs, which no value in the window is.
         tags = (-1 - found).view(np.uint64)
         inside = np.flatnonzero(grid.values.take(found))
@@ -139,7 +154,7 @@ class Order(Reduction):
         edges: dict[int, Any] = {}
         windows: dict[int, Any] = {}
         for level, own in bins.items():
-            reach = _reach(sizes[level], self.q, self.is_clustered)
+            reach = _reach(sizes[level], self.q, self.is_clustered, self.n_buckets)
             with np.errstate(invalid="ignore"):
                 edges[level], windows[level] = _edges(own, self.q, reach)
         step = yield Summing(partial(self._prepare, Grid(edges, windows)))

@@ -24,6 +24,14 @@ Steps: TypeAlias = Generator[Step, Any, Stored]
 """Yields an empty step for each pass that it needs, and is sent that step when it is full."""
 
 
+def cluster_squares(sizes: Array, n_buckets: int) -> float:
+    """The sum of the squares of the clusters' sizes, from the `sizes` of their buckets.
+
+    Clusters fall into buckets at random, so the variance of those sizes estimates it without bias.
+    """
+    return float(((sizes * sizes).sum() - sizes.sum() ** 2 / n_buckets) / (1 - 1 / n_buckets))
+
+
 @dataclass(frozen=True, eq=False)
 class CellSample(Sample):
     """A sample whose units are buckets, and each of whose rows stands for the rows of a cell."""
@@ -56,9 +64,7 @@ class CellSample(Sample):
             return 0.0
         if self.squares is not None:
             return float(total**2 / (counted * counted * self.squares).sum())
-        # Clusters fall into buckets at random, so the variance of the buckets' sizes estimates
-        # the sum of the squares of the clusters' sizes.
-        squares = (sizes @ sizes - total**2 / self.n_buckets) / (1 - 1 / self.n_buckets)
+        squares = cluster_squares(sizes, self.n_buckets)
         return float(total**2 / max(squares, total**2 / self.row_counts[counted > 0].sum()))
 
 

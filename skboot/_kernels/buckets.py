@@ -12,6 +12,8 @@ from skboot._typing import Array
 
 _HALF = np.uint64(32)
 _FIBONACCI = np.uint64(0x9E3779B97F4A7C15)
+_TOGETHER = 256
+"""Binary searches that take their steps in turn, so that none waits for its own last load."""
 
 
 @inline
@@ -162,12 +164,22 @@ def locate(x: Array, levels: Array, starts: Array, edges: Array, out: Array) -> 
 
     Level k has the ascending ``edges[starts[k]:starts[k + 1]]``.
     """
-    for i in range(len(x)):
-        first = np.uint64(starts[levels[i]])
-        size = np.uint64(starts[levels[i] + 1]) - first
-        value = x[i]
-        while size > 1:
-            half = size >> np.uint64(1)
-            first += half * np.uint64(edges[first + half] <= value)
-            size -= half
-        out[i] = first
+    longest = 0
+    for k in range(len(starts) - 1):
+        longest = max(longest, starts[k + 1] - starts[k])
+    sizes = np.empty(_TOGETHER, np.uint64)
+    for start in range(0, len(x), _TOGETHER):
+        count = min(_TOGETHER, len(x) - start)
+        for j in range(count):
+            i = np.uint64(start + j)
+            out[i] = starts[levels[i]]
+            sizes[j] = starts[levels[i] + np.uint32(1)] - out[i]
+        left = longest
+        while left > 1:
+            for j in range(count):
+                i = np.uint64(start + j)
+                half = sizes[j] >> np.uint64(1)
+                first = np.uint64(out[i])
+                out[i] = first + half * np.uint64(edges[first + half] <= x[i])
+                sizes[j] -= half
+            left -= left // 2

@@ -39,7 +39,10 @@ def is_polars(data: Any) -> bool:
 
 def holds_plain_numbers(series: Any) -> bool:
     """Whether NumPy has the type of a polars series."""
-    return (series.dtype.is_integer() or series.dtype.is_float()) and "128" not in str(series.dtype)
+    dtype = series.dtype
+    if dtype == sys.modules["polars"].Boolean:
+        return not series.null_count()
+    return (dtype.is_integer() or dtype.is_float()) and "128" not in str(dtype)
 
 
 def lazy_engine(data: Any) -> str | None:
