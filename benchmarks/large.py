@@ -95,6 +95,15 @@ def in_memory() -> Iterator[tuple[str, Callable, str, Callable, float]]:
     revenue = rng.lognormal(size=MILLION) * (rng.random(MILLION) < 0.02)
     name = "The same, with 2% of the rows positive reals"
     yield name, ours("mean", revenue, size=1999), "foostrap", foo("mean", revenue, 1999), 1
+    arm = rng.integers(2, size=MILLION)
+    rates = MonteCarloBootstrap("mean", n_resamples=1999, random_state=0)
+    yield (
+        "The 0/1 rows by arm",
+        lambda: rates.fit(events, by=arm).confidence_interval(method="percentile"),
+        "Reals by arm",
+        lambda: rates.fit(x, by=arm).confidence_interval(method="percentile"),
+        10,
+    )
     a, b = rng.lognormal(size=(2, 200_000))
     medians = MonteCarloBootstrap(Difference("median"), random_state=0)
     yield (

@@ -13,7 +13,7 @@ import numpy as np
 
 from skboot._buckets.counts import read_classes, truth_and_predictions
 from skboot._buckets.histogram import Bins, Grid, bits_of, survey
-from skboot._buckets.means import means_of
+from skboot._buckets.means import like, means_of
 from skboot._buckets.passes import Chunk
 from skboot._buckets.reduction import (
     MISSING,
@@ -24,13 +24,12 @@ from skboot._buckets.reduction import (
     Summing,
     hash_classes,
 )
-from skboot._kinds import UNIT
 from skboot._sample import containers
 from skboot._sample.numbering import joined
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._ranks import AreaEvaluator
-from skboot.statistics._sums import SumEvaluator, smooth
+from skboot.statistics._sums import SumEvaluator
 
 _FEW_ROWS = 2000
 _TOLERANCE = 0.05
@@ -119,4 +118,4 @@ class Area(Reduction):
         terms = [*classes, *(own * (values - area) for own in classes)]
         ordinary.estimate = np.array([area])
         function = partial(_of_placements, area)
-        return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, smooth(UNIT))
+        return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, like(ordinary))

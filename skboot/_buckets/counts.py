@@ -7,14 +7,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from skboot._buckets.cells import Tally
+from skboot._buckets.cells import Cells, Tally
 from skboot._buckets.hashing import Registry
 from skboot._buckets.passes import Chunk, Step, View
-from skboot._buckets.reduction import Census, Level, Reduction, Steps, Stored, hash_classes
+from skboot._buckets.reduction import (
+    Census,
+    Level,
+    Reduction,
+    Steps,
+    Stored,
+    hash_classes,
+    plain_sample,
+)
 from skboot._sample import Sample, columns, containers
 from skboot._sample.numbering import joined
 from skboot._typing import Array, Container
-from skboot.statistics._base import Evaluator, Options, Statistic, Whole
+from skboot.statistics._base import Evaluator, Statistic
 from skboot.statistics._metrics.predictions import Predictions
 from skboot.statistics._metrics.recognise import Metric
 
@@ -30,8 +38,7 @@ def _truth(view: View, chunk: Chunk) -> Container:
 
 
 def _plain(truth: list[Any], predicted: list[Any]) -> Sample:
-    X, y = (containers.copy_of(labels, "labels") for labels in (truth, predicted))
-    return Sample(X, y, np.array([0, len(truth)]), np.array([len(truth)]))
+    return plain_sample(*(containers.copy_of(labels, "labels") for labels in (truth, predicted)))
 
 
 def _check_classes(name: str, most: float, labels: list[Any]) -> None:
@@ -111,13 +118,17 @@ class Confusion(Reduction):
         truth, predicted = map(list, zip(*pairs, strict=True))
         return {"cells": step.tally.cells, "tags": tags[order], "X": truth, "y": predicted}
 
+    def whole(self, cells: Cells, stored: Stored) -> Sample:
+        return _plain(stored["X"], stored["y"])
+
     def evaluator(self, level: Level, stored: Stored) -> Evaluator:
-        whole = _plain(stored["X"], stored["y"])
+        assert level.options.whole is not None
+        whole = level.options.whole.sample
         pair = stored["tags"].searchsorted(level.cells.tag)
         sample = level.sample(containers.take(whole.X, pair), containers.take(whole.y, pair))
         if not isinstance(self.statistic, Metric):
-            return self.statistic._bind([sample], Options(whole=Whole(whole)))
-        data = Predictions(sample, self.name, Whole(whole))
+            return self.statistic._bind([sample], level.options)
+        data = Predictions(sample, self.name, level.options.whole)
         return self.statistic.kernel(data, **self.statistic.keywords)
 
 

@@ -128,8 +128,8 @@ class _Histogram(Step):
             self.sizes.add(chunk)
         else:
             rows = np.flatnonzero(self.grid.values[self.grid.find(chunk, x)])
-            columns = x, classes, level, weights, shifts
-            x, classes, level, weights, shifts = (column[rows] for column in columns)
+            x, classes, level, weights = (column[rows] for column in (x, classes, level, weights))
+            shifts = shifts[rows]
         before = len(self.bins)
         tags = bits_of(x) >> shifts
         self.bins.add(self.bins.find(level, classes, tags, [x]), weights, [x])

@@ -4,28 +4,39 @@ Where the cells' means say all that matters, the ordinary statistic is bound to 
 two values each has cells of its own, so a share is still seen to be one.
 """
 
+import itertools
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from skboot._buckets.cells import Cells, Monomial, Tally
 from skboot._buckets.counts import read_classes
 from skboot._buckets.passes import Chunk
-from skboot._buckets.reduction import Level, Prepare, Reduction, Steps, Stored, Summing
+from skboot._buckets.reduction import (
+    Level,
+    Prepare,
+    Reduction,
+    Steps,
+    Stored,
+    Summing,
+    plain_sample,
+)
+from skboot._kinds import Kind, Smooth
 from skboot._sample import Sample, containers
 from skboot._sample.numbering import Numbering, joined
 from skboot._scale import power_of_two
 from skboot._typing import Array
-from skboot.statistics._base import Evaluator, Options, Statistic
+from skboot.statistics._base import Evaluator, Options, Statistic, unexamined
 from skboot.statistics._formulas import Formula, Frame
 from skboot.statistics._means import FromMeans
 from skboot.statistics._metrics.predictions import Predictions
 from skboot.statistics._metrics.recognise import Metric
 from skboot.statistics._moments import MomentEvaluator
-from skboot.statistics._sums import SumEvaluator, smooth
+from skboot.statistics._sums import Describe, SumEvaluator, smooth
 
 _MOST_TAGGED = 4
 """The most columns whose patterns of two values have cells of their own."""
@@ -106,13 +117,27 @@ def means_of(cells: Cells) -> Array:
     )
 
 
-def _with_powers(level: Level, ordinary: MomentEvaluator) -> Evaluator:
+def _columns(cells: Cells, stored: Stored) -> list[Array]:
+    """The cells' means. Those of booleans are booleans if they are nothing but 0 and 1."""
+    pairs = zip(means_of(cells), stored["are_boolean"], strict=True)
+    return [
+        x.astype(bool) if is_boolean and np.isin(x, (0, 1)).all() else x for x, is_boolean in pairs
+    ]
+
+
+def _kinds_of(evaluator: Evaluator, _: Evaluator) -> list[Kind]:
+    return evaluator.kinds(unexamined)
+
+
+def like(evaluator: Evaluator) -> Describe:
+    """Gives the kinds of another evaluator's outputs."""
+    return partial(_kinds_of, evaluator)
+
+
+def _with_powers(cells: Cells, ordinary: MomentEvaluator) -> SumEvaluator:
     """The formula of `ordinary`, which sees only the cells' means, on their sums of powers."""
-    cells = level.cells
     formula = ordinary.formula
     products = _products(formula)
-    if not products or (cells.low == cells.high).all():
-        return ordinary
     means = np.sort(means_of(cells))
     centres = means[:, means.shape[1] // 2]
     scales = power_of_two(np.maximum(cells.high.max(1) - centres, centres - cells.low.min(1)))
@@ -122,11 +147,39 @@ def _with_powers(level: Level, ordinary: MomentEvaluator) -> Evaluator:
         terms.append(sums[monomial] / cells.weight / scales[list(monomial)].prod())
     frame = Frame(0.0, ordinary.ddof, centres[0], scales[0], centres[-1], scales[-1])
     function = partial(formula.function, frame)
-    return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, smooth(ordinary.bounds))
+    return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, ordinary.describe)
+
+
+class _OfMeans(Reduction):
+    """A statistic whose ordinary evaluator can be bound to the cells' means."""
+
+    @abstractmethod
+    def bind(self, level: Level, columns: list[Array], stored: Stored) -> SumEvaluator:
+        """With each cell as a row that has the values `columns`."""
+
+    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+        cells = level.cells
+        evaluator = self.bind(level, _columns(cells, stored), stored)
+        if (cells.low == cells.high).all():
+            return evaluator
+        if isinstance(evaluator, MomentEvaluator) and _products(evaluator.formula):
+            evaluator = _with_powers(cells, evaluator)
+        evaluator.describe = partial(self._describe, level, stored)
+        return evaluator
+
+    def _describe(self, level: Level, stored: Stored, evaluator: SumEvaluator) -> list[Kind]:
+        """Means vary less than rows, so the range is taken from the corners of the cells."""
+        cells = level.cells
+        corners = np.hstack(list(itertools.product(*zip(cells.low, cells.high, strict=True))))
+        copies = 2 ** len(cells.low)
+        repeated = cells.take(np.tile(np.arange(len(cells.rows)), copies))
+        repeated = repeated._replace(weight=repeated.weight / copies)
+        found = self.bind(level._replace(cells=repeated), list(corners), stored).kinds(unexamined)
+        return [kind.as_kind(Smooth, cells=None) for kind in found]
 
 
 @dataclass(frozen=True)
-class Moments(Reduction):
+class Moments(_OfMeans):
     """A built-in `statistic` of one column or two, which is a `formula` of their sums."""
 
     statistic: Statistic
@@ -139,12 +192,11 @@ class Moments(Reduction):
         step = yield _SummingPatterns(self.prepare, _products(self.formula))
         return step.stored
 
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
-        means = means_of(level.cells)
-        sample = level.sample(means[0] if len(means) == 1 else means.T)
-        ordinary = self.statistic._bind([sample], Options())
-        assert isinstance(ordinary, MomentEvaluator)
-        return _with_powers(level, ordinary)
+    def whole(self, cells: Cells, stored: Stored) -> Sample:
+        return plain_sample(*_columns(cells, stored))
+
+    def bind(self, level: Level, columns: list[Array], stored: Stored) -> SumEvaluator:
+        return cast(SumEvaluator, self.statistic._bind([level.sample(*columns)], level.options))
 
 
 class Total(Moments):
@@ -154,16 +206,18 @@ class Total(Moments):
     """
 
     def evaluator(self, level: Level, stored: Stored) -> Evaluator:
-        (means,) = means_of(level.cells)
-        sums = level.sample(means).by_unit(means * level.cells.weight)
+        uncorrected = super().evaluator(level, stored)
+        sample = uncorrected.samples[0]
+        sums = sample.by_unit(means_of(level.cells)[0] * level.cells.weight)
         rows = level.bucket_rows[level.buckets]
         sums -= (rows - rows.mean()) * sums.sum() / level.bucket_rows.sum()
-        buckets = Sample(sums, None, np.array([0, len(sums)]), np.array([len(sums)]))
-        return self.statistic._bind([buckets], Options())
+        evaluator = cast(SumEvaluator, self.statistic._bind([plain_sample(sums)], Options()))
+        evaluator.describe = smooth() if level.is_weighted else like(uncorrected)
+        return evaluator
 
 
 @dataclass(frozen=True)
-class OwnMeans(Reduction):
+class OwnMeans(_OfMeans):
     """A `FromMeans`, whose terms are computed, and checked, on each chunk."""
 
     statistic: FromMeans
@@ -176,13 +230,24 @@ class OwnMeans(Reduction):
         step = yield _SummingPatterns(self.prepare)
         return step.stored
 
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
-        means = means_of(level.cells)
-        return self.statistic._of_terms(level.sample(means.T), list(means))
+    def bind(self, level: Level, columns: list[Array], stored: Stored) -> SumEvaluator:
+        evaluator = self.statistic._of_terms(level.sample(np.column_stack(columns)), columns)
+        evaluator.describe = partial(self._describe_counts, columns)
+        return evaluator
+
+    def _describe_counts(self, terms: list[Array], evaluator: SumEvaluator) -> list[Kind]:
+        kinds = self._describe(None, {}, evaluator)
+        return self.statistic._of_counted_terms(evaluator.sample, kinds, terms)
+
+    def _describe(self, level: Any, stored: Stored, evaluator: SumEvaluator) -> list[Kind]:
+        """Terms depend on each other, so their corners could not occur."""
+        bounds = self.statistic.bounds
+        kind = Smooth(bounds=bounds, are_bounds_given=True) if bounds else Smooth()
+        return [kind] * evaluator.layout.size
 
 
 @dataclass(frozen=True)
-class Loss(Reduction):
+class Loss(_OfMeans):
     """A `metric` that is a function of the means of a loss for each row."""
 
     metric: Metric
@@ -213,9 +278,7 @@ class Loss(Reduction):
         """An evaluator that shows how the losses' means are combined."""
         truth = np.array(self.classes or [1.0, 2.0])
         predicted = np.full((len(truth), self.width), 1 / max(self.width, 2))
-        return self._on_rows(
-            Sample(truth, predicted, np.array([0, len(truth)]), np.array([len(truth)]))
-        )
+        return self._on_rows(plain_sample(truth, predicted))
 
     def steps(self) -> Steps:
         classes = None
@@ -227,11 +290,9 @@ class Loss(Reduction):
         step = yield _SummingPatterns(told.prepare, products)
         return step.stored | {"classes": classes}
 
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+    def bind(self, level: Level, columns: list[Array], stored: Stored) -> SumEvaluator:
         form = replace(self, classes=stored["classes"])._on_made_up_rows()
-        means = means_of(level.cells)
-        sample = level.sample(means.T)
+        sample = level.sample(np.column_stack(columns))
         if not isinstance(form, MomentEvaluator):
-            return SumEvaluator(sample, list(means), form.function, form.layout, form.describe)
-        ordinary = MomentEvaluator(sample, list(means), form.layout, form.formula, form.bounds)
-        return _with_powers(level, ordinary)
+            return SumEvaluator(sample, columns, form.function, form.layout, form.describe)
+        return MomentEvaluator(sample, columns, form.layout, form.formula, form.bounds)

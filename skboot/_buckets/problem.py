@@ -21,7 +21,7 @@ from skboot._parallel import Runner
 from skboot._resampling.problem import Problem, check_estimate, drop_unused_y
 from skboot._sample import Sample, build, containers, labels, subkey
 from skboot._typing import Array
-from skboot.statistics._base import Evaluator, Options, Statistic
+from skboot.statistics._base import Evaluator, Options, Statistic, Whole
 from skboot.statistics._columns import hide
 from skboot.statistics._levels import Levels
 from skboot.statistics._resolve import as_statistic
@@ -158,12 +158,18 @@ def pose_buckets(
         _check_levels(reduced, units, "cluster" if outline["is_clustered"] else "row")
     units = {level: _units(own, occupied, n_buckets, has_total) for level, own in units.items()}
     levels = [(level, key) for level, key in reduced["levels"] or [(0, ())] if level in units]
+    strata = {level: np.array([0, len(own)]) for level, own in units.items()}
     leaves = iter(zip(reduced["statistics"], by_level, strict=True))
 
     def stand_in(reduction: Reduction) -> Statistic:
         stored, cells = next(leaves)
         design = bucket_rows, outline["is_clustered"], outline["is_weighted"]
-        own = [Level(level, cells[level], units[level], *design) for level, _ in levels]
+        rows = reduction.whole(Cells(**stored["cells"]), stored)
+        seen = Options() if rows is None else Options(whole=(whole := Whole(rows)), peers=(whole,))
+        own = [
+            Level(level, cells[level], units[level], strata[level], seen, *design)
+            for level, _ in levels
+        ]
         return _Reduced(reduction, stored, own)
 
     statistic = _plan(given, inputs, stand_in)
@@ -175,6 +181,8 @@ def pose_buckets(
         draws=np.array([len(occupied)]),
         unit_of_row=occupied.searchsorted(np.concatenate([units[level] for level, _ in levels])),
         is_clustered=True,
+        n_buckets=n_buckets,
+        are_rows_independent=not outline["is_clustered"],
         buckets=occupied.astype(np.intp),
         outline=outline,
         reduced=reduced,

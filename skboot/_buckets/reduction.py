@@ -14,7 +14,7 @@ from skboot._buckets.passes import Chunk, Step, View
 from skboot._kernels.buckets import recall_cells
 from skboot._sample import Sample, containers
 from skboot._typing import Array, Container
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Evaluator, Options
 
 _MOST_RECALLED = 1 << 20
 
@@ -22,6 +22,11 @@ Stored: TypeAlias = dict[str, Any]
 """What a fit keeps of one statistic: arrays and built-in types, with its cells as ``"cells"``."""
 Steps: TypeAlias = Generator[Step, Any, Stored]
 """Yields an empty step for each pass that it needs, and is sent that step when it is full."""
+
+
+def plain_sample(X: Container, y: Container | None = None) -> Sample:
+    n = containers.shape_of(X)[0]
+    return Sample(X, y, np.array([0, n]), np.array([n]))
 
 
 def cluster_squares(sizes: Array, n_buckets: int) -> float:
@@ -38,9 +43,8 @@ class CellSample(Sample):
 
     row_counts: Array = field(kw_only=True)
     """How many rows of the data each stands for. `weights` holds their total weight."""
-    squares: Array | None = field(kw_only=True)
-    """The sum of their squared weights, or None if the buckets hold clusters."""
-    n_buckets: int = field(kw_only=True)
+    squares: Array = field(kw_only=True)
+    """The sum of their squared weights."""
 
     @property
     def copies(self) -> Array:
@@ -49,6 +53,11 @@ class CellSample(Sample):
     @cached_property
     def resample_rows(self) -> int:
         return int(self.row_counts.sum())
+
+    def row_totals(self) -> tuple[Array, Array, Array]:
+        if self.weights is None or self.weights_are_copies:
+            return self.row_counts, self.row_counts, self.row_counts
+        return self.row_counts, self.weights, self.squares
 
     def by_unit(self, values: Array) -> Array:
         """Some buckets may have no cell."""
@@ -62,8 +71,9 @@ class CellSample(Sample):
         total = sizes.sum()
         if not total:
             return 0.0
-        if self.squares is not None:
+        if self.are_rows_independent:
             return float(total**2 / (counted * counted * self.squares).sum())
+        assert self.n_buckets is not None
         squares = cluster_squares(sizes, self.n_buckets)
         return float(total**2 / max(squares, total**2 / self.row_counts[counted > 0].sum()))
 
@@ -75,6 +85,10 @@ class Level(NamedTuple):
     cells: Cells
     buckets: Array
     """The level's units."""
+    strata: Array
+    """One array for all of the level's statistics, which shows that they count the same rows."""
+    options: Options
+    """They hold the statistic's view of all the levels."""
     bucket_rows: Array
     """The rows of all the levels in each of the fit's buckets."""
     is_clustered: bool
@@ -87,14 +101,15 @@ class Level(NamedTuple):
         return CellSample(
             X,
             y,
-            strata=np.array([0, n_units]),
+            strata=self.strata,
             draws=np.array([n_units]),
             weights=cells.weight,
             unit_of_row=self.buckets.searchsorted(cells.bucket),
             is_clustered=True,
             weights_are_copies=not self.is_weighted,
             row_counts=cells.rows,
-            squares=None if self.is_clustered else cells.squares,
+            squares=cells.squares,
+            are_rows_independent=not self.is_clustered,
             n_buckets=len(self.bucket_rows),
         )
 
@@ -108,6 +123,10 @@ class Reduction(ABC):
     @abstractmethod
     def steps(self) -> Steps:
         """The passes that it needs. The last, and only that, has `Step.is_last`."""
+
+    def whole(self, cells: Cells, stored: Stored) -> Sample | None:
+        """Rows that show which values or classes occur in any level."""
+        return None
 
     @abstractmethod
     def evaluator(self, level: Level, stored: Stored) -> Evaluator:

@@ -17,6 +17,7 @@ from skboot._inference.result import Result
 from skboot._inference.rule import Rule, Rules
 from skboot._inference.rules import find_rules
 from skboot._inference.trained import TrainedResult
+from skboot._sample import Dependence
 from skboot._typing import Array, Shaped
 
 _ALTERNATIVES = ("two-sided", "less", "greater")
@@ -77,6 +78,21 @@ def limits_and_errors(rules: Sequence[Rules], below: float, above: float) -> tup
     return limits, errors
 
 
+def _bucket_errors(result: Result, rules: Sequence[Rules], limits: Array) -> Array:
+    """The noise from which rows share a bucket.
+
+    A standard error from K buckets has the relative error of one from K normal values.
+    """
+    assert result.n_buckets is not None
+    distances = np.where(np.isfinite(limits), np.abs(limits - result.estimate), 0.0)
+    for j, (lower, _) in enumerate(rules):
+        basis = result.outputs.basis(j)
+        is_counted = lower.method == "mid_p" or (lower.method == "order" and not basis.is_weighted)
+        if is_counted and basis.dependence == Dependence.ROWS:
+            distances[:, j] = 0.0
+    return distances / np.sqrt(2 * result.n_buckets)
+
+
 def confidence_interval(
     result: Result, confidence_level: float, question: Question
 ) -> tuple[ConfidenceInterval, list[Finding]]:
@@ -84,6 +100,8 @@ def confidence_interval(
     (rules, alternative, band), restore = question.on(result), result.layout.restore
     misses = tails(band.alpha_of_each(alpha), alternative)
     limits, errors = limits_and_errors(rules, *misses)
+    if result.n_buckets:
+        errors = np.hypot(errors, _bucket_errors(result, rules, limits))
     interval = ConfidenceInterval(
         restore(limits[0]),
         restore(limits[1]),

@@ -73,6 +73,7 @@ def map_result(parent: Result, transform: Transform, log: Log) -> Result:
         parent.algorithm,
         parent.n_resamples,
         None if parent.replicates is None else values,
+        n_buckets=parent.n_buckets,
         jackknives=jackknives if parent.jackknives else None,
         pivots=MappedPivots(inputs),
         joint=joint,

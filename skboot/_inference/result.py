@@ -58,6 +58,8 @@ class Result:
     """The Monte Carlo error of the last."""
     depth: float = 0
     """The number of iterations. If it is infinite, `path` has only its two ends."""
+    n_buckets: int | None = None
+    """If buckets were resampled, their number."""
 
     jackknives: Jackknives | None = None
     pivots: Pivots | None = None

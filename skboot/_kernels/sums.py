@@ -174,6 +174,10 @@ def sum_stream_by(
         first, n = edges[s], edges[s + 1] - edges[s]
         for b in range(len(replicates)):
             total, state = draws[b if len(draws) > 1 else 0, s], word(word(key, replicates[b]), s)
+            if n == 1:
+                for j in range(len(lanes)):
+                    out[b, levels[first], j] += total * table[first, j]
+                continue
             for done in range(0, total, BUFFER):
                 count = min(BUFFER, total - done)
                 fill(state, done, count, first, n, words)

@@ -32,11 +32,9 @@ class Partition:
 
     @classmethod
     def of(cls, sample: Sample, cell_of_row: Array, n_cells: int) -> "Partition":
-        copies = sample.own_counts[sample.units] * sample.copies
-        is_weighted = sample.weights is not None and not sample.weights_are_copies
-        weights: Any = sample.weights if is_weighted else 1.0
-        masses = np.bincount(cell_of_row, copies * weights, n_cells)
-        squares = np.bincount(cell_of_row, copies * weights**2, n_cells) if is_weighted else masses
+        copies, of_weights, of_squares = sample.row_totals()
+        masses = np.bincount(cell_of_row, of_weights, n_cells)
+        squares = masses if of_squares is copies else np.bincount(cell_of_row, of_squares, n_cells)
         totals = np.array([masses, squares])
         return cls(population_of(sample), totals, float(copies.sum()), sample, cell_of_row)
 
@@ -161,7 +159,16 @@ class CountModel:
     @property
     def is_fractional(self) -> bool:
         """Whether it can be evaluated on counts that are not whole."""
-        return all(isinstance(one, CellTable) for one in self.inputs)
+        rows_of: dict[int, Any] = {}
+        for one in self.inputs:
+            if not isinstance(one, CellTable):
+                return False
+            # Each statistic has its own cells in a bucket, and how those overlap is not kept.
+            sample = one.partition.sample
+            rows = sample.units if sample is not None and sample.n_buckets else None
+            if rows_of.setdefault(one.population, rows) is not rows:
+                return False
+        return True
 
     @property
     def is_sensitive(self) -> bool:

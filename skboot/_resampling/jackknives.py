@@ -104,7 +104,8 @@ class ResampledJackknives(Jackknives):
         is_split = isinstance(evaluator, Levels) and not fit.is_distribution
         if not is_split or Dependence.SERIAL in fit.dependence:
             return self._together(outputs, most)
-        if not cast(Levels, evaluator).are_disjoint:
+        # Levels of independent rows are independent, although they share buckets.
+        if not (cast(Levels, evaluator).are_disjoint or evaluator.samples[0].are_rows_independent):
             return self._together(outputs, most, whole=True)
         by_level = itertools.groupby(outputs, lambda j: id(self._level(j).units))
         levels = [list(some) for _, some in by_level]
@@ -183,6 +184,8 @@ class ResampledJackknives(Jackknives):
 
     def by_row(self, outputs: Sequence[int]) -> tuple[Array, Jackknife]:
         fit = self.fit
+        if fit.problem.samples[0].n_buckets:
+            raise ValueError("This fit kept only buckets, so it has no influence of rows to show.")
         whole = isinstance(fit.problem.evaluator, Levels) and not fit.is_distribution
         found = self._together(outputs, math.inf, whole)
         if found.is_grouped:

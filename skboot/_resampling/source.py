@@ -97,6 +97,7 @@ class ResampledSource(Parts, Pivots):
             algorithm,
             self.n_resamples,
             replicates,
+            n_buckets=self.problem.samples[0].n_buckets,
             jackknives=self.jackknives,
             pivots=self,
             joint=joint,
@@ -111,6 +112,8 @@ class ResampledSource(Parts, Pivots):
         samples = self.problem.samples
         if not self.dependence.has_independent_units:
             return ""
+        if samples[0].n_buckets:
+            return "A resample may lack a small level of by, or a rare class. Merge or drop it."
         if isinstance(self.problem.evaluator, Levels):
             return (
                 "A resample may lack a small level of by, or a class within it. Passing those "

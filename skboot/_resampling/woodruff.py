@@ -41,12 +41,12 @@ def with_design_effect(
     else:
         found = jackknife.delete(below, 0, fit.designs[0], fit.problem.runner, Log(), False)
         summary = found.summary(0, share)
-        df = found.degrees_of_freedom(0)[0] if sample.is_clustered else df
+        df = found.degrees_of_freedom(0)[0] if sample.has_clusters else df
 
     weights = 1.0 if kind.weights is None else kind.weights
     kish = (kind.copies * weights).sum() ** 2 / (kind.copies * weights**2).sum()
     # Few rows lie beyond a tail quantile. The variance of one more keeps the ratio near 1 there.
     effect = (summary.error**2 + kish**-2) / (share * (1 - share) / max(kish - 1, 1) + kish**-2)
     # Those few rows may well have small weights, or lie in different clusters, by chance.
-    may_be_less = not (basis.is_weighted or sample.is_clustered or Dependence.SERIAL in dependence)
+    may_be_less = not (basis.is_weighted or sample.has_clusters or Dependence.SERIAL in dependence)
     return replace(kind, design_effect=effect if may_be_less else max(effect, 1.0), df=df)

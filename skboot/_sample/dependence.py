@@ -37,7 +37,7 @@ class Dependence(Flag):
         found = cls.ROWS
         if len(sample.draws) > 1:
             found |= cls.STRATA
-        if sample.is_clustered:
+        if sample.has_clusters:
             found |= cls.CLUSTERS
         if sample.n_draws != sample.stratum_sizes.sum():
             found |= cls.RESIZED

@@ -78,6 +78,15 @@ class Sample:
     """Each row's code in the columns of ``groups`` that are nested in its clusters."""
     has_random_size: bool = False
     """Whether the number of units varies between samples, and may be 0."""
+    n_buckets: int | None = None
+    """If the units are buckets, how many there are, with the empty ones."""
+    are_rows_independent: bool = False
+    """Whether the rows within a unit are, as in a bucket of a fit with no ``groups``."""
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether rows depend on each other within the units."""
+        return self.is_clustered and not self.are_rows_independent
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -140,6 +149,13 @@ class Sample:
     def copies(self) -> Any:
         """How many observations each row stands for within its unit."""
         return self.weights if self.weights_are_copies else np.ones(self.n_rows)
+
+    def row_totals(self) -> tuple[Array, Array, Array]:
+        """For each row: its observations, the sum of their weights, and that of their squares."""
+        copies = self.own_counts[self.units] * self.copies
+        if self.weights is None or self.weights_are_copies:
+            return copies, copies, copies
+        return copies, copies * self.weights, copies * self.weights**2
 
     @cached_property
     def _rows_by_unit(self) -> tuple[Array, Array]:

@@ -283,7 +283,7 @@ class Levels(Stack):
     def findings(self) -> list[Finding]:
         """The outputs that have no estimate, or no interval."""
         findings, stop = list[Finding](), 0
-        unit = "cluster" if self.samples[0].is_clustered else "row"
+        unit = "cluster" if self.samples[0].has_clusters else "row"
         for member in self.members:
             cause = member.own.error if isinstance(member.own, Undefined) else None
             cause = (cause or _USUAL_CAUSES).rstrip(".")

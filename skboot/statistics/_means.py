@@ -216,6 +216,13 @@ class FromMeans(Statistic):
             if cell_terms:
                 columns = [(data.columns[place], one) for place, one in categories.items()]
                 return count_kinds(sample, kinds, columns, cell_terms, function)
+        return self._of_counted_terms(sample, kinds, terms)
+
+    def _of_counted_terms(
+        self, sample: Sample, kinds: list[Kind], terms: list[Array]
+    ) -> list[Kind]:
+        """`kinds`, as functions of counts if each of the terms has two values."""
+        function = partial(_of_sums, self.combine or (lambda *means: means))
         of_terms = [category_of(term, sample.stratum_sizes.sum()) for term in terms]
         own = [one._replace(is_number=False) for one in of_terms if one]
         if len(own) < len(terms) or not are_few(own):

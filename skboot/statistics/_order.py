@@ -25,8 +25,9 @@ _DISTRIBUTION_ROWS = 1e9
 
 def quantile_kind(sample: Sample, values: Array, rows: Array, q: float) -> Quantile:
     """That of the quantile of the ascending `values`, which belong to these `rows`."""
-    copies = (sample.own_counts[sample.units] * sample.copies)[rows]
-    weights = None if sample.weights is None or sample.weights_are_copies else sample.weights[rows]
+    every, masses, _ = sample.row_totals()
+    copies = every[rows]
+    weights = None if masses is every else masses[rows] / copies
     return Quantile(
         q=q,
         values=values,
