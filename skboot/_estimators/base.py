@@ -11,7 +11,6 @@ import numpy as np
 import sklearn
 from numpy.typing import ArrayLike
 from scipy import special
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.metaestimators import available_if
@@ -43,7 +42,7 @@ class Job(NamedTuple):
     """The route that a stored fit took; None for a new one."""
 
 
-class BaseBootstrap(Answers, BaseEstimator):
+class BaseBootstrap(Answers, parameters.NestingEstimator):
     """A subclass lists its parameters, and turns a `Job` into a `Result` in `_compute`."""
 
     vectorized: bool | None
@@ -59,40 +58,6 @@ class BaseBootstrap(Answers, BaseEstimator):
         It is called on a new estimator with the parameters of the time of the fit: once by
         ``fit``, and once more, with warnings off, after a stored fit is opened.
         """
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters of this estimator.
-
-        Parameters
-        ----------
-        deep : bool, default=True
-            Whether to add those within the statistic and the scheme, as ``statistic__alpha``.
-
-        Returns
-        -------
-        dict
-        """
-        params = super().get_params(deep=False)
-        for name, value in list(params.items()) if deep else ():
-            params.update(parameters.nested(value, name))
-        return params
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters of this estimator, or within its statistic or scheme.
-
-        Parameters
-        ----------
-        **params
-            Under the names that :meth:`get_params` gives them.
-
-        Returns
-        -------
-        self
-        """
-        super().set_params(**{path: new for path, new in params.items() if "__" not in path})
-        own = self.get_params(deep=False)
-        inner = {path: new for path, new in params.items() if "__" in path}
-        return super().set_params(**parameters.changed(own, inner))
 
     def _forget(self) -> None:
         """Come before anything in ``fit`` that may fail, which must leave no earlier results."""

@@ -6,7 +6,9 @@ Statistics and schemes are immutable, so setting a parameter in one makes a new 
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Self
+
+from sklearn.base import BaseEstimator
 
 
 def is_holder(value: Any) -> bool:
@@ -57,3 +59,41 @@ def changed(value: Any, params: Mapping[str, Any]) -> Any:
     if isinstance(value, Mapping):
         return {**value, **changes}
     return dataclasses.replace(value, **changes)
+
+
+class NestingEstimator(BaseEstimator):
+    """An estimator whose parameters are also found inside statistics, schemes and dicts."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters of this estimator.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to add those within other parameters, such as ``statistic__alpha``.
+
+        Returns
+        -------
+        dict
+        """
+        params = super().get_params(deep=False)
+        for name, value in list(params.items()) if deep else ():
+            params.update(nested(value, name))
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters of this estimator, or those within them.
+
+        Parameters
+        ----------
+        **params
+            Under the names that :meth:`get_params` gives them.
+
+        Returns
+        -------
+        self
+        """
+        super().set_params(**{path: new for path, new in params.items() if "__" not in path})
+        own = self.get_params(deep=False)
+        inner = {path: new for path, new in params.items() if "__" in path}
+        return super().set_params(**changed(own, inner))

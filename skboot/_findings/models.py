@@ -11,6 +11,13 @@ from skboot.exceptions import (
 )
 
 ADVICE = {
+    "unvarying_folds": Advice(
+        DesignWarning,
+        "Each of the {value:g} folds holds one {unit}, so every repeat has the same folds. The "
+        "variation that training adds cannot be measured then, and the interval may be too "
+        "narrow. Lower n_splits to {half}.",
+        "models.md#folds-and-designs",
+    ),
     "separation": Advice(
         DegenerateWarning,
         "The data show separation: the features predict some rows' outcomes perfectly, so "

@@ -128,9 +128,13 @@ class FoldFitter:
             raise
         except Exception as error:
             repeat, fold = divmod(number, self.n_splits)
+            hint = ""
+            tables = self.refitter.sample.tables
+            if "NaN" in str(error) and any(containers.missing_rows(t).any() for t in tables):
+                hint = ' Impute missing values in a pipeline, or use nan_policy="omit".'
             raise FailedResampleError(
                 f"{self.name} failed on fold {fold + 1} of repeat {repeat + 1}, and every row "
-                f"needs a prediction. The error was {type(error).__name__}: {error}"
+                f"needs a prediction.{hint} The error was {type(error).__name__}: {error}"
             ) from error
 
 

@@ -20,6 +20,7 @@ from skboot import _outputs
 from skboot._calls import attempt
 from skboot._layout import Layout
 from skboot._log import Log, gather_warnings
+from skboot._parameters import parameters_of
 from skboot._sample import Sample, containers
 from skboot._typing import Array, Container
 from skboot.models._cross_folds import CLASSES, Responses, take_rows
@@ -98,7 +99,10 @@ class Scorer(ABC):
     def statistic(self, estimator: Any, responses: Responses, X: Container) -> Statistic:
         """It on the `responses` of `estimator`, in every repeat, to the features `X`."""
 
-    def check(self, model: Any, responses: Responses, X: Container, y: Container) -> None:  # noqa: B027
+    @abstractmethod
+    def check(
+        self, model: Any, responses: Responses, X: Container, y: Container, is_weighted: bool
+    ) -> None:
         """Refuse a scorer that the `responses` of a fitted model to `X` do not satisfy."""
 
 
@@ -150,6 +154,12 @@ class _MetricScorer(Scorer):
         metrics.make_scorer(keep, response_method=method, pos_label=pos_label)(replay, None, None)
         return _Named(_OfResponse(self.metric, found[0]), self.name)
 
+    def check(
+        self, model: Any, responses: Responses, X: Container, y: Container, is_weighted: bool
+    ) -> None:
+        """scikit-learn refuses a ``pos_label`` that is none of the classes."""
+        self.statistic(model, responses, X)
+
 
 @dataclass(frozen=True)
 class _Replayed:
@@ -194,8 +204,16 @@ class _CallableScorer(Scorer):
     def statistic(self, estimator: Any, responses: Responses, X: Container) -> Statistic:
         return _Named(Function(_Replayed(self.scorer, estimator, responses, X)), self.name)
 
-    def check(self, model: Any, responses: Responses, X: Container, y: Container) -> None:
+    def check(
+        self, model: Any, responses: Responses, X: Container, y: Container, is_weighted: bool
+    ) -> None:
         """Compare its value for the model with that for the stand-in, on one fold."""
+        takes_keywords = any(p.kind is p.VAR_KEYWORD for p in parameters_of(self.scorer).values())
+        if is_weighted and not (takes_keywords or "sample_weight" in parameters_of(self.scorer)):
+            raise ValueError(
+                f"Sampling weights must reach the score, but the scorer {self.name} has no "
+                "sample_weight parameter. Add one, or name one of scikit-learn's scorers."
+            )
         rows = np.arange(containers.shape_of(X)[0])
 
         def score(stand_in: bool) -> Array:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 
 from skboot._checks import check_integer
-from skboot._findings import report_warnings
+from skboot._estimators.parameters import NestingEstimator
+from skboot._findings import Finding, report, report_warnings
 from skboot._layout import Layout
 from skboot._log import Log, gather_warnings
 from skboot._memo import Entry, Memo
@@ -33,7 +34,7 @@ from skboot.statistics._split import nested_layout
 from skboot.statistics._stack import Stack
 
 
-class CrossValidated(Trained, BaseEstimator):
+class CrossValidated(Trained, NestingEstimator):
     """The score, on new data, of the model that is trained on these data.
 
     It is a statistic for :class:`~skboot.MonteCarloBootstrap`. Each model is fitted
@@ -122,15 +123,21 @@ class CrossValidated(Trained, BaseEstimator):
         models = self._models()
         scoring = self._scoring()
         scorers = list(scoring.values()) if isinstance(scoring, dict) else [scoring]
+        if sample.n_units == n_splits:
+            unit = "cluster" if sample.is_clustered else "row"
+            details = {"unit": unit, "half": max(n_splits // 2, 2)}
+            report([Finding("unvarying_folds", None, n_splits, details)])
 
         def fit_folds() -> list[Responses]:
             stratify = any(map(is_classifier, models.values()))
             folds = deal_folds(sample, stratify, n_splits, n_repeats, key)
             fitters = [_fitter(*entry, sample, folds, n_splits, key) for entry in models.items()]
+            is_weighted = sample.weights is not None
             # One fit of each model comes first, so that a mistake in any of them shows at once.
             with gather_warnings(log := Log()), refitting():
                 finished = memo.remember(
-                    Entry.FINISHED_FOLDS, lambda: [[_first_fold(one, scorers)] for one in fitters]
+                    Entry.FINISHED_FOLDS,
+                    lambda: [[_first_fold(one, scorers, is_weighted)] for one in fitters],
                 )
             pairs = zip(fitters, finished, strict=True)
             found = [predict_out_of_fold(fitter, by_fold, runner, log) for fitter, by_fold in pairs]
@@ -167,7 +174,7 @@ def _fitter(
     return FoldFitter(name, Refitter(model, sample, key, takes_kernels=True), folds, n_splits)
 
 
-def _first_fold(fitter: FoldFitter, scorers: Sequence[Scorer]) -> Responses:
+def _first_fold(fitter: FoldFitter, scorers: Sequence[Scorer], is_weighted: bool) -> Responses:
     """What the `scorers` need of the model of the first fold, which shows whether they suit it."""
     with fitter.blamed(0):
         model, X = fitter.fit(0)
@@ -176,7 +183,7 @@ def _first_fold(fitter: FoldFitter, scorers: Sequence[Scorer]) -> Responses:
         responses = respond(model, X, list(dict.fromkeys(methods)))
     y = containers.take(fitter.refitter.sample.y, np.flatnonzero(fitter.held_out(0)))
     for scorer in scorers:
-        scorer.check(model, responses, X, y)
+        scorer.check(model, responses, X, y, is_weighted)
     return responses
 
 

@@ -7,7 +7,7 @@ from sklearn import metrics
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 from sklearn.svm import LinearSVC
-from spies import FEATURES, LABELS, N, Record, Spy, X, Y, validated
+from spies import FEATURES, LABELS, ClassifierSpy, N, Record, Spy, X, Y, validated
 
 from skboot import MonteCarloBootstrap
 from skboot.metrics import CalibrationCurve, ClassificationReport, PrecisionRecallCurve, RocCurve
@@ -100,6 +100,19 @@ def test_a_scorer_may_call_others_and_give_a_dict():
 def test_a_scorer_that_needs_more_than_predictions_is_refused(scorer):
     with pytest.raises(ValueError, match="needs more than the model's predictions"):
         validated(PoissonRegressor(), scorer).fit(FEATURES, POSITIVE)
+
+
+def test_a_scorer_that_cannot_take_weights_is_refused():
+    bootstrap = validated(Ridge(), lambda model, X, y: model.score(X, y), weight_type="sampling")
+    with pytest.raises(ValueError, match="no sample_weight parameter"):
+        bootstrap.fit(FEATURES, Y, sample_weight=POSITIVE)
+
+
+def test_a_positive_label_that_is_no_class_shows_after_one_fit():
+    record = Record()
+    with pytest.raises(ValueError, match="pos_label=1"):
+        validated(ClassifierSpy(record), "f1").fit(X, LABELS + 2)
+    assert len(record) == 1
 
 
 def test_a_scorer_that_does_not_suit_a_model_shows_after_one_fit_of_each():

@@ -24,7 +24,7 @@ from sklearn.svm import SVC
 from spies import FEATURES, LABELS, ClassifierSpy, N, Record, Spy, X, Y, out_of_fold, validated
 
 from skboot import ExactBootstrap, IteratedBiasCorrector, MonteCarloBootstrap, ParametricBootstrap
-from skboot.exceptions import FailedResampleError, StatisticWarning
+from skboot.exceptions import DesignWarning, FailedResampleError, StatisticWarning
 from skboot.models import CrossValidated
 from skboot.statistics import Columns
 
@@ -250,6 +250,21 @@ def test_what_cannot_work_is_refused_before_any_fit(options, arguments, message)
     with pytest.raises(ValueError, match=message):
         validated(ClassifierSpy(record), **options).fit(X, **{"y": LABELS, **arguments})
     assert not record
+
+
+def test_folds_of_one_cluster_each_get_a_warning():
+    with pytest.warns(DesignWarning, match="10 folds holds one cluster.*Lower n_splits to 5"):
+        validated(Ridge(), n_splits=10).fit(FEATURES, Y, groups=np.arange(N) % 10)
+
+
+def test_parameters_are_set_inside_a_dict_of_models():
+    bootstrap = validated({"a": Ridge()}).set_params(statistic__estimator__a__alpha=3)
+    assert clone(bootstrap).get_params()["statistic__estimator__a__alpha"] == 3
+
+
+def test_missing_features_are_named_as_the_cause():
+    with pytest.raises(FailedResampleError, match="Impute missing values"):
+        validated(Ridge()).fit(np.where(FEATURES > 2, np.nan, FEATURES), Y)
 
 
 def test_a_fold_that_fails_is_named_with_its_cause():
