@@ -185,6 +185,9 @@ class Jackknife(NamedTuple):
         least = unit * (n * np.minimum.reduceat(u, starts)).sum()
         greatest = unit * (n * np.maximum.reduceat(u, starts)).sum()
 
+        # The mean of a subgroup has the degrees of freedom of its own rows.
+        n_moving = np.add.reduceat(copies * (np.abs(shifts) > 1e-9 * unit), starts).clip(2)
+
         total = second.sum()
         is_used = second > 0
         n = n[is_used]
@@ -200,7 +203,7 @@ class Jackknife(NamedTuple):
             bias=bias,
             n_pieces=copies.sum(),
             pseudo_range=(least, greatest),
-            welch_df=variances.sum() ** 2 / (variances**2 / (n - 1)).sum(),
+            welch_df=variances.sum() ** 2 / (variances**2 / (n_moving[is_used] - 1)).sum(),
         )
         if summary.df > _FEW_DEGREES:
             return summary

@@ -34,6 +34,8 @@ class Basis:
     fewest_units: float = math.inf
     """The rows or clusters of the smallest sample or level behind it."""
     is_weighted: bool = False
+    evenness: float = 1.0
+    """The share of its degrees of freedom that unequal weights or cluster sizes leave a mean."""
     is_iterative: bool = False
     """Whether a solver finds it, whose tolerance swamps the jackknife's estimate of bias."""
     is_descriptive: bool = False
@@ -52,6 +54,7 @@ class Basis:
             dependence,
             min(basis.fewest_units for basis in bases),
             is_weighted=any(basis.is_weighted for basis in bases),
+            evenness=min(basis.evenness for basis in bases),
             is_iterative=any(basis.is_iterative for basis in bases),
             is_descriptive=all(basis.is_descriptive for basis in bases),
             is_parametric=any(basis.is_parametric for basis in bases),

@@ -11,7 +11,6 @@ from skboot._inference.marginal import Formula, Marginal
 from skboot._inference.providers import Basis
 from skboot._inference.rule import Link, Rule
 from skboot._kinds import REAL, Bounds, Kind, Share
-from skboot._sample import Dependence
 from skboot._typing import Array
 
 _LEAST_LOGIT_DF = 8
@@ -115,6 +114,7 @@ def jackknife_t(
     low, high = kind.bounds
     median_bias = _median_bias(estimate, summary, replicates)
     towards_bound = -1 if estimate - low < high - estimate else 1
+    bound = low if towards_bound < 0 else high
     notable = np.clip(abs(summary.bias) / summary.error / 2, *_MEDIAN_BIASES)
     avoids_bound = (
         low < estimate < high
@@ -134,14 +134,17 @@ def jackknife_t(
     sides = {}
     for sign in (-1, 1):
         skewness = max(sign * summary.skewness, 0.0)
-        is_plain = not skewness and _has_no_leverage(summary, kind, basis)
         # Only of a function of means is it sure that such a bias comes from its scale.
         own = sign * curvature if kind.is_average else max(sign * curvature, 0.0)
-        distance = estimate - low if sign < 0 else high - estimate
-        if avoids_bound and math.isfinite(distance):
-            # As on the logarithmic scale of the distance from the bound.
-            own = min(own, -error / distance / 2)
-        sides[sign] = Side(summary.welch_df if is_plain else summary.df, skewness, own)
+        if avoids_bound and math.isfinite(bound):
+            # The curvature of the logarithm of the distance from the bound.
+            logarithmic = error / abs(estimate - bound) / 2
+            if sign == towards_bound:
+                own = min(own, -logarithmic)
+            elif not kind.is_average:  # The error of a spread grows in proportion to the spread.
+                own = max(own, logarithmic)
+        df = summary.df if skewness else _df_of_short_side(summary, kind, basis)
+        sides[sign] = Side(df, skewness, own)
     rule = two_sided(estimate, error, sides[-1], sides[1])
     if not kind.is_average:
         return rule
@@ -149,14 +152,14 @@ def jackknife_t(
     return Stopped(**vars(rule), stops=stops, least_tail=0.5**basis.fewest_units)
 
 
-def _has_no_leverage(summary: JackknifeSummary, kind: Kind, basis: Basis) -> bool:
-    """Whether a few dominant rows can only show a long tail, and never hide their own errors.
+def _df_of_short_side(summary: JackknifeSummary, kind: Kind, basis: Basis) -> float:
+    """Rows that dominate an average show a long tail, which costs nothing on its other side.
 
-    Then they cost degrees of freedom only on the side of that tail.
+    Those with great weights or leverage hide their own errors, and so cost on both sides.
     """
-    is_linear = abs(summary.bias) < 1e-6 * summary.error
-    is_equal = not basis.is_weighted and basis.dependence in Dependence.STRATA
-    return is_equal and (kind.is_average or is_linear)
+    if not kind.is_average:
+        return summary.df
+    return max(summary.df, summary.welch_df * basis.evenness)
 
 
 def _median_bias(estimate: float, summary: JackknifeSummary, replicates: Marginal) -> float:

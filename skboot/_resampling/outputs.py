@@ -18,7 +18,7 @@ from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.parts import Parts
 from skboot._resampling.run import evaluate_counts
 from skboot._resampling.woodruff import with_design_effect
-from skboot._sample import Dependence
+from skboot._sample import Dependence, Sample
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator, unexamined
 from skboot.statistics._examine import examine
@@ -28,6 +28,15 @@ from skboot.statistics._levels import Level
 _NOISY = 2.5
 """A jackknife error this many times the bootstrap's is noise: one unit can make it 2.1 times."""
 _N_CONFIRMING = 4
+
+
+def _evenness(sample: Sample) -> float:
+    """Satterthwaite's degrees of freedom for units of equal variance, over their number."""
+    if sample.weights is None and not sample.is_clustered:
+        return 1.0
+    masses = sample.by_unit(np.ones(sample.n_rows) if sample.weights is None else sample.weights)
+    squares = (masses / masses.max()) ** 2
+    return float(squares.mean() ** 2 / (squares**2).mean())
 
 
 class ResampledOutputs(Outputs):
@@ -50,6 +59,7 @@ class ResampledOutputs(Outputs):
                 dependence,
                 min(sample.stratum_sizes.sum() for sample in part.samples),
                 any(s.weights is not None and not s.weights_are_copies for s in part.samples),
+                evenness=min(map(_evenness, part.samples)),
                 is_iterative=part.is_costly,
                 is_descriptive=self.fit.is_distribution,
             )

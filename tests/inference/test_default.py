@@ -280,3 +280,21 @@ def test_a_period_of_a_series_has_at_least_the_width_of_independent_rows(start):
         ]:
             ratios.append(np.ptp(tuple(found)) / np.ptp(classical.confidence_interval()))
     assert min(ratios) > 0.7 and np.median(ratios) < 1.4
+
+
+@pytest.mark.filterwarnings("ignore::skboot.exceptions.BootstrapWarning")
+def test_the_mean_of_a_few_rows_among_many_has_their_degrees_of_freedom():
+    x = np.r_[1.0, 2.0, 4.0, 7.0, 12.0, NORMAL[:200]]
+    rows = np.c_[x, np.arange(205) < 5]
+
+    def of_subgroup(rows):
+        return rows[:, 0] @ rows[:, 1] / rows[:, 1].sum()
+
+    found = sampled(of_subgroup, 1999, on_failure="ignore").fit(rows).confidence_interval()
+    assert found.low <= stats.ttest_1samp(x[:5], 0).confidence_interval().low
+
+
+def test_the_variance_of_normal_rows_has_about_the_chi_squared_limits():
+    x = stats.norm.ppf((np.arange(30) + 0.5) / 30)
+    expected = 29 * x.var(ddof=1) / stats.chi2.ppf([0.975, 0.025], 29)
+    np.testing.assert_allclose(sampled("var", 1999).fit(x).confidence_interval(), expected, 0.12)
