@@ -34,6 +34,8 @@ class JackknifeSummary(NamedTuple):
     """Whether the influences are kurtotic on both sides, as between two similar skewed groups."""
     pseudo_range: tuple[float, float] = (-math.inf, math.inf)
     """How far the most extreme pseudo-values lie from the estimate. For a mean they are rows."""
+    n_moving: float = math.inf
+    """The number of pieces that the output depends on."""
     welch_df: float = math.inf
     """The degrees of freedom if the pieces of each stratum were normal."""
 
@@ -185,8 +187,9 @@ class Jackknife(NamedTuple):
         least = unit * (n * np.minimum.reduceat(u, starts)).sum()
         greatest = unit * (n * np.maximum.reduceat(u, starts)).sum()
 
-        # The mean of a subgroup has the degrees of freedom of its own rows.
-        n_moving = np.add.reduceat(copies * (np.abs(shifts) > 1e-9 * unit), starts).clip(2)
+        # The mean of a subgroup rests on its own rows. A total rests on its zeros too.
+        is_total = abs(bias) > unit * math.sqrt(second.sum()) / 2
+        n_moving = np.add.reduceat(copies * (is_total | (np.abs(shifts) > 1e-9 * unit)), starts)
 
         total = second.sum()
         is_used = second > 0
@@ -202,8 +205,9 @@ class Jackknife(NamedTuple):
             skewness=(squares * u).sum() / total**1.5,
             bias=bias,
             n_pieces=copies.sum(),
+            n_moving=n_moving.sum(),
             pseudo_range=(least, greatest),
-            welch_df=variances.sum() ** 2 / (variances**2 / (n_moving[is_used] - 1)).sum(),
+            welch_df=variances.sum() ** 2 / (variances**2 / (n_moving[is_used] - 1).clip(1)).sum(),
         )
         if summary.df > _FEW_DEGREES:
             return summary

@@ -122,7 +122,7 @@ def _pseudo_row(output: Output) -> Sequence[Rule]:
     if isinstance(kind, Counts) and kind.cells.is_fractional:
         rule = pseudo_row.fractional(kind.cells, output.design_variance)
     else:
-        rule = pseudo_row.additive(kind.cells, output.estimate, output.replicates)
+        rule = pseudo_row.additive(kind.cells, output.estimate, output.replicates, kind.bounds)
     return [rule] if rule else []
 
 

@@ -20,7 +20,7 @@ from scipy import special
 
 from skboot._inference.marginal import Formula, Marginal
 from skboot._inference.rule import Rule
-from skboot._kinds import CellTable, CountModel, Partition
+from skboot._kinds import Bounds, CellTable, CountModel, Partition
 from skboot._typing import Array
 
 _SOBOL_DIMENSIONS = 64
@@ -76,19 +76,37 @@ def _extreme_rows(model: CountModel) -> tuple[_Pick, _Pick] | None:
     return (lowering, raising) if lowering and raising else None
 
 
-def additive(model: CountModel, estimate: float, replicates: Marginal) -> Rule | None:
+def additive(
+    model: CountModel, estimate: float, replicates: Marginal, bounds: Bounds
+) -> Rule | None:
     """For what takes only whole counts: each replicate plus Exp(1) times the row's effect."""
     picks = _extreme_rows(model)
     if picks is None:
         return None
-    effects = np.nan_to_num([pick.value - estimate for pick in picks], posinf=0.0, neginf=0.0)
     scores = np.linspace(-4, 4, 161)
     ordinary = replicates.rough_quantile(special.ndtr(scores))
-    values = ordinary + np.multiply.outer(effects, -special.log_ndtr(-_KNOTS))[..., np.newaxis]
+    sizes = -special.log_ndtr(-_KNOTS)[:, np.newaxis]
+    values = np.array(
+        [
+            _moved(ordinary, sizes, estimate, pick.value, bound)
+            for pick, bound in zip(picks, bounds, strict=True)
+        ]
+    )
     weights = np.exp(-(scores**2 + _KNOTS[:, np.newaxis] ** 2) / 2) * np.ones((2, 1, 1))
     distribution = of_draws(values.ravel(), weights.ravel())
     distribution.size = None if replicates.is_point else replicates.size
     return Rule("mid_p", distribution)
+
+
+def _moved(values: Array, sizes: Array, estimate: float, with_row: float, bound: float) -> Array:
+    """`values` with each of `sizes` more rows, where one row takes the estimate to `with_row`.
+
+    Towards a `bound` the rows act as they would in the denominator of a ratio or a share.
+    """
+    shrinkage = (estimate - bound) / (with_row - bound) - 1 if with_row != bound else math.nan
+    if shrinkage > 0:
+        return bound + (values - bound) / (1 + sizes * shrinkage)
+    return values + sizes * (with_row - estimate if math.isfinite(with_row) else 0.0)
 
 
 def fractional(model: CountModel, design_variance: float | None = None) -> Rule | None:
@@ -268,7 +286,7 @@ def of_draws(values: Array, weights: Array | None = None) -> Formula:
 
     def quantile(p: Array) -> Array:
         found = np.interp(special.ndtri(p), scores, limits)
-        return np.where(np.abs(found) > _HUGE * 1e-20, found * np.inf, found)
+        return np.where(np.abs(found) > _HUGE * 1e-20, np.copysign(np.inf, found), found)
 
     def levels(x: float) -> tuple[float, float]:
         start = limits.searchsorted(x, "left")

@@ -149,7 +149,8 @@ def jackknife_t(
     if not kind.is_average:
         return rule
     stops = _stops(estimate, summary, kind.extremes)
-    return Stopped(**vars(rule), stops=stops, least_tail=0.5**basis.fewest_units)
+    least_tail = 0.5 ** min(basis.fewest_units, summary.n_moving)
+    return Stopped(**vars(rule), stops=stops, least_tail=least_tail)
 
 
 def _df_of_short_side(summary: JackknifeSummary, kind: Kind, basis: Basis) -> float:

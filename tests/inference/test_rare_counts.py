@@ -279,3 +279,12 @@ def test_strata_of_the_truth_leave_a_recall_its_limits():
     data = ROWS < 30, (ROWS > 2) & (ROWS < 40)
     plain, fixed = (sampled("recall").fit(*data, strata=strata) for strata in (None, data[0]))
     assert fixed.confidence_interval() == plain.confidence_interval()
+
+
+@pytest.mark.filterwarnings("ignore::skboot.exceptions.BootstrapWarning")
+def test_a_callable_risk_ratio_has_nearly_the_built_ins_lower_limit():
+    a = ROWS[:350] < 16
+    b = ROWS[:350] < 4
+    expected = limits(sampled(Ratio("mean")).fit_samples(a, b))[0]
+    found = limits(sampled(lambda a, b: a.mean() / b.mean()).fit_samples(a, b))[0]
+    assert 1 < found < 1.05 * expected

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skboot._kinds import REAL, Cells, CountModel, Counts, Kind, Share
+from skboot._kinds import Cells, CountModel, Counts, Kind, Share
 from skboot._kinds.cells import population_of
 from skboot._sample import Rows, containers
 from skboot._typing import Array
@@ -48,7 +48,7 @@ def with_cells(calls: Calls, degenerate: Degenerate, kinds: Sequence[Kind]) -> l
         for i, own in enumerate(categories)
     ]
     return [
-        _with_tables(kind, tables, j, is_counted[j], is_still[j])
+        _with_tables(kind, tables, j, is_counted[j], is_still[j], degenerate.singles[:, j])
         if is_counted[j] or is_still[j]
         else kind
         for j, kind in enumerate(kinds)
@@ -239,7 +239,7 @@ def _sum_of_effects(estimate: float, values: Array) -> Array:
 
 
 def _with_tables(
-    kind: Kind, tables: Sequence[_Table], j: int, is_counted: bool, is_still: bool
+    kind: Kind, tables: Sequence[_Table], j: int, is_counted: bool, is_still: bool, singles: Array
 ) -> Kind:
     estimate = tables[0].calls.evaluator.estimate[j]
     inputs = [cells for table in tables if (cells := table.cells_of(j))]
@@ -256,8 +256,10 @@ def _with_tables(
     # Single rows show its range if there was one of each kind.
     if all(table.shares.all() or table.tries_cells_alone for table in tables):
         alone = [table.alone(c)[j] for table in tables for c in table.possible_empty_cells(j)]
-        kind = kind.allowing(np.fmin.reduce([estimate, *alone]), np.fmax.reduce([estimate, *alone]))
-        kind = replace(kind, bounds=kind.extremes) if kind.bounds == REAL else kind
+        values = np.r_[singles, alone]
+        ends = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+        if ends[0] < ends[1]:
+            kind = replace(kind, bounds=ends).allowing(np.nanmin(every), np.nanmax(every))
     return kind.as_kind(Counts)
 
 
