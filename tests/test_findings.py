@@ -23,6 +23,11 @@ def test_each_finding_names_a_place_in_the_manual(place):
     assert anchor in anchors_of(page) | {""}
 
 
+@pytest.mark.parametrize("check", ADVICE)
+def test_each_finding_takes_at_most_fifty_words(check):
+    assert len(ADVICE[check].text.split()) <= 50
+
+
 def test_a_warning_ends_with_its_page():
     with pytest.warns(DesignWarning, match=r"\. See docs/designs\.md#clusters-and-strata\.$"):
         MonteCarloBootstrap(n_resamples=99).fit([1, 2, 3, 4, 5, 6], groups=[0, 0, 1, 1, 2, 2])

@@ -14,9 +14,8 @@ ADVICE = {
     "position_dependence": Advice(
         StatisticWarning,
         "{outputs} depends on the order of the rows, which resampling changes, so the interval "
-        "may be for another quantity. Pass weights, masks and times to fit as columns, return "
-        "groups by name, and use a block scheme for a time series. A fixed seed or broken ties do "
-        "no harm.",
+        "may be wrong. Pass weights, masks and times to fit as columns, or use a block scheme for "
+        "a time series. If the cause is a fixed seed, ignore this.",
         "statistics.md#what-it-reads",
     ),
     "shift_when_absent": Advice(

@@ -48,7 +48,7 @@ ADVICE = {
     "correction_failures": Advice(
         FailedResampleWarning,
         _UNDEFINED_WEIGHT + ", where they count as the mean of the other resamples. The weight "
-        "grows with n_iterations.",
+        "grows with n_iterations, so lower that.",
         "bias-correction.md#warnings",
     ),
 }

@@ -11,24 +11,24 @@ from skboot.exceptions import (
 ADVICE = {
     "no_true_value": Advice(
         StatisticWarning,
-        "{outputs} does not settle as the sample grows, as a sum or a maximum does not, so it has "
-        "no true value under the fitted distribution. The interval describes how it varies between "
-        "samples of this size, and is not a confidence interval.",
-        "families.md#parametricbootstrap",
+        "{outputs} does not settle as the sample grows, like a sum or a maximum, so it has no "
+        "true value. The interval only describes how it varies between samples of this size. For "
+        "a confidence interval, ask for a quantity of the distribution with derived=.",
+        "families.md#a-statistic-in-place-of-the-parameters",
     ),
     "not_an_estimator": Advice(
         StatisticWarning,
         "The statistic does not seem to estimate {outputs}: on samples from the Mechanism it does "
         "not follow the value that made them, so no interval can be trusted. Pass an estimator of "
         "the parameters, in their order, or use PopulationBootstrap, which needs none.",
-        "families.md#parametricbootstrap",
+        "families.md#a-family-of-your-own",
     ),
     "far_from_true_value": Advice(
         StatisticWarning,
         "In samples of this size {outputs} lies far from its value under the fitted distribution. "
         "The interval takes that gap as known, and may be far too narrow. Ask for the quantity "
         "with derived= instead.",
-        "families.md#parametricbootstrap",
+        "families.md#a-statistic-in-place-of-the-parameters",
     ),
     "bound_of_support": Advice(
         EdgeWarning,
@@ -64,6 +64,6 @@ ADVICE = {
         StatisticWarning,
         "The statistic is not monotone in {names}: values far apart give the observed one, and the "
         "population holds only those near {near}. Narrow the bounds, or choose another statistic.",
-        "families.md#populationbootstrap",
+        "families.md#choosing-the-statistic",
     ),
 }

@@ -53,9 +53,8 @@ ADVICE = {
     "omitted_for_others": Advice(
         DesignWarning,
         'nan_policy="omit" drops a row for all the statistics and models if any column lacks a '
-        "value. Mainly through {column}, an output that does not need that column loses {percent} "
-        "of its rows, which may change its estimate. Fit it alone, or name the columns that it "
-        "reads with Columns.",
+        "value. An output that may not need {column} loses {percent} of its rows, mainly to that "
+        "column. Fit that output alone, or name the columns that it reads with Columns.",
         "statistics.md#missing-values-and-failures",
     ),
     "undefined_level": Advice(

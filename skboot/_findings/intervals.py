@@ -11,9 +11,8 @@ from skboot.exceptions import (
 )
 
 _CAUSES_OF_BIAS = (
-    "The statistic may count noise as signal, as a maximum or a distance does: use a signed or "
-    "held-out quantity. If it splits the rows, copies land on both sides: give it an origins "
-    "parameter, or use models.CrossValidated."
+    "The statistic may count noise as signal, as a maximum does: use a signed or held-out "
+    "quantity. If it splits the rows, add an origins parameter, or copies land on both sides."
 )
 
 ADVICE = {
@@ -52,58 +51,57 @@ ADVICE = {
     ),
     "no_joint_distribution": Advice(
         NumericalWarning,
-        "Each output was found by a route of its own, and there are too many resamples to "
-        "enumerate them together. covariance_ is NaN off the diagonal; MonteCarloBootstrap "
-        "estimates it.",
-        "accuracy.md#diagnostics",
+        "There are too many resamples to enumerate the outputs together, so covariance_ is NaN "
+        'off the diagonal. Pass fallback="monte_carlo" to estimate it.',
+        "exact.md#comparing-two-groups-or-models",
     ),
     "constant": Advice(
         DegenerateWarning,
-        "Every resample gives the same value of {outputs}: the data are constant, or the statistic "
-        "does not vary with them. The interval is a single point, which says nothing of the real "
-        "uncertainty.",
-        "accuracy.md#diagnostics",
+        "Every resample gives the same value of {outputs}: the data are constant, or the "
+        "statistic does not vary with them. The interval is a single point, which says nothing of "
+        "the real uncertainty. Check the statistic, or get more data.",
+        "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "constant_sample": Advice(
         DegenerateWarning,
         "One of the samples behind {outputs} is constant. It adds no variation, so the interval "
         "may be far too narrow, and a p-value too small. For events, pass booleans and use "
         'method="auto", which allows for that. For amounts, get more data.',
-        "accuracy.md#diagnostics",
+        "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "assumed_share": Advice(
         DegenerateWarning,
         "Every resample gives the same value of {outputs}, so it is taken for a share of "
         "{value:,.0f} trials whose rows are each 0 or 1. If the rows can have other values, its "
         "limits mean nothing. If they are events, pass them as booleans.",
-        "accuracy.md#diagnostics",
+        "accuracy.md#shares-and-rare-counts",
     ),
     "estimate_at_edge": Advice(
         EdgeWarning,
         "The estimate of {outputs} is at the edge of its bootstrap distribution, as for a minimum "
         "or a maximum, so no interval from the replicates can be trusted. For a single minimum, "
         'maximum or share, method="auto" goes beyond them.',
-        "accuracy.md#diagnostics",
+        "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "estimate_outside": Advice(
         EdgeWarning,
-        "The estimate of {outputs} is beyond the edge of its replicates, a bias that no interval "
-        "can undo. " + _CAUSES_OF_BIAS,
-        "accuracy.md#diagnostics",
+        "The estimate of {outputs} is beyond the edge of its replicates, so the interval may "
+        "miss. " + _CAUSES_OF_BIAS,
+        "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "limit_at_extreme": Advice(
         EdgeWarning,
         "There are too few rows for a limit of {outputs}: it stops at the most extreme value that "
         "any resample gives, so the interval may be too narrow. For a single quantile, "
         'method="auto" goes further. Otherwise get more data, or use a family.',
-        "accuracy.md#diagnostics",
+        "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "calibration_at_edge": Advice(
         EdgeWarning,
         "A calibrated limit of {outputs} stops at the edge of the bootstrap distribution, short of "
         "its level. The interval may be too narrow, and a p-value too small. "
         'method="studentized" can pass the edge.',
-        "accuracy.md#diagnostics",
+        "accuracy.md#what-each-method-costs",
     ),
     "limit_beyond_data": Advice(
         EdgeWarning,
@@ -123,54 +121,55 @@ ADVICE = {
         DegenerateWarning,
         "The interval of {outputs} has a limit that is not finite: the statistic is infinite on "
         "{percent} of the resamples. These data set no limit on that side.",
-        "accuracy.md#diagnostics",
+        "statistics.md#missing-values-and-failures",
     ),
     "pole": Advice(
         DegenerateWarning,
         "{outputs} passes a pole within the uncertainty of the data, as a ratio does when its "
         "denominator may be zero. No finite interval covers it. Give an interval for the "
         "denominator, a difference or the reciprocal instead.",
-        "accuracy.md#diagnostics",
+        "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "infinite_estimate": Advice(
         DegenerateWarning,
         "The estimate of {outputs} is infinite, as for a median that is not reached. Every method "
         "then gives the percentile interval, whose finite limit, if it has one, may be too near. "
         "Get more data, or ask for a quantity that these determine.",
-        "accuracy.md#diagnostics",
+        "statistics.md#missing-values-and-failures",
     ),
     "infinite_pivot": Advice(
         DegenerateWarning,
         "The studentized interval of {outputs} has a limit that is not finite, because too many "
         "resamples have a zero standard error, or too few clusters bear on it for a wild test to "
         'reject. method="auto" or "bca" gives finite limits.',
-        "accuracy.md#diagnostics",
+        "accuracy.md#what-each-method-costs",
     ),
     "collapsed_interval": Advice(
         DegenerateWarning,
-        "The interval of {outputs} is a single point, because nearly all resamples give one value. "
-        "It understates the uncertainty.",
+        "The interval of {outputs} is a single point, because nearly all resamples give one "
+        "value. It understates the uncertainty. Get more data, or use a statistic that is less "
+        "coarse, such as a mean or a share.",
         "accuracy.md#diagnostics",
     ),
     "large_bias": Advice(
         CoverageWarning,
         "The replicates of {outputs} have a bias of {value:.2g} standard errors, so the interval "
         "may miss. " + _CAUSES_OF_BIAS,
-        "accuracy.md#diagnostics",
+        "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "heavy_tails": Advice(
         CoverageWarning,
-        "The rows' influences on {outputs} have a heavy tail (Hill's index is {value:.2g}). Rare "
-        "values that this sample lacks may put the truth beyond the interval's far end. Cap the "
-        "values at a level fixed in advance, or use a trimmed mean or a quantile.",
-        "accuracy.md#diagnostics",
+        "A heavy tail (Hill's index is {value:.2g}) decides {outputs}. Rare values that this "
+        "sample lacks may put the truth beyond the interval's far end. Cap the values at a level "
+        "fixed in advance, or use a trimmed mean or a quantile.",
+        "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "few_rows": Advice(
         EdgeWarning,
         "There are too few rows or clusters ({value:.0f}) to show how {outputs} is distributed: "
         "its limits hold only if the data are nearly normal. Get more data, or use a family with "
         "ParametricBootstrap.",
-        "accuracy.md#diagnostics",
+        "choosing.md#when-no-bootstrap-can-be-trusted",
         min,
     ),
     "few_decide": Advice(
@@ -178,28 +177,28 @@ ADVICE = {
         "One or two rows or clusters give {percent} of the variance of {outputs}, so the interval "
         'rests on them. plot(kind="influence") shows which. Check them, merge a rare level with '
         "another, or get more like them.",
-        "accuracy.md#diagnostics",
+        "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "blocks_too_short": Advice(
         CoverageWarning,
-        "The rows' influences on {outputs} are more dependent than the blocks allow, so "
-        "standard_error_ is too small by a factor near {value:.2g}. The default interval allows "
-        "for part of that. Give the scheme a longer block_length, or difference a trending series.",
-        "accuracy.md#diagnostics",
+        "For {outputs}, the series is more dependent than the blocks allow, so standard_error_ is "
+        "too small by a factor near {value:.2g}. The default interval allows for part of that. "
+        "Give the scheme a longer block_length, or difference a trending series.",
+        "designs.md#time-series",
     ),
     "blocks_move_rows": Advice(
         CoverageWarning,
         "{outputs} depends on where rows lie in the series, as a trend against the row number "
         "does. Blocks move rows, so the replicates have a bias of {value:.2g} standard errors. "
         "Pass the time as a column, so that it moves with its row.",
-        "designs.md",
+        "designs.md#time-series",
     ),
     "null_at_bound": Advice(
         CoverageWarning,
-        "null_value is the bound of {outputs}, which noise alone keeps a distance or a measure of "
-        "association away from. The bootstrap cannot test that, so the p-value is NaN. Use "
-        "permutation_test.",
-        "accuracy.md#diagnostics",
+        "null_value is the bound of {outputs}. Noise alone keeps a distance or a measure of "
+        "association away from its bound, so the bootstrap cannot test that, and the p-value is "
+        "NaN. Use permutation_test.",
+        "accuracy.md#p-values",
     ),
     "few_resamples": Advice(
         MonteCarloWarning,

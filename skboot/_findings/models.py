@@ -36,7 +36,7 @@ ADVICE = {
         "The data do not identify {names}: the columns are collinear, or far apart in scale. Their "
         'intervals describe the solver\'s choice among equal fits. Drop a column (drop="first" in '
         "OneHotEncoder, include_bias=False in PolynomialFeatures) or standardise them.",
-        "models.md#parameters",
+        "models.md#names-and-failures",
     ),
     "unweighted_step": Advice(
         DesignWarning,
@@ -60,9 +60,8 @@ ADVICE = {
     "fitted_exactly": Advice(
         DesignWarning,
         "The model fits {value} row(s), or their clusters, exactly whatever their y, as with a "
-        'dummy for one row or one cluster. scheme="wild" gives that part no error, so the '
-        "intervals of the coefficients that rest on it are too narrow. Merge such levels, or "
-        "ignore those coefficients.",
+        'dummy for one row or one cluster. Under scheme="wild", the intervals of the coefficients '
+        "that rest on them are too narrow. Merge such levels, or ignore those coefficients.",
         "models.md#fixed-x",
     ),
     "small_residuals": Advice(
@@ -119,6 +118,6 @@ ADVICE = {
         "{out_of_bag:.3g}. The model memorises its rows, and this correction then flatters it, "
         'because most rows of the data are in each resample. Use method=".632+", or '
         "models.CrossValidated.",
-        "models.md#scores",
+        "models.md#out-of-bag-scores",
     ),
 }
