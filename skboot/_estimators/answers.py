@@ -102,8 +102,8 @@ class Answers(Comparable):
         confidence_level : float, default=0.95
             The nominal coverage, between 0 and 1.
         method : str, default="auto"
-            One of the methods below, in any letter case. ``"auto"`` is the one that covers best
-            here. It may improve between releases; name a method to pin it.
+            One of the methods below, in any letter case. ``"auto"`` picks one for each output, by
+            what kind of quantity it is. It may improve between releases; name a method to pin it.
         alternative : {"two-sided", "less", "greater"}, default="two-sided"
             ``"less"`` gives ``(-inf, high)``, and ``"greater"`` gives ``(low, inf)``.
         simultaneous : bool, default=False
@@ -119,7 +119,7 @@ class Answers(Comparable):
         Warns
         -----
         BootstrapWarning
-            A subclass for each kind of finding; :meth:`diagnostics` lists them.
+            If the data put the interval in doubt. :meth:`diagnostics` lists the reasons.
 
         See Also
         --------
@@ -169,7 +169,8 @@ class Answers(Comparable):
             For a quantile: the order statistic of the data that the binomial distribution gives,
             interpolated between ranks as by Nyblom. Beyond the data it follows an exponential tail.
         ``"conservative"``
-            For a population of discrete data, the percentile of the outer ends of the solutions.
+            For :class:`~skboot.PopulationBootstrap` on counts: the Clopper-Pearson interval of a
+            share, Garwood's of a rate, and their analogues.
 
         References
         ----------
@@ -195,8 +196,8 @@ class Answers(Comparable):
     ) -> Shaped:
         """The p-value of each output, found by inverting :meth:`confidence_interval`.
 
-        It is below alpha just when the ``1 - alpha`` interval leaves out `null_value`. When
-        sampled it is at least ``1 / (n_resamples + 1)`` for each side.
+        It is below alpha exactly when the ``1 - alpha`` interval leaves out `null_value`. For a
+        sampled fit it is at least ``1 / (n_resamples + 1)`` for each side.
 
         Parameters
         ----------
@@ -328,12 +329,13 @@ class Answers(Comparable):
             ``"convergence"`` (the limits against the number of resamples), ``"influence"`` (of
             each row), ``"path"`` (of a bias correction) or ``"joint"``.
         output : int, str or list of them, optional
-            The outputs to draw. A kind that shows one or two takes the first.
+            The outputs to draw, by name or position. A kind that shows only one or two outputs
+            takes the first of them.
         confidence_level, method, simultaneous
             As for :meth:`confidence_interval`.
         x : array-like, optional
-            For a band, where each output lies along the axis; with levels or models, each of one
-            curve. By default the outputs' labels if they are numbers, or else their positions.
+            For a band, the position of each point of a curve along the axis. By default the
+            outputs' labels if they are numbers, or else their positions.
 
         Returns
         -------

@@ -50,17 +50,17 @@ class Comparable(ABC):
 
         Notes
         -----
-        The statistic is called no more than for this fit's own intervals, so ``"studentized"``
-        and ``"calibrated"`` are refused where they would need more. Under ``"auto"``, an output
-        that is monotone in one output gets that function of its limits.
+        A derived result reuses this fit's resamples and jackknife, so ``"studentized"`` and
+        ``"calibrated"`` are refused where they would need further calls of the statistic. Under
+        ``"auto"``, an output that is monotone in one output gets that function of its limits.
         """
         return self._derived("derive", function)
 
     def contrast(self, reference: Hashable, *, kind: str = "difference") -> "DerivedResult":
         """Compare each level, model or other label with a reference.
 
-        Every output that differs from a reference output in that label alone becomes itself
-        minus, or over, that output, and keeps its name. The others are dropped.
+        Each output is compared with the one that has the reference label and otherwise the same
+        labels, and keeps its name. Outputs with no such partner are dropped, as are the references.
 
         Parameters
         ----------

@@ -27,7 +27,8 @@ from skboot.exceptions import FailedResampleError, TooManyResamplesError
 class DerivedResult(Shufflable):
     """A function of a fit's outputs, as ``derive``, ``contrast`` and ``pairwise`` give it.
 
-    It is no estimator, and its constructor is private. It pickles if its function does.
+    It answers the same questions as the estimator, but has no ``fit``, and you do not construct it
+    yourself. It can be pickled if its function can.
 
     Attributes
     ----------

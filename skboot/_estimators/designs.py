@@ -67,8 +67,9 @@ class DesignBootstrap(BaseBootstrap):
         """Find the bootstrap distribution of the statistic.
 
         With a frame X, the other arguments may each name a column, and `y`, `groups`, `strata` and
-        `by` a list of columns. Built-ins and models do not see such a column. A callable sees all
-        but y's, and there a cluster that is drawn twice has two labels in the `groups` column.
+        `by` a list of columns. Built-ins and models do not see such a column. Your own function
+        sees all of them but y's. In its `groups` column, a cluster that is drawn twice has two
+        labels.
 
         Parameters
         ----------
@@ -88,8 +89,9 @@ class DesignBootstrap(BaseBootstrap):
         strata : array-like of shape (n_rows,), optional
             Stratum labels. Rows or clusters are drawn within each stratum.
         by : array-like of shape (n_rows,), optional
-            Labels of levels, within each of which the statistic is computed. It changes nothing
-            about how rows are drawn: a resample that lacks a level fails for that level alone.
+            Subgroup labels. The statistic is computed within each subgroup, or level. It changes
+            nothing about how rows are drawn: a resample that lacks a level fails for that level
+            alone.
         population_size : float or array-like of shape (n_rows,), optional
             The number of rows, or clusters, in the population that each stratum was sampled from
             without replacement. Only :class:`MonteCarloBootstrap` takes it.

@@ -14,11 +14,12 @@ statistic : str, callable, dict or estimator, default="mean"
     parameters; or a dict of these.""",
     "design": """\
 resample_size : int or list of int, optional
-    The draws in a resample, or in that of each sample. Nothing is rescaled.
+    How many rows or clusters a resample draws, with an entry for each sample if there are several.
+    By default as many as the data have. Nothing is rescaled for another size.
 weight_type : {"frequency", "sampling", "probability"}, optional
-    What ``sample_weight`` means: repeated rows; survey weights, which rows carry to the
-    statistic; or a discrete distribution to draw from, which needs `resample_size`.
-    Weights without it are refused.""",
+    What ``sample_weight`` means. ``"frequency"`` says how often each row occurred. ``"sampling"``
+    is for survey weights, which stay with their rows. ``"probability"`` gives a discrete
+    distribution to draw from, and needs `resample_size`. Weights without it are refused.""",
     "common": """\
 random_state : int, Generator or RandomState, optional
     One seed gives the same result for any `n_jobs` and backend. By default it is drawn from
@@ -39,22 +40,25 @@ progress : bool or "auto", default="auto"
 estimate_ : float or ndarray
     The statistic on the data; for PopulationBootstrap, the median of the population.
 reference_value_ : float or ndarray
-    The truth in the bootstrap world.
+    The true value for the distribution that the resamples are drawn from, against which ``bias_``
+    is measured.
 bias_, standard_error_ : float or ndarray
-    The mean of the distribution less ``reference_value_``, and its standard deviation. The
-    bias of IteratedBiasCorrector is ``estimate_ - corrected_estimate_``.
+    The mean of the bootstrap distribution minus ``reference_value_``, and its standard deviation.
+    The bias of IteratedBiasCorrector is ``estimate_ - corrected_estimate_``.
 replicates_ : ndarray of shape (n_resamples, ...)
-    Only when sampled, or with a fallback. NaN where the statistic failed.
+    The statistic on each resample, or NaN where it failed. An exact fit has them only with a
+    fallback.
 failure_rate_ : float or ndarray
-    The probability of the resamples on which each output failed.
+    The share of the resamples on which each output failed.
 statistic_names_ : list of str
-    One name for each output.
+    The name of each output, which is each number that the statistic gives.
 n_resamples_ : int
-    The resamples drawn, or the count vectors covered (infinity above 1e308).
+    The number of resamples drawn. For an exact fit, the number of distinct resamples, which is
+    infinity above 1e308.
 is_exact_ : bool
     Whether the distribution is free of sampling error.
 algorithm_ : str
-    The route taken.
+    The algorithm that computed the distribution.
 n_features_in_ : int
     The number of columns; 1 for a 1-D X.
 feature_names_in_ : ndarray of str

@@ -99,22 +99,23 @@ class ExactBootstrap(FallsBack, ShowsResamples):
     $statistic
     $design
     algorithm : str, default="auto"
-        The route; by default the cheapest. ``"enumerate"`` takes any statistic. ``"order"`` takes
-        quantiles at any size. For data on a grid, ``"lattice"`` takes means, sums, variances and
-        standard deviations, and ``"fft"`` larger means and sums, without their far tails.
-        ``"meet_in_the_middle"`` takes the mean or sum of about 23 arbitrary reals.
-        ``"table"`` takes any statistic of data with few distinct rows, such as a confusion matrix,
-        and leaves out resamples whose total probability is under 1e-15.
+        How to compute the distribution. By default the cheapest way is chosen. ``"enumerate"``
+        takes any statistic. ``"order"`` takes quantiles at any size. For evenly spaced values, such
+        as integers, ``"lattice"`` takes means, sums, variances and standard deviations, and
+        ``"fft"`` larger means and sums, without their far tails. ``"meet_in_the_middle"`` takes the
+        mean or sum of about 23 arbitrary reals. ``"table"`` takes any statistic of data with few
+        distinct rows, such as a confusion matrix, and leaves out resamples whose total probability
+        is under 1e-15.
     max_resamples : int or "auto", default="auto"
-        The most count vectors to enumerate. By default about a minute's worth: 3 million for a
-        plain callable, and billions for a built-in function of sums. It does not limit what a
-        closed form covers.
+        The greatest number of distinct resamples to enumerate. By default about a minute's worth: 3
+        million for a plain callable, and billions for a built-in function of sums. It does not
+        limit ``"order"``, ``"lattice"`` or ``"fft"``.
     fallback : {None, "monte_carlo"}, default=None
         Whether a job that is too large is refused or sampled. With a fallback an exact fit too has
         ``replicates_`` and :meth:`resample_indices`, drawn on first use, and samples for an
         interval that it cannot enumerate.
     n_resamples : int, default=9999
-        The resamples of the fallback.
+        The number of resamples that the fallback draws.
     $common
 
     Attributes

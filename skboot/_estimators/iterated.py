@@ -20,13 +20,14 @@ _MOST_ITERATIONS = 10**6
 class IteratedBiasCorrector(FallsBack):
     """Removes the bias of a statistic by resampling resamples, exactly and to any depth.
 
-    The statistic is evaluated once on each count vector, whatever the depth. It must be a plug-in
-    one, which is unchanged when every row is doubled. Less bias usually costs more variance.
+    The statistic is evaluated once on each distinct resample, whatever the depth. It must be a
+    plug-in one, which is unchanged when every row is doubled. Less bias usually costs more
+    variance.
 
-    Intervals come from the first-level distribution, as those of :class:`ExactBootstrap` do; only
-    ``"normal"`` is centred on the corrected estimate, and the default is widened to hold it where
-    the correction exceeds a quarter of the standard error. ``standard_error_`` is that of the
-    uncorrected estimate, and ``bias_`` is ``estimate_ - corrected_estimate_``.
+    Intervals are those of :class:`ExactBootstrap`, except that ``"normal"`` is centred on the
+    corrected estimate. The default is widened to hold that interval where the correction exceeds a
+    quarter of the standard error. ``standard_error_`` is that of the uncorrected estimate, and
+    ``bias_`` is ``estimate_ - corrected_estimate_``.
 
     Parameters
     ----------
@@ -35,12 +36,13 @@ class IteratedBiasCorrector(FallsBack):
         0 gives the estimate, and 1 the usual bootstrap correction. ``np.inf`` is exactly unbiased
         for a polynomial statistic of degree up to the number of rows.
     max_resamples : int or "auto", default="auto"
-        The most count vectors to enumerate. By default that is 15 rows for a built-in statistic
-        and 12 for a plain callable, and more where few rows are distinct.
+        The greatest number of distinct resamples to enumerate. By default that is 15 rows for a
+        built-in statistic and 12 for a plain callable, and more where few rows are distinct.
     fallback : {None, "monte_carlo"}, default=None
         Whether a job that is too large is refused, or done by simulating chains of resamples.
     n_resamples : int, default=9999
-        The chains of the fallback. Each evaluates the statistic `n_iterations` times.
+        The number of chains that the fallback draws. Each evaluates the statistic `n_iterations`
+        times.
     $common
 
     Attributes

@@ -75,13 +75,15 @@ class ShowsResamples(DesignBootstrap):
 class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
     """The bootstrap distribution of any statistic, from random resamples.
 
-    Use it when the data are too many for :class:`ExactBootstrap`, and for time series.
+    This is the usual bootstrap, and the estimator to start with. It takes any amount of data, with
+    weights, clusters, strata, several samples or a time series.
 
     Parameters
     ----------
     $statistic
     n_resamples : int or "auto", default=9999
-        ``"auto"`` doubles from 2,000 until `tol` is met, up to 1,024,000.
+        The number of resamples. ``"auto"`` doubles it from 2,000 until `tol` is met, up to
+        1,024,000.
     tol : float, default=0.02
         For ``n_resamples="auto"``: how much the default 95% limits may vary between seeds, in
         standard errors of the statistic.
@@ -106,9 +108,9 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
     block_length_ : float or tuple of float
         Only with a block scheme: the length used, for each sample if there are several.
     selection_frequency_ : Series
-        Only for one model as the statistic, without `by`. For every feature that any refit gave
-        its final step, the share of the refits in which it was there with a coefficient or an
-        importance other than 0.
+        Only for one model as the statistic, without `by`. For each feature of the model's final
+        step, the share of the refits that kept it, with a coefficient or an importance other than
+        0.
 
     See Also
     --------

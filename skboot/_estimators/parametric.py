@@ -15,8 +15,7 @@ class ParametricBootstrap(FamilyBootstrap):
     """Fits a family by maximum likelihood, simulates from the fit, and refits.
 
     The default interval is studentized, which is exact for most named families. It is BCa for
-    discrete families, and basic for a bound of the support, where :class:`PopulationBootstrap`
-    does better. The data may be censored, as a :class:`scipy.stats.CensoredData`.
+    discrete families. The data may be censored, as a :class:`scipy.stats.CensoredData`.
 
     Parameters
     ----------

@@ -32,16 +32,16 @@ class PopulationBootstrap(FamilyBootstrap):
         A name from :mod:`skboot.families`, a distribution such as ``scipy.stats.genextreme``, or
         a :class:`~skboot.families.Mechanism`.
     statistic : str, callable or dict, optional
-        The left side of the master equations, with one output for each free parameter. By default
-        it is the maximum-likelihood fit. A Mechanism needs one, and so does a SciPy distribution
-        with a free shape.
+        What the simulated data must match, with one output for each free parameter. By default it
+        is the maximum-likelihood fit. A Mechanism needs one, and so does a SciPy distribution that
+        is discrete or has a free shape.
     derived : dict of str to callable, optional
         Further outputs. Each function gets the frozen SciPy distribution or, for a Mechanism, the
         dict of parameters.
     fixed : dict of str to float, optional
         Parameters to hold.
     n_resamples : int, default=9999
-        The number of seed samples.
+        The number of solutions to draw.
     $common
 
     Attributes

@@ -20,9 +20,9 @@ from skboot.families._rows import RowStatistic
 class Mechanism:
     """A family defined by the function that turns uniform seeds into data.
 
-    It has no likelihood, so the estimators need a `statistic`: an estimator of the parameters for
-    :class:`~skboot.ParametricBootstrap`, the left side of the master equations for
-    :class:`~skboot.PopulationBootstrap`.
+    It has no likelihood, so the estimators need a `statistic`: for
+    :class:`~skboot.ParametricBootstrap` an estimator of the parameters, and for
+    :class:`~skboot.PopulationBootstrap` anything that moves with them.
 
     Parameters
     ----------

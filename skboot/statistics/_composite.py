@@ -193,7 +193,7 @@ def _matching(first: Layout, second: Layout, samples: Sequence[Sample]) -> Array
 
 @dataclass(frozen=True)
 class WithStandardError(Statistic):
-    """A statistic with its own standard error, which the studentized interval then uses.
+    """A statistic with a formula for its standard error, for the studentized interval.
 
     Parameters
     ----------
