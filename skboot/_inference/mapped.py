@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from skboot._inference.derived_ranks import ranks_among
 from skboot._inference.inputs import Inputs
 from skboot._inference.mapped_providers import (
     NEEDS_MORE,
@@ -69,7 +70,7 @@ def map_result(parent: Result, transform: Transform, log: Log) -> Result:
         estimate,
         reference,
         marginals,
-        MappedOutputs(inputs, estimate, marginals),
+        MappedOutputs(inputs, estimate, marginals, ranks_among(inputs, arguments, values)),
         parent.algorithm,
         parent.n_resamples,
         None if parent.replicates is None else values,

@@ -24,13 +24,15 @@ NEEDS_MORE = (
     'composed statistic for it, or use method="bca"'
 )
 _FEWEST_DRAWS = 256
-_TRIED = 16
-_STEP = 1e-6
-"""In standard errors."""
 
 
 class MappedOutputs(Outputs):
-    def __init__(self, inputs: Inputs, estimate: Array, marginals: Sequence[Marginal]) -> None:
+    """`ranks` are the outputs that are ranks in effect."""
+
+    def __init__(
+        self, inputs: Inputs, estimate: Array, marginals: Sequence[Marginal], ranks: Sequence[int]
+    ) -> None:
+        self._ranks = ranks
         self.inputs = inputs
         self.parent = inputs.parent
         self.estimate = estimate
@@ -97,33 +99,6 @@ class MappedOutputs(Outputs):
             for j, method in enumerate(methods)
             if self._misses_constant_level(j, method)
         ]
-
-    @cached_property
-    def _ranks(self) -> list[int]:
-        """The outputs that are ranks in effect: they jump between a few values, and are else flat.
-
-        A rank among n has at most 2n - 1 values, if ties share theirs. A population's ranks are
-        draws of the true ones, and need no warning.
-        """
-        replicates = self.parent.replicates
-        if self.inputs.transform.inputs is not None or self.parent.is_population:
-            return []
-        suspects = [
-            j
-            for j, marginal in enumerate(self.marginals)
-            if (n_inputs := len(self.inputs.of(j))) > 1
-            and marginal.moments.sd > 0
-            and len(marginal.atoms()[0]) < 2 * n_inputs
-        ]
-        if not suspects:
-            return []
-        # The first step leaves any tie between the inputs, and the second shows the slope.
-        points = self.parent.estimate[np.newaxis] if replicates is None else replicates[:_TRIED]
-        direction = np.random.default_rng(0).uniform(1, 2, points.shape[1])
-        step = _STEP * direction * np.nan_to_num(self.parent.standard_error)
-        near = self.inputs.transform(points + step)
-        further = self.inputs.transform(points + 2 * step)
-        return [j for j in suspects if np.array_equal(near[:, j], further[:, j], equal_nan=True)]
 
     def _misses_constant_level(self, j: int, method: str) -> bool:
         """Whether j reads a level or a model that never varies, and its limits ignore that."""

@@ -112,6 +112,10 @@ class MappedRule(Rule):
     pole_tail: float
     """At a smaller tail the output's interval holds a pole, beyond which lies the other sign."""
 
+    @property
+    def has_own_tails(self) -> bool:
+        return self.rule.has_own_tails
+
     @classmethod
     def pair(cls, rules: Rules, function: Monotone) -> Rules:
         """From the output's rules."""

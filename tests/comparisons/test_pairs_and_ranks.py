@@ -175,6 +175,13 @@ def test_a_derived_rank_points_to_ranks_and_stays_among_them(X, function):
     assert np.max(high) <= np.max(derived.replicates_)
 
 
+def test_every_derived_rank_that_varies_is_found():
+    X = np.random.default_rng(5).random((500, 8)) < 0.5 + 0.04 * np.arange(8)
+    derived = boot(n_resamples=999).fit(X).derive(lambda s: s.rank())
+    found = derived.diagnostics().query("check == 'derived_rank'")
+    assert found.output.tolist() == derived.statistic_names_
+
+
 @pytest.mark.filterwarnings("ignore::skboot.exceptions.BootstrapWarning")
 @pytest.mark.parametrize(
     "function",

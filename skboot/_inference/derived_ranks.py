@@ -1,0 +1,48 @@
+"""Finds the outputs of a user's function that are ranks in effect."""
+
+import numpy as np
+
+from skboot._inference.inputs import Inputs
+from skboot._typing import Array
+
+_FEW_POINTS = 16
+_MANY_POINTS = 256
+_STEP = 1e-6
+"""In standard errors."""
+
+
+def ranks_among(inputs: Inputs, arguments: Array, values: Array) -> list[int]:
+    """Those that depend on several outputs, jump between a few values, and are flat elsewhere.
+
+    The function gave `values` for the `arguments`. A rank among n has at most 2n - 1 values, if
+    ties share theirs. The ranks of a population are draws of the true ones, and need no warning.
+    """
+    parent = inputs.parent
+    if inputs.transform.inputs is not None or parent.is_population or parent.layout.size < 2:
+        return []
+    counts = [len(np.unique(column[~np.isnan(column)])) for column in values.T]
+    suspects = [j for j, count in enumerate(counts) if 1 < count < 2 * parent.layout.size]
+    if not suspects:
+        return []
+    # The first step leaves any tie between the arguments, and the second shows the slope.
+    direction = np.random.default_rng(0).uniform(1, 2, parent.layout.size)
+    step = _STEP * direction * np.nan_to_num(parent.standard_error)
+    points = arguments[:: 1 + len(arguments) // _FEW_POINTS]
+    near = inputs.transform(points + step)
+    further = inputs.transform(points + 2 * step)
+    return [
+        j
+        for j in suspects
+        if np.array_equal(near[:, j], further[:, j], equal_nan=True)
+        and _reads_several(inputs, j, arguments, values[:, j])
+    ]
+
+
+def _reads_several(inputs: Inputs, j: int, arguments: Array, values: Array) -> bool:
+    """A rank that is nearly settled may seem to read one output, since no other moves it alone."""
+    read = inputs.of(j)
+    if len(read) > 1:
+        return True
+    is_unusual = (values != np.nanmedian(values)) & ~np.isnan(values)
+    rows = np.flatnonzero(is_unusual)[:_MANY_POINTS]
+    return not np.array_equal(inputs.function(j)(arguments[np.ix_(rows, read)]), values[rows])
