@@ -28,6 +28,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import coverage_cases
+import coverage_designs
 import coverage_field
 import coverage_power
 import coverage_rare
@@ -51,6 +52,9 @@ GROUPS = {
     "Power, confirming": coverage_power.CONFIRMING,
     "Tails, choosing": coverage_tails.CHOOSING,
     "Tails, confirming": coverage_tails.CONFIRMING,
+    "Surveys": coverage_designs.SURVEYS,
+    "Two-way clusters": coverage_designs.TWO_WAY,
+    "Random sizes": coverage_designs.RANDOM_SIZES,
 }
 N_RESAMPLES = 999
 ALPHA = 0.05

@@ -36,6 +36,7 @@ class Entry(StrEnum):
     EXAMINATION = "examination"
     CONFIRMATION = "confirmation"
     DOUBLED = "doubled"
+    OUTER_REPLICATES = "outer replicates"
     STANDARD_ERRORS = "errors"
     JACKKNIFE_ERRORS = "jackknife errors"
     INNER_ERRORS = "inner errors"

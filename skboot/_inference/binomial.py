@@ -1,4 +1,6 @@
-"""Limits for a binomial share."""
+"""Limits for a binomial share, and for a Poisson count."""
+
+import math
 
 import numpy as np
 from scipy import optimize, special
@@ -32,3 +34,22 @@ def mid_p(share: float, trials: float, may_be_signed: bool = False) -> Rule:
         return (level(x) if 0 <= x <= 1 else float(x > 1),) * 2
 
     return Rule("mid_p", Formula(lambda p: np.array([*map(limit, p)]), levels), bounds=(0.0, 1.0))
+
+
+def poisson_mid_p(count: float) -> Rule:
+    """The same for the mean of a Poisson count, which is the limit for many trials."""
+
+    def level(x: float) -> float:
+        if x < 0:
+            return 0.0
+        as_many = special.gammainc(count, x) if count > 0 else 1.0
+        return float(special.gammainc(count + 1, x) + as_many) / 2
+
+    def limit(p: float) -> float:
+        if not level(0.0) < p < 1:
+            return math.inf if p >= 1 else 0.0
+        exact = special.gammaincinv(count + 1, p)
+        return optimize.brentq(lambda x: level(x) - p, 0.0, 2 * exact, xtol=1e-300, maxiter=2000)
+
+    limits = Formula(lambda p: np.array([*map(limit, p)]), lambda x: (level(x), level(x)))
+    return Rule("mid_p", limits, bounds=(0.0, math.inf))

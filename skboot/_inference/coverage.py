@@ -13,7 +13,7 @@ from skboot._findings import Finding
 from skboot._inference.jackknife import JackknifeSummary
 from skboot._inference.marginal import Marginal
 from skboot._inference.result import Result
-from skboot._kinds import Constant, Counts, Kind, Quantile, Share, Smooth
+from skboot._kinds import Constant, Counts, Events, Kind, Quantile, Share, Smooth
 from skboot._sample import Dependence
 
 _HEAVY_TAIL, _SKEWED = ([100, 200], [0.9, 0.7]), 0.2
@@ -47,14 +47,14 @@ def check_coverage(result: Result, j: int, method: str) -> Iterator[Finding]:
     if basis.is_descriptive or basis.is_parametric or Dependence.RESIZED in basis.dependence:
         return
     kind = result.outputs.kind(j) if is_examined else result.outputs.declared(j)
-    if isinstance(kind, Constant | Quantile | Share):
+    if isinstance(kind, Constant | Events | Quantile | Share):
         return
     is_serial = Dependence.SERIAL in basis.dependence
     has_jackknife &= isinstance(kind, Smooth) and Dependence.POOLED_ERRORS not in basis.dependence
     summary = JackknifeSummary()
     if has_jackknife and result.jackknives and (is_examined or not is_serial):
         summary = result.jackknives.summary(j)
-    is_counted = is_examined and isinstance(kind, Counts) and basis.dependence in Dependence.STRATA
+    is_counted = is_examined and isinstance(kind, Counts) and basis.dependence.has_independent_rows
     if is_at_pole:
         yield Finding("pole", j)
     elif is_serial:

@@ -7,7 +7,7 @@ neither the confidence level nor the number of rows.
 from collections.abc import Callable
 
 from skboot._inference.providers import Basis
-from skboot._kinds import Constant, Counts, Kind, Quantile, Share, Smooth
+from skboot._kinds import Constant, Counts, Events, Kind, Quantile, Share, Smooth
 from skboot._sample import Dependence
 
 
@@ -34,7 +34,9 @@ def envelope(kind: Kind, basis: Basis) -> list[str]:
         methods = ["expanded", "binomial", "tail_comparison"]
     elif Dependence.SERIAL in basis.dependence:
         methods = ["cosine", "block_t"]
-    elif isinstance(kind, Counts) and basis.dependence in Dependence.STRATA:
+    elif Dependence.CROSSED in basis.dependence:
+        methods = ["jackknife_t"]
+    elif isinstance(kind, Counts) and basis.dependence.has_independent_rows:
         methods = ["bca", "small_strata"]
     else:
         methods = ["bca", "jackknife_t", "small_strata"]
@@ -42,10 +44,11 @@ def envelope(kind: Kind, basis: Basis) -> list[str]:
 
 
 def suits_order(kind: Kind, basis: Basis) -> bool:
-    has_whole_rows = basis.dependence in Dependence.STRATA | Dependence.CLUSTERS | Dependence.SERIAL
-    return isinstance(kind, Quantile) and has_whole_rows
+    others = Dependence.RESIZED | Dependence.FIXED_X | Dependence.UNKNOWN
+    return isinstance(kind, Quantile) and not basis.dependence & others
 
 
 def suits_mid_p(kind: Kind, basis: Basis) -> bool:
     is_fractional = isinstance(kind, Counts) and kind.cells and kind.cells.is_fractional
-    return bool(isinstance(kind, Share) or is_fractional) and basis.dependence in Dependence.STRATA
+    is_counted = bool(isinstance(kind, Share | Events) or is_fractional)
+    return is_counted and basis.dependence.has_independent_rows

@@ -38,6 +38,8 @@ class JackknifeSummary(NamedTuple):
     """The number of pieces that the output depends on."""
     welch_df: float = math.inf
     """The degrees of freedom if the pieces of each stratum were normal."""
+    is_sampled: bool = False
+    """Whether `error` is taken from the replicates."""
 
 
 def cosines_for(n: int) -> int:
@@ -54,8 +56,19 @@ def _tail_index(influences: Array) -> float:
     return float(np.log(top[1:] / top[0]).mean())
 
 
-STRATUM = np.dtype([("is_unbiased", bool)])
-"""How a stratum was drawn: whether its resamples have the unbiased variance."""
+STRATUM = np.dtype(
+    [
+        ("is_unbiased", bool),  # Whether its resamples have the unbiased variance.
+        ("fraction", float),  # The share of its population that was sampled.
+        ("absent", float),  # The copies of its last piece, if that stands for units with no effect.
+        ("way", int),  # Two-way clusters are three strata: 1 and 2 of clusters, and 3 of cells.
+        ("is_pooled", bool),  # Whether the statistic pools it with the other strata.
+    ]
+)
+"""What the jackknife must know of the way that a stratum was drawn."""
+
+_NOT_SAMPLED = 1e12
+"""A Poisson sample is one of so many units, nearly all of which are absent."""
 
 
 def _is_two_tailed(influences: Array, copies: Array) -> bool:
@@ -128,8 +141,32 @@ class Jackknife(NamedTuple):
         """`design`, written out."""
         return self.design if len(self.design) else np.zeros(len(self.sizes), STRATUM)
 
+    def marked(self, **fields: Array | float) -> "Jackknife":
+        """With other values in some `fields` of the `design`."""
+        design = self.drawn.copy()
+        for name, values in fields.items():
+            design[name] = values
+        return self._replace(design=design)
+
+    def with_absent(self, estimate: Array, absent: Array | None = None) -> "Jackknife":
+        """With one more piece in each stratum, for the `absent` units that leave the `estimate`.
+
+        They are those outside a domain. By default they are the countless ones that a sample of
+        random size might have held, so that the values are no longer centred.
+        """
+        absent = np.full(len(self.sizes), _NOT_SAMPLED) if absent is None else absent
+        ends = self.strata[1:]
+        return self.marked(absent=absent)._replace(
+            values=np.insert(self.values, ends, estimate, axis=0),
+            copies=np.insert(self.copies.astype(float), ends, absent),
+            strata=self.strata + np.arange(len(self.strata)),
+        )
+
     def influences(self, j: int) -> tuple[Array, Array]:
-        """Each piece's influence on output j, and its copies: none if the statistic fails."""
+        """Each piece's influence on output j, and its copies: none if the statistic fails.
+
+        In a finite population it is scaled by the root of the share that was not sampled.
+        """
         values, starts, lengths = self.values[:, j], self.strata[:-1], np.diff(self.strata)
         known = np.isfinite(values)
         copies, offsets = np.where(known, self.copies, 0.0), np.where(known, values, np.nan)
@@ -140,7 +177,9 @@ class Jackknife(NamedTuple):
             return np.zeros(len(values)), copies
         n = np.maximum(np.add.reduceat(copies, starts), 1)
         offsets -= (np.add.reduceat(copies * offsets, starts) / n).repeat(lengths)
-        offsets *= ((1 - n) / n).repeat(lengths)
+        # A deletion gives the other rows more weight: those of its stratum, or of all if pooled.
+        n = np.where(self.drawn["is_pooled"], n.sum(), n)
+        offsets *= ((1 - n) / n * np.sqrt(1 - self.drawn["fraction"])).repeat(lengths)
         offsets[~known] = 0.0
         return offsets, copies
 
@@ -149,29 +188,96 @@ class Jackknife(NamedTuple):
 
         They are Welch and Satterthwaite's, over the strata.
         """
+        if self.drawn["way"].any():
+            df = self._two_way_summary(j).df
+            return df, 1 + 1 / df
         influences, copies = self.influences(j)
         starts = self.strata[:-1]
         u = np.divide(influences, np.abs(influences).max() or 1.0, out=influences)
-        n = np.where(self.sizes > 0, self.sizes, np.add.reduceat(copies, starts))
-        plug_in, free = np.add.reduceat(copies * u * u, starts), n - self.n_merged
-        plug_in = plug_in if plug_in.any() else free / n**2  # As for equal variances.
-        is_unbiased = self.drawn["is_unbiased"][free > 0]
-        plug_in, n, free = plug_in[free > 0], n[free > 0], free[free > 0]
-        if not plug_in.any():
+        present = np.add.reduceat(copies, starts) - self.drawn["absent"]
+        present = np.where(self.sizes > 0, self.sizes, present)
+        n = present + self.drawn["absent"]
+        varies = (n > self.n_merged) & (self.drawn["fraction"] < 1)
+        plug_in = np.add.reduceat(copies * u * u, starts)
+        if not plug_in.any():  # As for equal variances.
+            plug_in = (n - self.n_merged) / n**2
+        if not plug_in[varies].any():
             return math.inf, 1.0
-        unbiased = plug_in * n / free
-        drawn = np.where(is_unbiased, unbiased, plug_in)
-        return unbiased.sum() ** 2 / (unbiased**2 / free).sum(), unbiased.sum() / drawn.sum()
+        plug_in = plug_in[varies]
+        unbiased = plug_in * n[varies] / (n - self.n_merged)[varies]
+        free = np.maximum(present - self.n_merged, 1)[varies]
+        drawn = np.where(self.drawn["is_unbiased"][varies], unbiased, plug_in)
+        return self._combined_df(unbiased, free), unbiased.sum() / drawn.sum()
+
+    def _combined_df(self, variances: Array, df: Array) -> float:
+        """Satterthwaite's degrees of freedom for a sum of the strata's variances.
+
+        From many strata of two they come out at a third of the truth, since a squared variance is
+        biased. So a survey gets Welch's (1947) form, which allows for that.
+        """
+        plain = variances.sum() ** 2 / (variances**2 / df).sum()
+        if len(df) == 1 or not self.drawn["is_unbiased"].any():
+            return plain
+        return min(variances.sum() ** 2 / (variances**2 / (df + 2)).sum() - 2, df.sum())
 
     def acceleration(self, j: int) -> float:
         """BCa's: a sixth of the skewness of the sum of the influences. 0 if they are flat."""
         influences, copies = self.influences(j)
+        influences[(self.drawn["way"] == 3).repeat(np.diff(self.strata))] = 0.0
         if not influences.any():
             return 0.0
         u = np.divide(influences, np.abs(influences).max(), out=influences)
-        return float((copies * u * u * u).sum() / (6 * (copies * u * u).sum() ** 1.5))
+        return self._skewness(u, copies * u * u) / 6
+
+    def _skewness(self, u: Array, squares: Array) -> float:
+        """That of the sum of the influences `u`, as it acts on Student's statistic.
+
+        In a finite population that statistic's quantile t moves by ``(2 - f) t² + 1 - 2 f``, over
+        the root of 1 - f, in place of ``2 t² + 1`` (Sugden, Smith and Jones 2000). Here t is 2.
+        """
+        fractions = self.drawn["fraction"]
+        cubes = np.add.reduceat(squares * u, self.strata[:-1])
+        factors = (1 - 2 * fractions / 3) / np.sqrt(np.where(fractions < 1, 1 - fractions, 1))
+        return float((factors * cubes).sum() / squares.sum() ** 1.5)
+
+    def _two_way_summary(self, j: int) -> JackknifeSummary:
+        """The variance ``max(V1 + V2 - V12, V1, V2)``, on the fewer clusters minus 1.
+
+        MacKinnon, Nielsen and Webb (2024), Jackknife inference with two-way clustering.
+        """
+        influences, copies = self.influences(j)
+        unit = np.abs(influences).max()
+        if not unit:
+            return JackknifeSummary()
+        starts = self.strata[:-1]
+        n = np.add.reduceat(copies, starts)
+        free = np.where(n > 1, n - 1, np.inf)
+        variances = np.add.reduceat(copies * (influences / unit) ** 2, starts) * n / free
+        for c in np.flatnonzero(self.drawn["way"] == 1):
+            first, second, cells = variances[c : c + 3]
+            variances[c : c + 3] = max(first + second - cells, first, second), 0, 0
+            free[c] = free[c : c + 2].min()
+        total = variances.sum()
+        df = total**2 / (variances**2 / free).sum() if total else math.inf
+        return JackknifeSummary(unit * math.sqrt(total), df, n_pieces=df + 1, welch_df=df)
+
+    def stratified_summary(self, j: int, estimate: float, sd: float) -> JackknifeSummary:
+        """`summary` of an output that may pool the strata, as a mean of all the rows does.
+
+        With two units in each, its error is then twice what the same deletions would mean for a
+        difference of the strata's means. The bootstrap's standard error `sd` tells which it is.
+        """
+        apart = self.summary(j, estimate)
+        pooled = self.marked(is_pooled=True).summary(j, estimate)
+        unbiased = sd * math.sqrt(self.degrees_of_freedom(j)[1])
+        if not unbiased > math.sqrt(apart.error) * math.sqrt(pooled.error):
+            return apart
+        # A few groups from each set of strata give a noisier error than the replicates do.
+        return pooled._replace(error=unbiased, is_sampled=True) if self.is_grouped else pooled
 
     def summary(self, j: int, estimate: float) -> JackknifeSummary:
+        if self.drawn["way"].any():
+            return self._two_way_summary(j)
         influences, copies = self.influences(j)
         unit = np.abs(influences).max()
         if not unit:
@@ -183,9 +289,19 @@ class Jackknife(NamedTuple):
         second = np.add.reduceat(squares, starts)
         fourth = np.add.reduceat(squares * u * u, starts)
         shifts = copies * np.where(copies > 0, self.values[:, j] - estimate, 0.0)
-        bias = (np.add.reduceat(shifts, starts) * (1 - 1 / n.clip(1))).sum()
-        least = unit * (n * np.minimum.reduceat(u, starts)).sum()
-        greatest = unit * (n * np.maximum.reduceat(u, starts)).sum()
+        retained = (1 - 1 / n.clip(1)) * (1 - self.drawn["fraction"])
+        bias = (np.add.reduceat(shifts, starts) * retained).sum()
+
+        # From here on only the pieces that are present count.
+        copies[self.strata[1:] - 1] -= self.drawn["absent"]
+        present = np.add.reduceat(copies, starts)
+        # Uncentred influences, as of a total of random size, may also all be taken away.
+        sums = np.add.reduceat(copies * u, starts) * (self.drawn["absent"] > 0)
+        least = unit * (present * np.minimum.reduceat(u, starts) - sums.clip(min=0)).sum()
+        greatest = unit * (present * np.maximum.reduceat(u, starts) - sums.clip(max=0)).sum()
+        if self.drawn["is_pooled"].any():
+            least = unit * present.sum() * u.min()
+            greatest = unit * present.sum() * u.max()
 
         # The mean of a subgroup rests on its own rows. A total rests on its zeros too.
         is_total = abs(bias) > unit * math.sqrt(second.sum()) / 2
@@ -194,20 +310,22 @@ class Jackknife(NamedTuple):
         total = second.sum()
         is_used = second > 0
         n = n[is_used]
+        present = present[is_used]
         second = second[is_used]
         fourth = fourth[is_used]
         variances = second * n / (n - 1)
+        free = np.maximum(present - 1, 1)
         # Each stratum's variance has 2 n / (kurtosis - 1) degrees of freedom, or n - 1 at most.
-        inverse_df = np.maximum((fourth / second**2 - 1 / n) / 2, 1 / (n - 1))
+        inverse_df = np.maximum((fourth / second**2 - 1 / n) / 2, 1 / free)
         summary = JackknifeSummary(
             error=unit * math.sqrt(variances.sum()),
-            df=variances.sum() ** 2 / (variances**2 * inverse_df).sum(),
-            skewness=(squares * u).sum() / total**1.5,
+            df=self._combined_df(variances, 1 / inverse_df),
+            skewness=self._skewness(u, squares),
             bias=bias,
             n_pieces=copies.sum(),
             n_moving=n_moving.sum(),
             pseudo_range=(least, greatest),
-            welch_df=variances.sum() ** 2 / (variances**2 / (n_moving[is_used] - 1).clip(1)).sum(),
+            welch_df=self._combined_df(variances, (n_moving[is_used] - 1).clip(1)),
         )
         if summary.df > _FEW_DEGREES:
             return summary
@@ -216,7 +334,7 @@ class Jackknife(NamedTuple):
         summary = summary._replace(top_share=top_share, is_two_tailed=_is_two_tailed(u, copies))
         # The influences of different strata have different scales, so take the weightiest.
         c = variances.argmax()
-        if n[c] * fourth[c] < _HEAVY_KURTOSIS * second[c] ** 2:
+        if present[c] * fourth[c] < _HEAVY_KURTOSIS * second[c] ** 2:
             return summary
         own = slice(starts[is_used][c], self.strata[1:][is_used][c])
         return summary._replace(tail_index=_tail_index(u[own].repeat(twice[own])))

@@ -174,11 +174,14 @@ class MappedJackknives(Jackknives):
 
     def summary(self, j: int) -> JackknifeSummary:
         if j not in self._summaries:
-            dependence = self.inputs.parent.outputs.basis(self.inputs.of(j)[0]).dependence
+            bases = [self.inputs.parent.outputs.basis(i) for i in self.inputs.of(j)]
+            dependence = Basis.of_all(bases).dependence
+            sd = self.marginals[j].moments.sd
             if Dependence.SERIAL in dependence:
                 found, n_rows = self.runs([j])
-                sd = self.marginals[j].moments.sd
                 self._summaries[j] = found.serial_summary(0, n_rows, self.estimate[j], sd)
+            elif Dependence.STRATA in dependence:
+                self._summaries[j] = self.of([j]).stratified_summary(0, self.estimate[j], sd)
             else:
                 self._summaries[j] = self.of([j]).summary(0, self.estimate[j])
         return self._summaries[j]

@@ -10,7 +10,7 @@ from skboot._inference.jackknife import JackknifeSummary
 from skboot._inference.marginal import Marginal
 from skboot._inference.providers import Basis, Jackknives
 from skboot._inference.rule import Rule
-from skboot._kinds import Counts, Kind, Quantile, Rough, Share
+from skboot._kinds import Counts, Events, Kind, Quantile, Rough, Share
 from skboot._sample import Dependence
 
 _MANY_STRATA = 3.5
@@ -66,11 +66,12 @@ def _jackknife_t(output: Output) -> Sequence[Rule]:
     unbiased = output.replicates.moments.sd * math.sqrt(output.degrees_of_freedom[1])
     most = unbiased * (1 + noise + _EXCESS / summary.df)
     rule = _student(output, min(summary.error, most), summary)
-    return [_with_sampled_error(rule, output) if most < summary.error else rule]
+    is_sampled = summary.is_sampled or most < summary.error
+    return [_with_sampled_error(rule, output) if is_sampled else rule]
 
 
 def _small_strata(output: Output) -> Sequence[Rule]:
-    """The jackknife, too, falls short for a statistic that pools many small strata."""
+    """Classical resamples of many small strata vary too little."""
     df, shortfall = output.degrees_of_freedom
     is_short = (shortfall - 1) * df > _MANY_STRATA
     return [methods.expanded(output.replicates, df, shortfall)] if is_short else []
@@ -105,6 +106,9 @@ def _of_share(output: Output, share: Share, design_variance: float | None) -> Ru
 def _mid_p(output: Output) -> Sequence[Rule]:
     """The pseudo-row's limits, in closed form for a share of equally weighted rows."""
     kind = output.kind
+    if isinstance(kind, Events):
+        rule = binomial.poisson_mid_p(kind.count)
+        return [replace(rule, origin=kind.origin, slope=kind.unit, bounds=kind.bounds)]
     if isinstance(kind, Share):
         is_fractional = kind.cells and kind.cells.is_fractional
         if not (output.basis.is_weighted and is_fractional and kind.trials):
@@ -122,7 +126,12 @@ def _pseudo_row(output: Output) -> Sequence[Rule]:
     if isinstance(kind, Counts) and kind.cells.is_fractional:
         rule = pseudo_row.fractional(kind.cells, output.design_variance)
     else:
-        rule = pseudo_row.additive(kind.cells, output.estimate, output.replicates, kind.bounds)
+        sd = output.replicates.moments.sd
+        is_too_wide = Dependence.CROSSED in output.basis.dependence and sd > 0
+        spread = min(output.summary.error / sd, 1.0) if is_too_wide else 1.0
+        rule = pseudo_row.additive(
+            kind.cells, output.estimate, output.replicates, kind.bounds, spread
+        )
     return [rule] if rule else []
 
 

@@ -77,14 +77,19 @@ def _extreme_rows(model: CountModel) -> tuple[_Pick, _Pick] | None:
 
 
 def additive(
-    model: CountModel, estimate: float, replicates: Marginal, bounds: Bounds
+    model: CountModel, estimate: float, replicates: Marginal, bounds: Bounds, spread: float = 1.0
 ) -> Rule | None:
-    """For what takes only whole counts: each replicate plus Exp(1) times the row's effect."""
+    """For what takes only whole counts: each replicate plus Exp(1) times the row's effect.
+
+    The replicates are first drawn towards the estimate by the factor `spread`.
+    """
     picks = _extreme_rows(model)
     if picks is None:
         return None
     scores = np.linspace(-4, 4, 161)
     ordinary = replicates.rough_quantile(special.ndtr(scores))
+    if spread < 1:
+        ordinary = estimate + spread * (ordinary - estimate)
     sizes = -special.log_ndtr(-_KNOTS)[:, np.newaxis]
     values = np.array(
         [

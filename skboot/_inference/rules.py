@@ -23,7 +23,7 @@ _CLASSICAL = ("percentile", "basic", "normal", "bc", "bca", "expanded", "student
 _SUITED_TO = {
     "envelope": "a statistic of independent rows or clusters",
     "cosine": "a smooth statistic under a block scheme",
-    "mid_p": "a share or a built-in function of counts, of independent rows",
+    "mid_p": "a share, a Poisson count or a built-in function of counts, of independent rows",
     "order": "a quantile",
 }
 CLOSED_FORMS = ("cosine", "mid_p", "order")

@@ -103,6 +103,15 @@ class Share(Counts):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Events(Smooth):
+    """It is ``origin + unit * count``, for a Poisson count of rows."""
+
+    count: float
+    origin: float = 0.0
+    unit: float = 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Quantile(Kind):
     """It is the quantile `q` of some values, which is their minimum at 0 and maximum at 1."""
 

@@ -9,8 +9,8 @@ from skboot._memo import Entry
 from skboot._sample import Sample
 from skboot._sample.sample import MANY_ROWS
 from skboot._typing import Array
+from skboot.schemes._classical import Independent
 from skboot.schemes._design import Context, Design
-from skboot.schemes._iid import Independent
 from skboot.schemes._ordered import Ordered, Piece
 from skboot.schemes._tied import Tied, find_kinds
 from skboot.statistics._base import Evaluator

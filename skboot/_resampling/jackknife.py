@@ -56,13 +56,18 @@ def delete(
     """
     sample = evaluator.samples[which]
     most = most or most_deletions(evaluator, which)
-    n_groups = min(most, MOST_GROUPS)
-    deletions = design.deletions(sample, n_groups if grouped else None)
-    if deletions.are_units and (values := evaluator.leave_one_out(which)) is not None:
-        return deletions.jackknife(values)
-    if not grouped and len(deletions) > most:
-        deletions = design.deletions(sample, n_groups)
-    return _evaluate(evaluator, which, deletions, runner, log)
+    found: list[Jackknife] = []
+    ways = design.deletions(sample, None)
+    for way, deletions in enumerate(ways):
+        budget = (most - sum(len(one.values) for one in found)) // (len(ways) - way)
+        has_units = deletions.are_units and not grouped
+        if has_units and (values := evaluator.leave_one_out(which)) is not None:
+            found.append(deletions.jackknife(values))
+            continue
+        if grouped or len(deletions) > budget:
+            deletions = design.deletions(sample, min(budget, MOST_GROUPS))[way]
+        found.append(_evaluate(evaluator, which, deletions, runner, log))
+    return Jackknife.join(found)
 
 
 def delete_runs(

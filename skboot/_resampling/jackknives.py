@@ -14,9 +14,11 @@ from skboot._inference.providers import Jackknives
 from skboot._log import Log
 from skboot._memo import Entry
 from skboot._resampling import jackknife
+from skboot._resampling.domains import is_domain, with_absent_units
 from skboot._resampling.parts import Parts
 from skboot._sample import Dependence, Sample
 from skboot._typing import Array
+from skboot.schemes._deletions import of_some_units
 from skboot.statistics._base import Evaluator
 from skboot.statistics._examine import MOST_CALLS
 from skboot.statistics._levels import Level, Levels
@@ -94,9 +96,15 @@ class ResampledJackknives(Jackknives):
         self._kept[key] = found
         return found
 
-    def of_output(self, j: int) -> Jackknife:
+    def of_own_units(self, j: int) -> Jackknife:
+        """That of output j on the pieces of its own rows, and nothing more."""
         k, i = self.fit.places[j]
         return Jackknife.join([one.select([i]) for one in self.of_part(k)])
+
+    def of_output(self, j: int) -> Jackknife:
+        """That from which the variance of output j follows."""
+        k = self.fit.places[j][0]
+        return self._together([j], math.inf, whole=is_domain(self.fit.parts[k]))
 
     def of(self, outputs: Sequence[int], most: float = math.inf) -> Jackknife:
         fit = self.fit
@@ -105,10 +113,17 @@ class ResampledJackknives(Jackknives):
         if not is_split or Dependence.SERIAL in fit.dependence:
             return self._together(outputs, most)
         # Levels of independent rows are independent, although they share buckets.
-        if not (cast(Levels, evaluator).are_disjoint or evaluator.samples[0].are_rows_independent):
-            return self._together(outputs, most, whole=True)
+        are_apart = (
+            cast(Levels, evaluator).are_disjoint or evaluator.samples[0].are_rows_independent
+        )
         by_level = itertools.groupby(outputs, lambda j: id(self._level(j).units))
         levels = [list(some) for _, some in by_level]
+        if (
+            not are_apart
+            or (Dependence.CROSSED in fit.dependence and len(levels) > 1)
+            or any(is_domain(self._level(some[0])) for some in levels)
+        ):
+            return self._together(outputs, most, whole=True)
         most = max(most / len(levels), jackknife.MOST_DELETIONS)
         found = [self._together(some, most) for some in levels]
         return Jackknife.side_by_side(found, fit.estimate[list(outputs)])
@@ -121,28 +136,44 @@ class ResampledJackknives(Jackknives):
         return [(k, [i for _, i in some]) for k, some in itertools.groupby(places, lambda p: p[0])]
 
     def _together(self, outputs: Sequence[int], most: float, whole: bool = False) -> Jackknife:
-        """Some outputs on the same pieces. With `whole`, they are of levels that share clusters."""
+        """Some outputs on the same pieces. With `whole`, they are levels that share their units."""
         parts = self._by_part(outputs)
-        own = [self.of_part(k) for k, _ in parts]
+        numbers = [k for k, _ in parts]
+        own = [self.of_part(k) for k in numbers]
+        estimate = self.fit.estimate[list(outputs)]
         joined = []
         for which, sample in enumerate(self.fit.problem.samples):
             found = [one[which] for one in own]
-            sizes = {len(one.values) for one in found}
-            size = sample.n_units if whole else max(sizes)
-            if size > most or any(one.is_grouped for one in found):
-                found = self._in_groups([k for k, _ in parts], which, found, whole)
+            units = None
+            if whole and (sample.survey or len(sample.draws) > 1):
+                units = np.unique(np.concatenate([self._level(j).units for j in outputs]))
             elif whole:
-                found = [self._spread(k, one) for (k, _), one in zip(parts, found, strict=True)]
-            values = [one.values[:, some] for one, (_, some) in zip(found, parts, strict=True)]
-            joined.append(found[0]._replace(values=np.hstack(values)))
+                units = np.arange(sample.n_units)
+            size = max(len(one.values) for one in found) if units is None else len(units)
+            if size > most or any(one.is_grouped for one in found):
+                found = self._in_groups(numbers, which, found, whole, size > most)
+                units = None
+            elif units is not None:
+                found = [self._spread(k, one, units) for k, one in zip(numbers, found, strict=True)]
+            values = [one.select(some).values for one, (_, some) in zip(found, parts, strict=True)]
+            together = found[0]._replace(values=np.hstack(values) if len(values) > 1 else values[0])
+            joined.append(with_absent_units(together, estimate, sample, units))
         return Jackknife.join(joined)
 
     def _in_groups(
-        self, parts: Sequence[int], which: int, found: Sequence[Jackknife], whole: bool
+        self,
+        parts: Sequence[int],
+        which: int,
+        found: Sequence[Jackknife],
+        whole: bool,
+        are_many: bool,
     ) -> list[Jackknife]:
         """The same groups for all: as few as the part that can afford the fewest has."""
         limits = [self._most_calls(self.fit.parts[k]) for k in parts]
         most = min(filter(None, limits), default=None)
+        are_alike = not (whole or are_many) and len({len(one.values) for one in found}) == 1
+        if are_alike and Dependence.CROSSED in self.fit.dependence:
+            return list(found)
         grouped = []
         for k, limit, one in zip(parts, limits, found, strict=True):
             if limit != most and most is not None:
@@ -150,16 +181,17 @@ class ResampledJackknives(Jackknives):
                 runner = self.fit.problem.runner
                 design = self.fit.designs[which]
                 one = jackknife.delete(part, which, design, runner, Log(), True, most)
-            elif whole or not one.is_grouped:
+            elif whole or not one.is_grouped or Dependence.CROSSED in self.fit.dependence:
                 one = self.of_part(k, True, whole)[which]
             grouped.append(one)
         return grouped
 
-    def _spread(self, k: int, own: Jackknife) -> Jackknife:
-        """A level's jackknife on the units of the whole sample."""
+    def _spread(self, k: int, own: Jackknife, units: Array) -> Jackknife:
+        """A level's jackknife on some `units` of the whole sample, which include its own."""
         level = cast(Level, self.fit.parts[k])
-        blank = self.fit.designs[0].deletions(level.samples[0], None)
-        return blank.jackknife(level.spread(own.values, level.estimate))
+        values = np.tile(level.estimate, (len(units), 1))
+        values[units.searchsorted(level.units)] = own.values
+        return of_some_units(level.samples[0], units).jackknife(values)
 
     def runs_of(self, evaluator: Evaluator, log: Log) -> Jackknife:
         """Runs of rows, since deleting one row would make neighbours of two that are not."""
@@ -187,12 +219,19 @@ class ResampledJackknives(Jackknives):
         if fit.problem.samples[0].n_buckets:
             raise ValueError("This fit kept only buckets, so it has no influence of rows to show.")
         whole = isinstance(fit.problem.evaluator, Levels) and not fit.is_distribution
-        found = self._together(outputs, math.inf, whole)
-        if found.is_grouped:
+        parts = self._by_part(outputs)
+        own = [self.of_part(k) for k, _ in parts]
+        if any(one.is_grouped for by_sample in own for one in by_sample):
             raise ValueError(
-                "The jackknife deletes groups of rows here, because of the scheme, the size of the "
+                "The jackknife deletes groups of rows here, because of the design, the size of the "
                 "data or a small n_resamples, so single rows have no influence to show."
             )
+        every = np.arange(fit.problem.samples[0].n_units)
+        by_part = []
+        for (k, some), by_sample in zip(parts, own, strict=True):
+            one = self._spread(k, by_sample[0], every) if whole else Jackknife.join(by_sample)
+            by_part.append(one.select(some))
+        found = by_part[0]._replace(values=np.hstack([one.values for one in by_part]))
         positions = []
         first = 0
         for sample in fit.problem.samples:
@@ -207,6 +246,9 @@ class ResampledJackknives(Jackknives):
             if Dependence.SERIAL in fit.dependence:
                 sd = fit.marginals[j].moments.sd
                 found = self.runs([j])[0].serial_summary(0, fit.n_units(j), fit.estimate[j], sd)
+            elif fit.has_strata(j):
+                sd = fit.marginals[j].moments.sd
+                found = self.of_output(j).stratified_summary(0, fit.estimate[j], sd)
             else:
                 found = self.of_output(j).summary(0, fit.estimate[j])
             self._summaries[j] = found
@@ -224,12 +266,15 @@ class ResampledJackknives(Jackknives):
 
     def _degrees_of_freedom(self, j: int) -> tuple[float, float]:
         n = self.fit.n_units(j)
-        n_strata = sum(len(sample.draws) for sample in self.fit.own(j).samples)
-        if n_strata == 1:
+        samples = self.fit.own(j).samples
+        n_strata = sum(len(sample.draws) for sample in samples)
+        is_unbiased = all(sample.survey or sample.has_random_size for sample in samples)
+        if n_strata == 1 and Dependence.CROSSED not in self.fit.dependence:
             n_pieces = max(n / (self.fit.designs[0].block_length or 1), 2)
-            return n_pieces - 1, n_pieces / (n_pieces - 1)
+            return n_pieces - 1, 1.0 if is_unbiased else n_pieces / (n_pieces - 1)
         if self.keeps_places(j):  # As for strata of equal variances.
-            return max(n - n_strata, 1), n / max(n - n_strata, 1)
+            df = max(n - n_strata, 1)
+            return df, 1.0 if is_unbiased else n / df
         return self.of_output(j).degrees_of_freedom(0)
 
     def keeps_places(self, j: int) -> bool:
@@ -237,7 +282,7 @@ class ResampledJackknives(Jackknives):
         part = self.fit.own(j)
         if not part.sees_order or len(part.samples[0].draws) == 1:
             return False
-        return bool(np.isnan(self.of_output(j).values).all())
+        return bool(np.isnan(self.of_own_units(j).values).all())
 
     def is_many_valued(self, j: int) -> bool:
         """Whether different units have different effects. Those of a median take three values."""

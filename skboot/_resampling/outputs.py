@@ -1,7 +1,6 @@
 """Describes the outputs of a resampled statistic, for the default rule and the checks."""
 
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,20 +9,20 @@ from skboot._findings import Finding
 from skboot._inference.order import CEILING_ROWS
 from skboot._inference.providers import Basis, Outputs
 from skboot._inference.rules import CLOSED_FORMS
-from skboot._kinds import Constant, Counts, Kind, Opaque, Quantile, Rough, Share, Smooth
+from skboot._kinds import Constant, Counts, Fixed, Kind, Opaque, Quantile, Rough, Share, Smooth
 from skboot._log import Log, gather_warnings
 from skboot._memo import Entry
 from skboot._resampling import recognise
 from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.parts import Parts
 from skboot._resampling.run import evaluate_counts
+from skboot._resampling.totals import Totals
 from skboot._resampling.woodruff import with_design_effect
 from skboot._sample import Dependence, Sample
 from skboot._typing import Array
 from skboot.statistics._base import Evaluator, unexamined
 from skboot.statistics._examine import examine
 from skboot.statistics._examine.calls import random_units
-from skboot.statistics._levels import Level
 
 _NOISY = 2.5
 """A jackknife error this many times the bootstrap's is noise: one unit can make it 2.1 times."""
@@ -43,6 +42,7 @@ class ResampledOutputs(Outputs):
     def __init__(self, fit: Parts, jackknives: ResampledJackknives) -> None:
         self.fit = fit
         self.jackknives = jackknives
+        self._totals = Totals(fit, jackknives)
         self._declared: dict[int, list[Kind]] = {}
         self._examined: dict[int, list[Kind]] = {}
         self._kinds: dict[int, Kind] = {}
@@ -53,7 +53,7 @@ class ResampledOutputs(Outputs):
         if k not in self._bases:
             part = self.fit.own(j)
             dependence = self.fit.dependence
-            if all(len(sample.draws) == 1 for sample in part.samples):
+            if not self.fit.has_strata(j):
                 dependence &= ~Dependence.STRATA
             self._bases[k] = Basis(
                 dependence,
@@ -69,6 +69,8 @@ class ResampledOutputs(Outputs):
         k, i = self.fit.places[j]
         if self.fit.is_distribution:
             return Opaque()
+        if all(sample.is_census for sample in self.fit.own(j).samples):
+            return Fixed()
         if k not in self._declared:
             with np.errstate(all="ignore"):
                 self._declared[k] = self.fit.parts[k].kinds(unexamined)
@@ -110,8 +112,14 @@ class ResampledOutputs(Outputs):
             return kind
         if isinstance(kind, Quantile):
             return with_design_effect(kind, fit, self.jackknives, self.basis(j), j)
+        if Dependence.RANDOM_SIZE in dependence and (total := self._totals.kind(kind, j)):
+            return total
         if marginal.is_point:
-            has_limits = dependence.has_independent_units and kind.cells and kind.cells.is_sensitive
+            has_limits = (
+                (dependence & ~Dependence.CROSSED).has_independent_units
+                and kind.cells
+                and kind.cells.is_sensitive
+            )
             return kind if has_limits else Constant()
         kind = kind.allowing(marginal.moments.least, marginal.moments.greatest)
         if isinstance(kind, Share) and kind.is_assumed:
@@ -123,7 +131,7 @@ class ResampledOutputs(Outputs):
         if isinstance(self.declared(j), Opaque) and not isinstance(kind, Share | Rough):
             kind = self._by_jackknife(kind, j)
         if isinstance(kind, Counts):
-            return self._as_total(kind, j) or kind
+            return self._totals.of_level(kind, j) or kind
         has_jackknife = isinstance(kind, Smooth) and dependence.has_independent_units
         if has_jackknife and self.jackknives.summary(j).error > _NOISY * marginal.moments.sd:
             return kind.as_kind(Rough)
@@ -164,12 +172,12 @@ class ResampledOutputs(Outputs):
         fit = self.fit
         if self.jackknives.keeps_places(j):
             return kind.as_kind(Rough)
-        found = self.jackknives.of_output(j)
+        found = self.jackknives.of_own_units(j)
         estimate = fit.estimate[j]
         basis = self.basis(j)
         sample, *others = fit.own(j).samples
         share = None
-        if basis.dependence in Dependence.STRATA and not (
+        if basis.dependence.has_independent_rows and not (
             others or basis.is_weighted or basis.is_iterative
         ):
             if found.is_grouped:
@@ -184,25 +192,6 @@ class ResampledOutputs(Outputs):
             sd = fit.marginals[j].moments.sd
             is_smooth = recognise.is_linear(found, estimate, sd, *self._confirming(j))
         return kind.as_kind(Smooth if is_smooth else Rough)
-
-    def _as_total(self, kind: Counts, j: int) -> Kind | None:
-        """A count within a level whose own size varies is no share of that level's rows."""
-        k, i = self.fit.places[j]
-        level = self.fit.parts[k]
-        if not isinstance(level, Level) or level.has_fixed_size:
-            return None
-
-        def compute() -> Array:
-            with gather_warnings(log := Log()):
-                doubled = 2 * level.own.samples[0].own_counts[np.newaxis]
-                return evaluate_counts(level.own, [doubled], log)[0]
-
-        remember = self.fit.watch.remember
-        doubled = compute() if level.is_cheap else remember(Entry.DOUBLED.of(k), compute)
-        if not abs(doubled[i] - self.fit.estimate[j]) > abs(self.fit.estimate[j]) / 2:
-            return None
-        bounds = 0.0 if kind.bounds[0] == 0 else -math.inf, 0.0 if kind.bounds[1] == 0 else math.inf
-        return kind.as_kind(Smooth, bounds=bounds, extremes=bounds)
 
     def findings(self, methods: Sequence[str]) -> list[Finding]:
         fit = self.fit

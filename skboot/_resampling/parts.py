@@ -11,8 +11,8 @@ from skboot._resampling.problem import Problem
 from skboot._sample import Dependence
 from skboot._typing import Array
 from skboot._watch import Watch
+from skboot.schemes._classical import Independent
 from skboot.schemes._design import Design
-from skboot.schemes._iid import Independent
 from skboot.statistics._base import Evaluator
 
 
@@ -55,3 +55,7 @@ class Parts:
     def n_units(self, j: int) -> int:
         """The number of independent observations behind output j: rows, or clusters."""
         return int(sum(sample.stratum_sizes.sum() for sample in self.own(j).samples))
+
+    def has_strata(self, j: int) -> bool:
+        """Whether the rows behind output j lie in several strata of one sample."""
+        return any(len(sample.draws) > 1 for sample in self.own(j).samples)

@@ -1,8 +1,8 @@
 """The source of a result whose resamples are sampled."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from skboot._resampling.source import ResampledSource, Studentized
 from skboot._sample import Dependence, subkey
 from skboot._typing import Array
 from skboot.schemes._base import Scheme
-from skboot.schemes._design import Draws
+from skboot.schemes._design import Design, Draws
 from skboot.statistics._base import Evaluator, unexamined
 
 FIRST_RESAMPLES, MOST_RESAMPLES = 2_000, 1_024_000
@@ -36,6 +36,7 @@ _INNER_FOR_ERROR = 50
 _SLAB = 1 << 16
 _ERRORS = 1
 _LEVELS = 2
+_OUTER = 3
 """Name the streams of nested resamples. 0 names those of further samples."""
 
 
@@ -56,9 +57,11 @@ class SampledSource(ResampledSource):
         evaluator, is_new = self.problem.evaluator, self.memo.get(Entry.REPLICATES) is None
         if self.supply:
             self.memo.put(Entry.REPLICATES, self.supply(size))
-        self.replicates = self._extend(Entry.REPLICATES, evaluator, evaluator.evaluate, size, log)
+        self.replicates = self._extend(
+            Entry.REPLICATES, evaluator, evaluator.evaluate, self.designs, size, log
+        )
         self.settle(Sampled.of_columns(self.replicates, self.problem.roundings()), size)
-        if is_new and self.dependence.has_independent_units:
+        if is_new and (self.dependence & ~Dependence.CROSSED).has_independent_units:
             found = check_callables(
                 self.problem,
                 self.estimate,
@@ -71,11 +74,19 @@ class SampledSource(ResampledSource):
             report(check_positions(self.problem, self.marginals), self.layout)
         return self.result("monte_carlo", self.replicates)
 
-    def _extend(self, key: str, part: Evaluator, function: Evaluate, size: int, log: Log) -> Array:
+    def _extend(
+        self,
+        key: str,
+        part: Evaluator,
+        function: Evaluate,
+        designs: Sequence[Design],
+        size: int,
+        log: Log,
+    ) -> Array:
         known = self.memo.get(key, np.empty((0, part.layout.size)))
         if len(known) < size:
             span, runner = (len(known), size), self.problem.runner
-            more = on_draws(part, function, self.designs, span, runner, log)
+            more = on_draws(part, function, designs, span, runner, log)
             known = self.memo.put(key, np.concatenate([known, more]) if len(known) else more)
         return known[:size]
 
@@ -103,17 +114,20 @@ class SampledSource(ResampledSource):
         errors = limits_and_errors([rules_of(result, j, "auto")], 0.025, 0.025)[1]
         return errors.max() / np.float64(marginal.moments.sd)
 
+    @cached_property
+    def _outer(self) -> list[Design]:
+        """The designs whose resamples are studentized or resampled again. Empty if one has none."""
+        pairs = enumerate(zip(self.designs, self.problem.samples, strict=True))
+        outer = [one.outer(sample, subkey(self.key, _OUTER, i)) for i, (one, sample) in pairs]
+        return [] if None in outer else cast(list[Design], outer)
+
     def _has_closed_errors(self, part: Evaluator) -> bool:
-        return part.has_standard_errors and (
-            self.dependence.has_independent_units or part.trusts_standard_errors
-        )
+        are_valid = self.dependence.is_classical or part.trusts_standard_errors
+        return part.has_standard_errors and are_valid and bool(self._outer)
 
     def _can_jackknife(self) -> bool:
-        samples = self.problem.samples
-        return (
-            self.dependence.has_independent_units
-            and sum(sample.n_units for sample in samples) <= _MOST_JACKKNIFED
-        )
+        n_units = sum(sample.n_units for sample in self.problem.samples)
+        return self.dependence.is_classical and n_units <= _MOST_JACKKNIFED
 
     def affords_studentizing(self, part: Evaluator) -> bool:
         return self._has_closed_errors(part)
@@ -129,9 +143,9 @@ class SampledSource(ResampledSource):
 
     def _layers(self, method: str, purpose: int) -> tuple[Sequence[Draws], Sequence[Draws]]:
         inner = [s.nested(subkey(self.key, purpose, i)) for i, s in enumerate(self.designs)]
-        if None in inner:
-            raise refusal(method, "resamples each resample, which this scheme cannot do")
-        return self.designs, [draws for draws in inner if draws is not None]
+        if None in inner or not self._outer:
+            raise refusal(method, "resamples each resample, which this design cannot do")
+        return self._outer, [draws for draws in inner if draws is not None]
 
     def studentized(self, j: int) -> Rule:
         evaluator = self.problem.evaluator
@@ -150,10 +164,13 @@ class SampledSource(ResampledSource):
         outputs = self.outputs_of(k)
         size = len(self.replicates)
         values = self.replicates[:, outputs]
+        if self._outer and self._outer != list(self.designs):
+            key = Entry.OUTER_REPLICATES.of(k)
+            values = self._extend(key, part, part.evaluate, self._outer, size, log)
 
         if self._has_closed_errors(part):
             errors = self._extend(
-                Entry.STANDARD_ERRORS.of(k), part, part.standard_errors, size, log
+                Entry.STANDARD_ERRORS.of(k), part, part.standard_errors, self._outer, size, log
             )
             return Studentized(values, errors, part.standard_errors(part.own_batches(), Log())[0])
 
@@ -161,7 +178,7 @@ class SampledSource(ResampledSource):
             key = Entry.JACKKNIFE_ERRORS.of(k)
             known = self.memo.get(key, np.empty((0, len(outputs))))
             for start in range(len(known), size, _SLAB):
-                batches = [s.draw(start, min(start + _SLAB, size)) for s in self.designs]
+                batches = [s.draw(start, min(start + _SLAB, size)) for s in self._outer]
                 more = nested.jackknife_errors(
                     part, [batch.counts for batch in batches], runner, log
                 )
@@ -179,7 +196,9 @@ class SampledSource(ResampledSource):
             Entry.INNER_ERRORS.of(k),
             lambda: nested.inner_bootstrap(part, layers, sizes, nested.finite_std, runner, log),
         )
-        return Studentized(values, errors, nested.finite_std(values[np.newaxis])[0])
+        return Studentized(
+            values, errors, nested.finite_std(self.replicates[np.newaxis, :, outputs])[0]
+        )
 
     def calibration(self, j: int) -> Marginal:
         k, i = self.places[j]

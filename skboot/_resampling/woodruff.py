@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from skboot._inference.providers import Basis
 from skboot._kinds import Quantile
 from skboot._log import Log
 from skboot._resampling import jackknife
+from skboot._resampling.domains import is_domain, with_absent_units
 from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.parts import Parts
 from skboot._sample import Dependence
 from skboot.statistics import _formulas as formulas
+from skboot.statistics._levels import Level
 from skboot.statistics._moments import MomentEvaluator
 
 
@@ -40,7 +43,12 @@ def with_design_effect(
         df = summary.df
     else:
         found = jackknife.delete(below, 0, fit.designs[0], fit.problem.runner, Log(), False)
-        summary = found.summary(0, share)
+        level = fit.parts[fit.places[j][0]]
+        units = None
+        if is_domain(level) and not found.is_grouped:
+            units = cast(Level, level).units
+        found = with_absent_units(found, below.estimate, level.samples[0], units)
+        summary = found.marked(is_pooled=fit.has_strata(j)).summary(0, share)
         df = found.degrees_of_freedom(0)[0] if sample.has_clusters else df
 
     weights = 1.0 if kind.weights is None else kind.weights
@@ -49,4 +57,5 @@ def with_design_effect(
     effect = (summary.error**2 + kish**-2) / (share * (1 - share) / max(kish - 1, 1) + kish**-2)
     # Those few rows may well have small weights, or lie in different clusters, by chance.
     may_be_less = not (basis.is_weighted or sample.has_clusters or Dependence.SERIAL in dependence)
-    return replace(kind, design_effect=effect if may_be_less else max(effect, 1.0), df=df)
+    least = 1.0 if sample.survey is None else 1 - sample.survey.fractions.min()
+    return replace(kind, design_effect=effect if may_be_less else max(effect, least), df=df)

@@ -55,6 +55,16 @@ class Dependence(Flag):
         return Dependence.FIXED_X in self and Dependence.POOLED_ERRORS not in self
 
     @property
+    def has_independent_rows(self) -> bool:
+        """Whether the rows of each stratum are a simple random sample."""
+        return self in Dependence.STRATA | Dependence.FINITE | Dependence.RANDOM_SIZE
+
+    @property
     def has_independent_units(self) -> bool:
-        """Whether rows or clusters are drawn independently, with replacement, in each stratum."""
+        """Whether its rows or its clusters are, whatever the size of a resample."""
+        return (self & ~(Dependence.CLUSTERS | Dependence.RESIZED)).has_independent_rows
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether those were drawn with replacement, in fixed numbers, as formulas assume."""
         return self in Dependence.STRATA | Dependence.CLUSTERS | Dependence.RESIZED

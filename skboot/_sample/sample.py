@@ -137,6 +137,11 @@ class Sample:
         return self.draws if self.is_distribution else np.add.reduceat(self.mass, self.strata[:-1])
 
     @cached_property
+    def is_census(self) -> bool:
+        """Whether every stratum was taken whole."""
+        return self.survey is not None and bool((self.survey.fractions == 1).all())
+
+    @cached_property
     def stratum_of_unit(self) -> Array:
         return np.repeat(np.arange(len(self.draws)), np.diff(self.strata))
 

@@ -52,9 +52,9 @@ class _Serial(Design):
     def nested(self, key: int) -> Draws | None:
         return replace(self, key=key, n=self.size) if self.size > self.length else None
 
-    def deletions(self, sample: Sample, n_groups: int | None) -> Deletions:
+    def deletions(self, sample: Sample, n_groups: int | None) -> list[Deletions]:
         if self.length > 1:
-            return _deletions.of_runs(sample, self.length, n_groups or _deletions.MOST_GROUPS)
+            return [_deletions.of_runs(sample, self.length, n_groups or _deletions.MOST_GROUPS)]
         return super().deletions(sample, n_groups)
 
 

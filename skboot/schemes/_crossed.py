@@ -6,6 +6,7 @@ from skboot._kernels.crossed import count_cells, sum_cells
 from skboot._sample import Batch, CountBatch, Dependence, Rows, Sample, Stream, SumTable
 from skboot._sample.batches import kept
 from skboot._typing import Array
+from skboot.schemes._deletions import Deletions, of_crossed
 from skboot.schemes._design import BATCH_CELLS, Design
 
 _MOST_MULTIPLES = 1 << 26
@@ -36,6 +37,9 @@ class Pigeonhole(Design):
             counts = self.stream.draw(first, min(first + step, stop)).counts
             multiples[first - start :][:step] = counts
         return _CrossedBatch(multiples, self.crossing)
+
+    def deletions(self, sample: Sample, n_groups: int | None) -> list[Deletions]:
+        return of_crossed(sample, n_groups)
 
 
 class _CrossedBatch(CountBatch):

@@ -57,6 +57,21 @@ class _Groups(Deletions):
 
 
 @dataclass(frozen=True)
+class _Labelled(Deletions):
+    labels: Array
+    """The piece of each unit."""
+
+    def remove(self, i: int, counts: Array) -> None:
+        counts *= self.labels != i
+
+
+@dataclass(frozen=True)
+class _Thinned(Deletions):
+    def remove(self, i: int, counts: Array) -> None:
+        counts -= np.random.default_rng(subkey(0, i)).binomial(counts, 1 / len(self))
+
+
+@dataclass(frozen=True)
 class _RandomCopies(Deletions):
     edges: Array
     shares: Array
@@ -74,6 +89,8 @@ def _design_of(sample: Sample) -> Array:
     design = np.zeros(len(sample.draws), STRATUM)
     if sample.survey is not None:
         design["is_unbiased"] = sample.survey.is_unbiased
+        design["fraction"] = sample.survey.fractions
+    design["is_unbiased"] |= sample.has_random_size
     return design
 
 
@@ -81,6 +98,14 @@ def of_units(sample: Sample) -> Deletions:
     """One row or cluster at a time."""
     blank = Jackknife.of_units(np.empty(0), sample.own_counts, sample.strata)
     return _Units(blank._replace(design=_design_of(sample)))
+
+
+def of_some_units(sample: Sample, units: Array) -> Deletions:
+    """One at a time of some ascending `units`, in the strata that have any of them."""
+    edges = np.unique(units.searchsorted(sample.strata))
+    blank = Jackknife.of_units(np.empty(0), sample.own_counts[units], edges)
+    strata = sample.stratum_of_unit[units[edges[:-1]]]
+    return _Units(blank._replace(design=_design_of(sample)[strata]))
 
 
 def of_runs(sample: Sample, length: float, n_groups: int) -> Deletions:
@@ -98,6 +123,8 @@ def of_groups(sample: Sample, n_groups: int) -> Deletions:
     between strata would pass for influence.
     """
     sizes = sample.stratum_sizes
+    if sample.has_random_size:
+        return _of_random_sizes(sample, n_groups)
     if sample.mass is not None:
         shares = np.diff(np.rint(np.r_[0, sizes.cumsum()] / n_groups)).astype(int)
         blank = Jackknife(
@@ -110,19 +137,60 @@ def of_groups(sample: Sample, n_groups: int) -> Deletions:
         return _RandomCopies(blank, sample.strata, shares)
 
     n = sample.n_units
+    design = _design_of(sample)
     generator = np.random.default_rng(0)
     strata = [generator.permutation(s) for s in np.split(np.arange(n), sample.strata[1:-1])]
     if len(strata) <= n_groups // 4:
         groups = [_cut(s, max(n_groups * len(s) // n, _FEWEST_PIECES)) for s in strata]
-        return _of_pieces(groups, sizes, design=_design_of(sample))
+        return _of_pieces(groups, sizes, design=design)
     cuts = [_cut(s, _FEWEST_PIECES) for s in strata]
-    sets = _merge(np.array([len(cut) for cut in cuts]), sizes, n_groups)
+    sets = _merge(np.array([len(cut) for cut in cuts]), sizes, design, n_groups)
+    merged = design[[some[0] for some in sets]]
+    merged["fraction"] = [
+        np.average(design["fraction"][some], weights=sizes[some]) for some in sets
+    ]
     return _of_pieces(
         [np.hstack([cuts[c] for c in some]) for some in sets],
         np.array([sizes[some].sum() for some in sets]),
         np.array([len(some) for some in sets]),
-        _design_of(sample)[[some[-1] for some in sets]],
+        merged,
     )
+
+
+def _of_random_sizes(sample: Sample, n_groups: int) -> Deletions:
+    """Each unit joins a group at random, so that the groups' sizes vary as the sample's does."""
+    blank = Jackknife(
+        values=np.empty(0),
+        copies=np.ones(n_groups),
+        strata=np.array([0, n_groups]),
+        sizes=sample.stratum_sizes,
+        n_merged=np.ones(1),
+        design=_design_of(sample),
+    )
+    if sample.mass is not None:
+        return _Thinned(blank)
+    return _Labelled(blank, np.random.default_rng(0).integers(n_groups, size=sample.n_units))
+
+
+def of_crossed(sample: Sample, n_groups: int | None) -> list[Deletions]:
+    """The clusters of one way, those of the other, and the cells: each one by one, or in groups."""
+    assert sample.crossing is not None
+    found: list[Deletions] = []
+    for way, labels in enumerate([*sample.crossing, np.arange(sample.n_units)], 1):
+        labels = np.unique(labels, return_inverse=True)[1] if way < 3 else labels
+        n = labels.max() + 1
+        n_pieces = min(n, n_groups or n)
+        if n_pieces < n:
+            labels = np.random.default_rng(0).permutation(n)[labels] % n_pieces
+        blank = Jackknife(
+            values=np.empty(0),
+            copies=np.ones(n_pieces),
+            strata=np.array([0, n_pieces]),
+            sizes=np.array([n]),
+            n_merged=np.ones(1),
+        ).marked(way=way)
+        found.append(_Units(blank) if way == 3 and n_pieces == n else _Labelled(blank, labels))
+    return found
 
 
 def _of_pieces(
@@ -144,12 +212,17 @@ def _of_pieces(
     return _Groups(blank, pieces)
 
 
-def _merge(n_pieces: Array, sizes: Array, n_groups: int) -> list[Array]:
-    """Sets of strata with as many pieces and similar sizes, for about `n_groups` pieces in all."""
-    order = np.argsort(sizes, kind="stable")
+def _merge(n_pieces: Array, sizes: Array, design: Array, n_groups: int) -> list[Array]:
+    """Sets of strata with as many pieces and similar sizes, for about `n_groups` pieces in all.
+
+    Their sampling fractions are similar too, and strata that were taken whole stay apart.
+    """
+    order = np.lexsort([sizes, design["fraction"]])
+    classes = np.column_stack([n_pieces, design["fraction"] == 1, design["is_unbiased"]])
     sets: list[Array] = []
-    for count in np.unique(n_pieces):
-        alike = order[n_pieces[order] == count]
+    for one in np.unique(classes, axis=0):
+        count = one[0]
+        alike = order[(classes[order] == one).all(axis=1)]
         before = sizes[alike].cumsum() - sizes[alike]
         labels = before * n_groups // (count * sizes.sum())
         sets += np.split(alike, np.flatnonzero(np.diff(labels)) + 1)

@@ -66,14 +66,19 @@ class Design(ABC):
         """Draws of positions within one of these resamples, if that has a meaning."""
         return None
 
-    def deletions(self, sample: Sample, n_groups: int | None) -> Deletions:
+    def outer(self, sample: Sample, key: int) -> "Design | None":
+        """The design of the resamples that are studentized, or resampled again, if there is one."""
+        return self
+
+    def deletions(self, sample: Sample, n_groups: int | None) -> list[Deletions]:
         """What the jackknife deletes from `sample`, which may be one level of the design's own.
 
-        There are about `n_groups` pieces. With None they are as small as the design allows.
+        Most designs divide it in one way. There are about `n_groups` pieces in each. With None they
+        are as small as the design allows.
         """
         if n_groups is None:
-            return _deletions.of_units(sample)
-        return _deletions.of_groups(sample, n_groups)
+            return [_deletions.of_units(sample)]
+        return [_deletions.of_groups(sample, n_groups)]
 
 
 def batch_limit(sample: Sample) -> int:

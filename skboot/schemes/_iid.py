@@ -4,31 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skboot._sample import Batch, Dependence, Inputs, Sample, Stream
+from skboot._sample import Inputs, Sample
 from skboot._typing import Array
 from skboot.schemes._base import Scheme
+from skboot.schemes._classical import Independent
 from skboot.schemes._crossed import Pigeonhole
-from skboot.schemes._design import Context, Design, Draws
+from skboot.schemes._design import Context, Design
 from skboot.schemes._survey import Bootknife
-
-
-class Independent(Design):
-    """The classical bootstrap: units are drawn with replacement within each stratum."""
-
-    def __init__(self, sample: Sample, key: int) -> None:
-        self.stream = Stream(key, sample.strata, sample.draws, sample.mass)
-        self.dependence = Dependence.of(sample)
-
-    @property
-    def block(self) -> int:
-        return self.stream.block
-
-    def draw(self, start: int, stop: int) -> Batch:
-        return self.stream.draw(start, stop)
-
-    def nested(self, key: int) -> Draws:
-        draws = self.stream.draws
-        return Stream(key, np.r_[0, draws.cumsum()], draws)
 
 
 def design_of(sample: Sample, key: int) -> Design:

@@ -14,7 +14,7 @@ from skboot._kernels.stream import shuffle_strata, split_draws
 from skboot._sample import Batch, CountBatch, Sample, Stream, subkey
 from skboot._sample.batches import kept
 from skboot._typing import Array
-from skboot.schemes._iid import Independent
+from skboot.schemes._classical import Independent
 from skboot.statistics._order import error_positions, ranks_around
 
 _BLOCK = 1 << 12

@@ -1,5 +1,6 @@
 """The design of small strata and finite populations."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from skboot._sample import Batch, Dependence, Sample, SumTable
 from skboot._sample.batches import aligned_zeros, kept
 from skboot._sample.survey import Survey
 from skboot._typing import Array
-from skboot.schemes._design import Design
+from skboot.schemes._classical import Independent
+from skboot.schemes._design import Design, Draws
 
 _MOST_REPLICATES = 1 << 20
 
@@ -56,6 +58,18 @@ class Bootknife(Design):
 
     def draw(self, start: int, stop: int) -> Batch:
         return _PlacesBatch(self, np.arange(start, stop))
+
+    def outer(self, sample: Sample, key: int) -> Design | None:
+        """Classical resamples vary as much as their own unbiased standard errors say.
+
+        Those of the bootknife vary more, so studentizing them would allow for the strata twice.
+        """
+        return None if Dependence.FINITE in self.dependence else Independent(sample, key)
+
+    def nested(self, key: int) -> Draws:
+        inner = copy.copy(self)
+        inner.key = np.uint64(key)
+        return inner
 
 
 class _PlacesBatch(Batch):

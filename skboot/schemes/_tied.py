@@ -16,7 +16,7 @@ from skboot._sample.batches import kept
 from skboot._sample.numbering import Numbering, first_rows, joined, words
 from skboot._sample.stream import SEGMENT
 from skboot._typing import Array
-from skboot.schemes._iid import Independent
+from skboot.schemes._classical import Independent
 
 _COMMON = 128
 """One binomial variate costs as much as drawing about this many rows."""

@@ -57,7 +57,7 @@ class Level(Combination):
         self.layout, self.estimate = own.layout, np.where(is_defined, own.estimate, np.nan)
         cells = max(sample.n_units, 8 * sample.resample_rows * own.sees_order)
         self._block, self.step = max(1, min(own.block, 8 * COUNT_CELLS // cells)), 1
-        is_counted = sample.is_distribution or sample.has_random_size
+        is_counted = sample.is_distribution or sample.has_random_size or own.samples[0].is_census
         self.is_single = own.samples[0].stratum_sizes.sum() < 2 and not is_counted
         self.is_idle = self.is_single or np.isnan(self.estimate).all()
 

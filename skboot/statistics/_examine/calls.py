@@ -34,6 +34,7 @@ def rows_at(sample: Sample, positions: Array, groups: Array | None = None) -> Ro
     """Each row is a cluster of its own unless `groups` are given."""
     if groups is None and sample.is_clustered:
         groups = np.arange(len(positions))
+        groups = groups if sample.crossing is None else np.column_stack([groups, groups])
     rows = sample.rows_at(positions, groups)
     return rows._replace(weights=None) if sample.weights_are_copies else rows
 

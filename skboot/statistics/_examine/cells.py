@@ -182,7 +182,9 @@ class _Table:
             positions = np.r_[own.positions, np.full(copies, self.cells[c].row)]
             groups = None
             if own.groups is not None:
-                groups = np.r_[own.groups, np.full(copies, own.groups.max() + 1)]
+                groups = np.r_[
+                    own.groups, np.full((copies, *own.groups.shape[1:]), own.groups.max() + 1)
+                ]
             rows = self._changed(rows_at(sample, positions, groups), self.cells[c], copies)
             if own.weights is not None and rows.weights is not None:
                 rows.weights[-copies:] = (own.weights**2).sum() / own.weights.sum()

@@ -1,0 +1,35 @@
+"""The units that a jackknife does not delete, but whose numbers vary all the same.
+
+A domain is a level of ``by`` that cuts across strata. The other units of those strata count as
+zeros in its variance (Cochran 1977), and so do the rows that a sample of random size
+might have had.
+"""
+
+import numpy as np
+
+from skboot._inference.jackknife import Jackknife
+from skboot._sample import Sample
+from skboot._typing import Array
+from skboot.statistics._base import Evaluator
+from skboot.statistics._levels import Level
+
+
+def is_domain(part: Evaluator) -> bool:
+    """Whether `part` is a level that must not be taken for a stratified sample of its own."""
+    if not isinstance(part, Level):
+        return False
+    (own,) = part.own.samples
+    return (own.survey is not None or len(own.draws) > 1) and not part.has_fixed_size
+
+
+def with_absent_units(
+    found: Jackknife, estimate: Array, sample: Sample, units: Array | None
+) -> Jackknife:
+    """`found`, and the rest of the `sample` if its pieces are only some `units` of it."""
+    if sample.has_random_size and not found.is_grouped:  # Groups vary in size by themselves.
+        return found.with_absent(estimate)
+    if units is None or len(units) == sample.n_units:
+        return found
+    starts = found.strata[:-1]
+    sizes = sample.stratum_sizes[sample.stratum_of_unit[units[starts]]]
+    return found.with_absent(estimate, sizes - np.add.reduceat(found.copies, starts))

@@ -1,0 +1,118 @@
+"""Outputs that grow with the number of rows, where that number varies between samples."""
+
+import math
+
+import numpy as np
+
+from skboot._kinds import REAL, Counts, Events, Kind, Smooth
+from skboot._log import Log, gather_warnings
+from skboot._memo import Entry
+from skboot._resampling.jackknives import ResampledJackknives
+from skboot._resampling.parts import Parts
+from skboot._resampling.run import evaluate_counts
+from skboot._typing import Array
+from skboot.statistics._examine.degenerate import tidy
+from skboot.statistics._levels import Level
+from skboot.statistics._sums import SumEvaluator
+
+_ROUNDING = 1e-4
+"""In steps of a count."""
+_NOISE = 4
+"""In standard errors of the variance of the replicates."""
+
+
+def _events(count: float, origin: float, unit: float) -> Events:
+    bounds = (origin, math.inf) if unit > 0 else (-math.inf, origin)
+    return Events(count=count, origin=origin, unit=unit, bounds=bounds, extremes=bounds)
+
+
+class Totals:
+    """Tells totals from other outputs by doubling the sample, which takes one call for a part."""
+
+    def __init__(self, fit: Parts, jackknives: ResampledJackknives) -> None:
+        self.fit = fit
+        self.jackknives = jackknives
+        self._doubled: dict[int, Array] = {}
+
+    def _growth(self, j: int) -> float:
+        """How much output j gains if every row occurs twice."""
+        k, i = self.fit.places[j]
+        part = self.fit.own(j)
+
+        def compute() -> Array:
+            with gather_warnings(log := Log()):
+                counts = [2 * sample.own_counts[np.newaxis] for sample in part.samples]
+                return evaluate_counts(part, counts, log)[0]
+
+        if k not in self._doubled:
+            remember = self.fit.watch.remember
+            self._doubled[k] = (
+                compute() if part.is_cheap else remember(Entry.DOUBLED.of(k), compute)
+            )
+        return float(self._doubled[k][i] - self.fit.estimate[j])
+
+    def of_level(self, kind: Counts, j: int) -> Kind | None:
+        """A count within a level whose own size varies is no share of that level's rows."""
+        level = self.fit.parts[self.fit.places[j][0]]
+        if not isinstance(level, Level) or level.has_fixed_size:
+            return None
+        if not abs(self._growth(j)) > abs(self.fit.estimate[j]) / 2:
+            return None
+        bounds = 0.0 if kind.bounds[0] == 0 else -math.inf, 0.0 if kind.bounds[1] == 0 else math.inf
+        return kind.as_kind(Smooth, bounds=bounds, extremes=bounds)
+
+    def kind(self, kind: Kind, j: int) -> Kind | None:
+        """That of a total or a count in a sample of random size. None for any other output."""
+        marginal = self.fit.marginals[j]
+        if self.fit.own(j).is_costly:
+            return None
+        if marginal.is_point:
+            return self._of_no_events(kind, j)
+        if events := self._as_events(j):
+            return events
+        if not abs(self._growth(j)) > marginal.moments.sd / 2:
+            return None
+        # The range that it has for this number of rows does not hold for others.
+        return Smooth(is_average=True, extremes=REAL)
+
+    def _as_events(self, j: int) -> Events | None:
+        """The replicates of a count lie on a lattice, and vary by as many steps as it has."""
+        marginal = self.fit.marginals[j]
+        estimate = self.fit.estimate[j]
+        growth = self._growth(j)
+        values = marginal.atoms()[0]
+        if len(values) < 2 or not np.isfinite([*values, growth]).all():
+            return None
+        count = np.rint(abs(growth) / np.diff(values).min())
+        if not count:
+            return None
+        unit = growth / count
+        steps = (values - estimate) / unit
+        if np.abs(steps - np.rint(steps)).max() > _ROUNDING:
+            return None
+
+        found = self.jackknives.of_own_units(j)
+        if found.is_grouped:
+            noise = math.sqrt((2 + 1 / count) / (marginal.size or math.inf))
+            is_count = abs((marginal.moments.sd / unit) ** 2 / count - 1) < _NOISE * noise
+        else:
+            losses = (estimate - found.values[:, 0]) / unit
+            is_count = np.minimum(abs(losses), abs(losses - 1)).max() < _ROUNDING
+        return _events(count, tidy(estimate - growth, abs(unit)), unit) if is_count else None
+
+    def _of_no_events(self, kind: Kind, j: int) -> Events | None:
+        """A sum of 0s has no events. So has an output that is 0 beside counts, as an empty bin."""
+        if self.fit.estimate[j] != 0:
+            return None
+        part = self.fit.own(j)
+        if isinstance(part, SumEvaluator) and part.is_total:
+            (sample,) = part.samples
+            is_plain = kind.cells and sample.weights is None and not sample.is_clustered
+            return _events(0, 0.0, 1.0) if is_plain else None
+        others = self.fit.outputs_of(self.fit.places[j][0])
+        varying = (i for i in others if not self.fit.marginals[i].is_point)
+        counts = [self._as_events(i) for i in varying]
+        units = [events.unit for events in counts if events and events.origin == 0]
+        if not counts or len(units) < len(counts) or not np.allclose(units, units[0], _ROUNDING, 0):
+            return None
+        return _events(0, 0.0, units[0])
