@@ -111,7 +111,8 @@ class MappedOutputs(Outputs):
                 outputs = self.parent.outputs
                 kind = outputs.kind(i) if has_pseudo_row else outputs.declared(i)
                 is_level = bool(self.parent.layout.factors) and not isinstance(kind, Fixed)
-                if not has_pseudo_row if kind.cells else is_level:
+                is_allowed_for = has_pseudo_row and self.kind(j).cells
+                if not is_allowed_for if kind.cells else is_level:
                     return True
         return False
 

@@ -271,17 +271,15 @@ def of_draws(values: Array, weights: Array | None = None) -> Formula:
     """Their distribution, thinned to a few quantiles and with normal tails beyond those."""
     is_known = ~np.isnan(values)
     values = values[is_known].clip(-_HUGE, _HUGE)
-    if weights is None:
-        values.sort()
-        weights = np.ones(len(values))
-    else:
-        order = np.argsort(values)
-        values = values[order]
-        weights = weights[is_known][order]
     if not len(values):
         return Formula(lambda p: p * np.nan, lambda x: (math.nan, math.nan))
-    positions = (weights.cumsum() - weights / 2) / weights.sum()
-    limits = np.interp(special.ndtr(_LIMIT_SCORES), positions, values)
+    levels_read = special.ndtr(_LIMIT_SCORES)
+    if weights is None:
+        limits = np.interp(levels_read * len(values) - 0.5, np.arange(len(values)), np.sort(values))
+    else:
+        order = np.argsort(values)
+        shares = weights[is_known][order].cumsum()
+        limits = values[order][shares.searchsorted(levels_read * shares[-1])]
     far = 40.0
     scores = np.r_[-far, _LIMIT_SCORES, far]
     inner_low, inner_high = np.interp([-2, 2], _LIMIT_SCORES, limits)

@@ -182,7 +182,9 @@ class CountModel:
         return not np.allclose(values[~np.isnan(values)], values[0], 1e-12, 0)
 
 
-def share_cells(sample: Sample, share: float, trials: float) -> CountModel:
+def share_cells(
+    sample: Sample, share: float, trials: float, ends: tuple[float, float] = (0.0, 1.0)
+) -> CountModel:
     """Those of a share whose rows are not known: one more failure, or one more success."""
-    with_row = (share * trials + np.array([0.0, 1.0])) / (trials + 1)
+    with_row = (share * trials + np.array(ends)) / (trials + 1)
     return CountModel.of(Cells(population_of(sample), share, with_row))

@@ -1,11 +1,11 @@
 """The kind of a function of several outputs, from the kinds of those outputs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skboot._kinds.cells import N_DRAWS, CountModel
+from skboot._kinds.cells import N_DRAWS, Cells, CountModel
 from skboot._kinds.kinds import (
     REAL,
     Bounds,
@@ -15,6 +15,7 @@ from skboot._kinds.kinds import (
     Opaque,
     Quantile,
     Rough,
+    Share,
     Smooth,
 )
 from skboot._typing import Array
@@ -37,6 +38,7 @@ def combine(
 
     The inputs `are_apart` if each is of its own sample or level.
     """
+    kinds = [_in_units_of(kinds, *pair) for pair in zip(kinds, estimates, strict=True)]
     varying = [kind for kind in kinds if not isinstance(kind, Constant)]
     is_average = all(kind.is_average for kind in varying)
     pairs = list(zip(kinds, estimates, strict=True))
@@ -62,6 +64,25 @@ def combine(
     if any(isinstance(kind, Opaque) for kind in varying):
         return shared.as_kind(Opaque)
     return shared.as_kind(Counts if all(isinstance(one, Counts) for one in varying) else Smooth)
+
+
+def _in_units_of(others: Sequence[Kind], kind: Kind, estimate: float) -> Kind:
+    """A callable that never varied was only assumed to be a share, and shows no units of its own.
+
+    It takes those of the shares that it is combined with. Beside anything else it is a constant.
+    """
+    if not (isinstance(kind, Share) and kind.is_assumed and kind.cells) or kind.cells.is_fractional:
+        return kind
+    if not all(isinstance(other, Share) for other in others):
+        return Constant(has_constant_sample=True)
+    known = (one.ends for one in others if isinstance(one, Share) and not one.is_assumed)
+    ends = next((ends for ends in known if estimate in ends), None)
+    if ends is None:
+        return kind
+    with_row = (estimate * kind.trials + np.array(ends)) / (kind.trials + 1)
+    cells = CountModel.of(Cells(kind.cells.inputs[0].population, estimate, with_row))
+    bounds = min(ends), max(ends)
+    return replace(kind, bounds=bounds, ends=ends, cells=cells)
 
 
 def _narrower(first: Bounds, second: Bounds) -> Bounds:

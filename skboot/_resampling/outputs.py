@@ -177,14 +177,11 @@ class ResampledOutputs(Outputs):
         basis = self.basis(j)
         sample, *others = fit.own(j).samples
         share = None
-        if basis.dependence.has_independent_rows and not (
-            others or basis.is_weighted or basis.is_iterative
-        ):
-            if found.is_grouped:
-                share = recognise.share_from_lattice(kind, sample, fit.marginals[j], estimate)
-            elif recognise.has_two_steps(found, estimate):
-                confirming = self._confirming(j)
-                share = recognise.share_from_jackknife(kind, sample, found, estimate, *confirming)
+        is_plain = not (others or basis.is_weighted or basis.is_iterative or found.is_grouped)
+        has_rows = is_plain and basis.dependence.has_independent_rows
+        if has_rows and recognise.has_two_steps(found, estimate):
+            confirming = self._confirming(j)
+            share = recognise.share_from_jackknife(kind, sample, found, estimate, *confirming)
         if share or isinstance(kind, Counts):
             return share or kind
         is_smooth = self.jackknives.is_many_valued(j)
@@ -211,9 +208,16 @@ class ResampledOutputs(Outputs):
                 findings.append(
                     Finding("estimate_at_edge" if is_reached else "estimate_outside", j)
                 )
-            if is_compared and (has_constant or self.declared(j).has_constant_sample):
+            if is_compared and (has_constant or self._has_still_sample(j, method)):
                 findings.append(Finding("constant_sample", j))
         return findings
+
+    def _has_still_sample(self, j: int, method: str) -> bool:
+        """Whether no row of one sample moves the output, as when none passes a threshold."""
+        if method != "envelope" or not isinstance(self.declared(j), Opaque):
+            return self.declared(j).has_constant_sample
+        k, i = self.fit.places[j]
+        return any(np.ptp(one.values[:, i]) == 0 for one in self.jackknives.of_part(k))
 
     def is_set_by_data(self, j: int, side: int, end: tuple[float, float]) -> bool:
         fit = self.fit

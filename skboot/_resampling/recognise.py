@@ -8,9 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from skboot._inference.jackknife import Jackknife
-from skboot._inference.marginal import Marginal
-from skboot._kinds import Cells, CountModel, Kind, Share
-from skboot._kinds.cells import population_of
+from skboot._kinds import Kind, Share, share_cells
 from skboot._sample import Sample
 from skboot._typing import Array
 from skboot.statistics._examine.degenerate import tidy
@@ -18,7 +16,6 @@ from skboot.statistics._examine.degenerate import tidy
 _ROUNDING = 1e-6
 _MOST_UNEXPLAINED = 0.3
 """In standard errors. A linear approximation misses a median by about 0.7."""
-_SOME_LEVELS = np.linspace(0.02, 0.98, 25)
 
 
 def has_two_steps(found: Jackknife, estimate: float) -> bool:
@@ -51,30 +48,12 @@ def share_from_jackknife(
     return None
 
 
-def share_from_lattice(
-    kind: Kind, sample: Sample, replicates: Marginal, estimate: float
-) -> Share | None:
-    """Where rows are deleted in groups: a share of all n rows takes n + 1 evenly spaced values."""
-    low, high = kind.extremes
-    n = sample.stratum_sizes.sum()
-    if not (np.isfinite(high - low) and low < estimate < high):
-        return None
-    counts = (np.r_[replicates.rough_quantile(_SOME_LEVELS), estimate] - low) / (high - low) * n
-    binomial = np.sqrt((estimate - low) * (high - estimate) / n)
-    is_binomial = 0.8 < replicates.moments.sd / binomial < 1.25
-    if not (is_binomial and (np.abs(counts - np.rint(counts)) < 1e-4).all()):
-        return None
-    return _share(kind, sample, estimate, low, high - low, n)
-
-
 def _share(
     kind: Kind, sample: Sample, estimate: float, low: float, unit: float, trials: float
 ) -> Share:
     ends = tidy(low, unit), tidy(low + unit, unit)
     share = kind.as_kind(Share, bounds=ends, extremes=ends, ends=ends, trials=float(trials))
-    with_row = (estimate * trials + np.array(ends)) / (trials + 1)
-    cells = CountModel.of(Cells(population_of(sample), estimate, with_row))
-    return replace(share, is_average=True, cells=cells)
+    return replace(share, is_average=True, cells=share_cells(sample, estimate, trials, ends))
 
 
 def is_linear(found: Jackknife, estimate: float, sd: float, counts: Array, values: Array) -> bool:

@@ -12,6 +12,7 @@ from skboot._typing import Array, Container
 from skboot.statistics._base import Whole
 
 MOST_CLASSES = 64
+_FEWEST_ROWS = 8
 _GLANCE = 64
 """Most columns show a third value within this many rows."""
 
@@ -83,8 +84,10 @@ def category_of(column: Array, n_observed: float, others: Sequence[Any] = ()) ->
         return Category(values)
     if set(values) <= {0, 1}:
         return Category([0, 1], is_number=True, is_assumed=len(values) == 1)
-    # Any two rows have two values.
-    return Category(sorted(values), is_number=True) if len(values) == 2 < n_observed else None
+    # A few ratings or counts often have two values by chance, unless the other levels have no more.
+    is_confirmed = bool(others) and all(some and set(some) <= set(values) for some in others)
+    is_binary = len(values) == 2 and (n_observed >= _FEWEST_ROWS or is_confirmed)
+    return Category(sorted(values), is_number=True) if is_binary else None
 
 
 def columns_of(sample: Sample) -> dict[Place, Array]:

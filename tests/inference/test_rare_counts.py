@@ -288,3 +288,34 @@ def test_a_callable_risk_ratio_has_nearly_the_built_ins_lower_limit():
     expected = limits(sampled(Ratio("mean")).fit_samples(a, b))[0]
     found = limits(sampled(lambda a, b: a.mean() / b.mean()).fit_samples(a, b))[0]
     assert 1 < found < 1.05 * expected
+
+
+def test_a_callable_is_judged_by_the_columns_that_it_reads():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.random((540, 30)) < 0.02).add_prefix("flag")
+    frame = frame.assign(
+        treated=ROWS[:540] < 40, age=rng.normal(size=540), bought=ROWS[:540] >= 515
+    )
+
+    def gain(rows):
+        return rows.bought[rows.treated].mean() - rows.bought[~rows.treated].mean()
+
+    expected = limits(sampled("mean").fit(frame.bought, by=frame.treated).contrast(False))
+    assert_close(limits(sampled(gain, n_resamples=299).fit(frame)), expected, 0.1)
+
+
+def test_a_level_that_never_passes_a_threshold_takes_the_units_of_the_others():
+    x = np.r_[ROWS[:40] / 100, ROWS[:400] / 380]
+    by = np.repeat(["a", "b"], [40, 400])
+    found = sampled(lambda x: 100 * (x > 1).mean()).fit(x, by=by).contrast("b")
+    assert_close(limits(found), 100 * limits(sampled("mean").fit(x > 1, by=by).contrast("b")), 0.1)
+    with pytest.warns(DegenerateWarning, match="is constant"):
+        limits(sampled(lambda x: x.clip(1).mean() - 1).fit(x, by=by).contrast("b"))
+    with pytest.warns(DegenerateWarning, match="is constant"):
+        limits(sampled(lambda a, b: (a > 1).mean() - (b > 1).mean()).fit_samples(x[:40], x[40:]))
+
+
+def test_a_few_ratings_of_two_values_are_no_share():
+    ratings = [4, 4, 5, 5, 4]
+    low, high = limits(sampled("mean").fit(ratings))
+    assert low < 4 < 5 < high

@@ -16,6 +16,7 @@ __all__ = ["MOST_CALLS", "Calls", "Degenerate", "examine"]
 
 MOST_CALLS = 90
 _FURTHER_SINGLES = 40
+_N_ON_LATTICE = 10
 
 
 def examine(evaluator: Evaluator, answers: dict[str, Array]) -> list[Kind]:
@@ -25,7 +26,28 @@ def examine(evaluator: Evaluator, answers: dict[str, Array]) -> list[Kind]:
     kinds = degenerate.kinds(evaluator.estimate)
     kinds = with_cells(calls, degenerate, kinds)
     kinds = as_quantiles(calls, degenerate, kinds)
+    kinds = [_as_share_of_all(calls, degenerate, j, kind) for j, kind in enumerate(kinds)]
     return [_as_assumed_share(calls, degenerate, j, kind) for j, kind in enumerate(kinds)]
+
+
+def _as_share_of_all(calls: Calls, degenerate: Degenerate, j: int, kind: Kind) -> Kind:
+    """Single rows give a share one of two values, and n rows one of n + 1 evenly spaced ones."""
+    sample, *others = calls.samples
+    estimate = calls.evaluator.estimate[j]
+    low, high = kind.extremes
+    is_two_valued = np.isin(degenerate.singles[:, j], kind.extremes).all() and low < estimate < high
+    if not (isinstance(kind, Opaque) and is_two_valued) or others or sample.weights is not None:
+        return kind
+    share = (estimate - low) / (high - low)
+    successes = [share * len(sample.original().positions)]
+    for b in range(_N_ON_LATTICE):
+        if not abs(successes[-1] - np.rint(successes[-1])) < 1e-4:
+            return kind
+        n_rows = len(calls.resample(b)[0].positions) if sample.is_clustered else sample.n_draws
+        successes.append((calls.on_resample(b)[j] - low) / (high - low) * n_rows)
+    trials = sample.effective_size(np.ones(sample.n_rows))
+    cells = share_cells(sample, estimate, sample.resample_rows, (low, high))
+    return kind.as_kind(Share, bounds=(low, high), ends=(low, high), trials=trials, cells=cells)
 
 
 def _as_assumed_share(calls: Calls, degenerate: Degenerate, j: int, kind: Kind) -> Kind:

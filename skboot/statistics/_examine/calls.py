@@ -83,7 +83,7 @@ class Calls:
 
     def resample(self, b: int) -> list[Rows]:
         return [
-            sample.resample(random_units(sample, b + N_RESAMPLES * i))
+            sample.resample(random_units(sample, b + 1000 * i))
             for i, sample in enumerate(self.samples)
         ]
 

@@ -11,15 +11,19 @@ import numpy as np
 
 from skboot._kinds import Cells, CountModel, Counts, Kind, Share
 from skboot._kinds.cells import population_of
-from skboot._sample import Rows, containers
+from skboot._sample import Rows
 from skboot._typing import Array
-from skboot.statistics._categories import MOST_CLASSES, Category, Place, with_values
+from skboot.statistics._categories import Category, Place, with_values
 from skboot.statistics._count_kinds import are_few
 from skboot.statistics._examine.calls import TINY, Calls, rows_at
+from skboot.statistics._examine.columns import reads_only, shared_labels, without_unread
 from skboot.statistics._examine.degenerate import Degenerate, tidy
 
 _MOST_CELLS = 36
 _MOST_TRIED_ALONE = 8
+_MOST_PAIRED = 4
+_SPARE_CALLS = 8
+"""Left for the tests of a share and of a quantile."""
 _ROUNDING = 1e-6
 
 
@@ -34,17 +38,20 @@ def with_cells(calls: Calls, degenerate: Degenerate, kinds: Sequence[Kind]) -> l
     """Cells go to the outputs that read only categorical columns, and to those that never vary."""
     categories = [data.all() for data in calls.categories]
     if len(calls.samples) == 1:
-        categories[0] |= _shared_labels(calls)
+        categories[0] |= shared_labels(calls)
     if not all(categories):
         return list(kinds)
-    is_counted = _reads_only(calls, categories, degenerate)
+    is_counted = reads_only(calls, categories)
     is_still = calls.is_still
     if not (is_counted | is_still).any():
         return list(kinds)
+    if not all(are_few(own.values(), _MOST_TRIED_ALONE) for own in categories):
+        categories = without_unread(calls, categories)
+    most = min(_MOST_CELLS, calls.n_left - _SPARE_CALLS) // len(categories)
     # What never varies may turn on a continuous column, as an area under the ROC curve of 1 does.
     extreme_rows = degenerate.rows if (is_still & ~is_counted).any() else degenerate.rows[:0]
     tables = [
-        _Table(calls, i, own, extreme_rows if i == 0 else extreme_rows[:0])
+        _Table(calls, i, own, extreme_rows if i == 0 else extreme_rows[:0], most)
         for i, own in enumerate(categories)
     ]
     return [
@@ -55,65 +62,6 @@ def with_cells(calls: Calls, degenerate: Degenerate, kinds: Sequence[Kind]) -> l
     ]
 
 
-def _shared_labels(calls: Calls) -> dict[Place, Category]:
-    """Two columns of class labels, such as the truth and a prediction, with the classes of both.
-
-    Whole numbers are labels if exchanging them for each other only reorders the outputs.
-    """
-    columns = calls.categories[0].columns
-    if len(columns) != 2 or any(column.ndim > 1 for column in columns.values()):
-        return {}
-    own = calls.categories[0].all()
-    if len(own) == 2 and all(isinstance(one.values[0], str) for one in own.values()):
-        first, second = (one.values for one in own.values())
-        labels = list(dict.fromkeys(first + second))
-        return dict.fromkeys(own, Category(labels)) if len(labels) < len(first + second) else {}
-    if any(column.dtype.kind not in "iu" for column in columns.values()):
-        return {}
-    classes = np.unique(np.concatenate(list(columns.values())))
-    if not 2 < len(classes) <= MOST_CLASSES:
-        return {}
-
-    def exchanged(b: int, new_classes: Array) -> list[Rows]:
-        (rows,) = calls.resample(b)
-        for place, column in columns.items():
-            values = new_classes[classes.searchsorted(column[rows.positions])]
-            rows = with_values(rows, place, np.arange(len(values)), values.tolist())
-        return [rows]
-
-    for b, new_classes in enumerate([np.roll(classes, 1), classes[::-1], np.roll(classes, -1)]):
-        values = calls(f"exchanged {b}", partial(exchanged, b, new_classes))
-        if not np.allclose(np.sort(values), np.sort(calls.on_resample(b)), 1e-9, 0):
-            return {}
-    return dict.fromkeys(columns, Category(classes.tolist()))
-
-
-def _reads_only(
-    calls: Calls, categories: Sequence[dict[Place, Category]], degenerate: Degenerate
-) -> Array:
-    """Which outputs stay as they are when all the other columns are made constant."""
-    is_same = np.ones(calls.evaluator.layout.size, bool)
-    pairs = list(zip(calls.categories, categories, strict=True))
-    if all(len(data.columns) == len(own) for data, own in pairs):
-        return is_same
-
-    def flattened(b: int) -> Iterator[Rows]:
-        for rows, (data, own) in zip(calls.resample(b), pairs, strict=True):
-            other: Any = next((c for place, c in data.columns.items() if place not in own), None)
-            is_number = other is not None and other.dtype.kind in "iuf" and other.ndim == 1
-            donor = (np.argmin, np.argmax)[b](other) if is_number else b % data.sample.n_rows
-            flat = rows_at(data.sample, np.full(len(rows.positions), donor))
-            for field, j in own:
-                table = containers.with_column(getattr(flat, field), j, getattr(rows, field))
-                flat = flat._replace(**{field: table})
-            yield rows._replace(X=flat.X, y=flat.y)
-
-    for b in range(2):
-        values = calls(f"flattened {b}", partial(lambda b: list(flattened(b)), b))
-        is_same &= np.isclose(values, calls.on_resample(b), 1e-9, 0)
-    return is_same
-
-
 @dataclass(frozen=True, eq=False)
 class _Table:
     """The cells of sample `which`, and the outputs with a further row in each."""
@@ -122,15 +70,13 @@ class _Table:
     which: int
     categories: dict[Place, Category]
     extreme_rows: Array
-
-    @property
-    def _most(self) -> int:
-        return _MOST_CELLS // len(self.calls.samples)
+    most: int
+    """The greatest number of cells to try."""
 
     @cached_property
     def is_complete(self) -> bool:
         """Whether it has every combination of the columns' values."""
-        return are_few(self.categories.values(), self._most) and not len(self.extreme_rows)
+        return are_few(self.categories.values(), self.most) and not len(self.extreme_rows)
 
     @cached_property
     def _codes(self) -> list[Array]:
@@ -140,7 +86,7 @@ class _Table:
     @cached_property
     def cells(self) -> list[_Cell]:
         if not self.is_complete:
-            return list(itertools.islice(self._near_seen_rows(), self._most))
+            return list(itertools.islice(self._near_seen_rows(), self.most))
         combinations = itertools.product(*(one.values for one in self.categories.values()))
         return [_Cell(0, dict(zip(self.categories, one, strict=True))) for one in combinations]
 
@@ -198,15 +144,23 @@ class _Table:
         is_small = self.is_complete and len(self.cells) <= _MOST_TRIED_ALONE
         return is_small and len(self.calls.samples) == 1
 
-    def possible_empty_cells(self, j: int) -> list[int]:
-        return np.flatnonzero((self.shares == 0) & ~np.isnan(self.with_row[:, j])).tolist()
+    def on_few_kinds(self, j: int) -> list[float]:
+        """Output j on rows of each kind that can occur, and in a small table of each two kinds."""
+        if not self.tries_cells_alone:
+            return []
+        possible = np.flatnonzero(~np.isnan(self.with_row[:, j])).tolist()
+        pairs = itertools.combinations(possible, 2) if len(self.cells) <= _MOST_PAIRED else ()
+        return [
+            self._on_cells(*cells)[j] for cells in [*zip(possible, possible, strict=True), *pairs]
+        ]
 
-    def alone(self, c: int) -> Array:
+    def _on_cells(self, first: int, second: int) -> Array:
         def make() -> list[Rows]:
             rows = rows_at(self.calls.samples[0], np.zeros(TINY, int))
-            return [self._changed(rows, self.cells[c], TINY)]
+            rows = self._changed(rows, self.cells[first], TINY)
+            return [self._changed(rows, self.cells[second], TINY // 2)]
 
-        return self.calls(f"cell {c} alone", make)
+        return self.calls(f"cells {first} {second}", make)
 
     @cached_property
     def with_row(self) -> Array:
@@ -217,7 +171,7 @@ class _Table:
         values = np.array([self.with_rows(c, 1) for c in range(len(self.cells))])
         if self.tries_cells_alone:
             for c in np.flatnonzero(self.shares == 0).tolist():
-                values[c, np.isinf(self.alone(c))] = np.nan
+                values[c, np.isinf(self._on_cells(c, c))] = np.nan
         return values
 
     def cells_of(self, j: int) -> Cells | None:
@@ -255,10 +209,9 @@ def _with_tables(
         return share
     if not is_complete:
         return kind
-    # Single rows show its range if there was one of each kind.
+    # Rows of one or two kinds show its range, if every kind is among them.
     if all(table.shares.all() or table.tries_cells_alone for table in tables):
-        alone = [table.alone(c)[j] for table in tables for c in table.possible_empty_cells(j)]
-        values = np.r_[singles, alone]
+        values = np.r_[singles, tables[0].on_few_kinds(j)]
         ends = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
         if ends[0] < ends[1]:
             kind = replace(kind, bounds=ends).allowing(np.nanmin(every), np.nanmax(every))

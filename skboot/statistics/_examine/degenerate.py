@@ -19,7 +19,7 @@ _N_EXTREME_COLUMNS = 4
 _N_PAIRS = 4
 _N_SHUFFLES = 8
 _N_CANDIDATES = 64
-_MOST_COMPARED = 16
+_MOST_COMPARED = 128
 _COPIES = (TINY // 2, 1)
 """Of the first row of a pair. A bound is reached in both proportions."""
 _ROUNDING = 1e-6
@@ -153,6 +153,8 @@ def _bounds(singles: Array, pairs: Array, estimate: float) -> Bounds:
         with np.errstate(invalid="ignore"):
             by_singles = (np.abs(singles - end) <= slack).sum() > 1
             by_pairs = ((np.abs(pairs - end) <= slack).sum(axis=1) > 1).all()
+            # Pairs that all give one value may only be alike in the columns that it reads.
+            by_pairs &= (np.abs(pairs - end) > slack).any()
         if not (by_singles or by_pairs):
             return otherwise
         return 0.0 if abs(end) <= slack else float(f"{end:.12g}")
