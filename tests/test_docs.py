@@ -20,7 +20,11 @@ PAGES = [
     if BLOCK.search(p.read_text("utf-8"))
 ]
 MODULES = ["skboot", *(module.name for module in pkgutil.walk_packages(skboot.__path__, "skboot."))]
-pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning", "error::FutureWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::DeprecationWarning",
+    "error::FutureWarning",
+    "ignore::DeprecationWarning:lifelines.*",  # Its own calls of pandas and datetime.
+)
 
 
 @pytest.fixture(autouse=True)
