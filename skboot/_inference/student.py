@@ -11,6 +11,7 @@ from skboot._inference.marginal import Formula, Marginal
 from skboot._inference.providers import Basis
 from skboot._inference.rule import Link, Rule
 from skboot._kinds import REAL, Bounds, Kind, Share
+from skboot._sample import Dependence
 from skboot._typing import Array
 
 _LEAST_LOGIT_DF = 8
@@ -18,6 +19,7 @@ _LEAST_LOGIT_DF = 8
 _MEDIAN_BIASES = (0.12, 0.35)
 """In standard errors: what the noise of 999 replicates may give, and what no ratio passes."""
 _MOST_CURVATURE = 0.5
+_UNCONFIRMED = 5
 _ROUNDING = 1e-6
 
 
@@ -126,7 +128,8 @@ def jackknife_t(
         return logit_t(estimate, error, df, low, high)
 
     curvature = 0.0
-    if not basis.is_iterative and np.sign(summary.bias) * median_bias < notable:
+    is_total = _is_total(estimate, summary, replicates)
+    if not (basis.is_iterative or is_total) and np.sign(summary.bias) * median_bias < notable:
         curvature = _curvature(estimate, summary, replicates, median_bias)
     # Deleting one of a denominator's few events nearly doubles a ratio, which inflates the error.
     if kind.is_average:
@@ -143,6 +146,9 @@ def jackknife_t(
                 own = min(own, -logarithmic)
             elif not kind.is_average:  # The error of a spread grows in proportion to the spread.
                 own = max(own, logarithmic)
+        if is_total and Dependence.RANDOM_SIZE in basis.dependence and not skewness:
+            # A lesser total of random size would also have had a lesser variance.
+            own = min(own, -abs(summary.skewness) / 6)
         df = summary.df if skewness else _df_of_short_side(summary, kind, basis)
         sides[sign] = Side(df, skewness, own)
     rule = two_sided(estimate, error, sides[-1], sides[1])
@@ -151,6 +157,12 @@ def jackknife_t(
     stops = _stops(estimate, summary, kind.extremes)
     least_tail = 0.5 ** min(basis.fewest_units, summary.n_moving)
     return Stopped(**vars(rule), stops=stops, least_tail=least_tail)
+
+
+def _is_total(estimate: float, summary: JackknifeSummary, replicates: Marginal) -> bool:
+    """Whether the jackknife's bias is only the loss of the rows, which the replicates lack."""
+    replicated = abs(replicates.moments.mean - estimate)
+    return abs(summary.bias) > max(summary.error / 2, _UNCONFIRMED * replicated)
 
 
 def _df_of_short_side(summary: JackknifeSummary, kind: Kind, basis: Basis) -> float:

@@ -244,6 +244,17 @@ def test_the_jackknife_of_a_total_of_random_size_is_not_centred(total, n):
         assert fit._result.jackknives.acceleration(0) == pytest.approx(acceleration)
 
 
+@pytest.mark.parametrize("scheme", ["iid", "poisson"])
+def test_the_loss_of_a_row_from_a_total_is_not_taken_for_a_bias(scheme):
+    x = np.random.default_rng(0).exponential(size=200)
+    fit = sampled("sum", scheme=scheme, n_resamples=999).fit(x)
+    scores = x - x.mean() * (scheme == "iid")
+    error = np.sqrt(scores @ scores)
+    skewness = (scores**3).sum() / error**3
+    least = 1.96 + skewness * (2 * 1.96**2 + 1) / 6
+    assert fit.confidence_interval().high > x.sum() + least * error
+
+
 def test_a_total_of_few_positive_values_gets_no_negative_limit():
     assert random_size("sum").fit([1, 2, 1, 3, 1, 2, 40]).confidence_interval().low >= 0
 
