@@ -25,7 +25,7 @@ from skboot._estimators.migrations import FORMAT
 from skboot.exceptions import BootstrapWarning, MethodUnavailableError
 from skboot.families import Mechanism
 from skboot.metrics import CalibrationCurve, ClassificationReport, PrecisionRecallCurve, RocCurve
-from skboot.models import BootstrapClassifier, BootstrapRegressor, ModelParameters
+from skboot.models import BootstrapClassifier, BootstrapRegressor, CrossValidated, ModelParameters
 from skboot.schemes import CircularBlock
 from skboot.statistics import Columns, Difference, FromMeans, Quantile
 
@@ -76,6 +76,32 @@ def fits_since_format_2():
             "calibration": sampled(CalibrationCurve(2)).fit(truth, p),
             "table": ExactBootstrap("f1", algorithm="table").fit(truth, p > 0.5),
             "censored": ParametricBootstrap("weibull", **options).fit(lifetimes),
+        }
+
+
+def fits_since_format_3():
+    options = {"n_resamples": 99, "random_state": 0}
+    rows = np.arange(144)
+    values = np.sin(rows) + 2
+    pairs = {"strata": rows // 12, "groups": rows // 6}
+    many = np.sin(np.arange(21_000))
+
+    def sampled(statistic="mean", **more):
+        return MonteCarloBootstrap(statistic, **options, **more)
+
+    with warnings.catch_warnings(action="ignore", category=BootstrapWarning):
+        return {
+            "survey": sampled().fit(values, **pairs),
+            "finite": sampled().fit(values[:24], population_size=40),
+            "crossed": sampled().fit(values, groups=np.c_[rows // 12, rows % 12]),
+            "poisson": sampled("sum", scheme="poisson").fit(values[:24]),
+            "pairs": sampled().fit(values, by=rows % 3).pairwise(kind="relative"),
+            "examined": sampled(rate).fit(values[:24] > 1.5),
+            "warm": sampled(warm_start=True).fit(values[:24]),
+            "validated": sampled(CrossValidated(Line(), n_splits=4, n_repeats=3)).fit(X, Y),
+            "buckets": sampled(n_buckets=256).fit(many),
+            "tied": sampled().fit(many > 0.9),
+            "ranked": sampled("median").fit(many.round(3)),
         }
 
 
@@ -131,6 +157,7 @@ def dump(make, **more):
 MAKERS = {
     f"format-{FORMAT}": lambda: dump(fits, others=others()),
     f"format-{FORMAT}-more": lambda: dump(fits_since_format_2),
+    f"format-{FORMAT}-designs": lambda: dump(fits_since_format_3),
 }
 
 

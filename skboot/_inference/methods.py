@@ -83,7 +83,7 @@ def bca(replicates: Marginal, reference: float, acceleration: float, shift: floa
 
 
 def expanded(replicates: Marginal, df: float, shortfall: float, shift: float = 0.0) -> Rule:
-    """Hesterberg (2015), What teachers should know about the bootstrap, section 4.
+    """Hesterberg (2015), What teachers should know about the bootstrap.
 
     `shortfall` is the ratio of the unbiased variance to the bootstrap's: n / (n - 1).
     """

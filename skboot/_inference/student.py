@@ -35,7 +35,7 @@ class Side:
 
     def distance(self, tail: Array) -> Array:
         t = -special.stdtrit(self.df, tail.clip(1e-100))
-        # Hall (1992), The Bootstrap and Edgeworth Expansion, section 2.6.
+        # Hall (1992), The Bootstrap and Edgeworth Expansion.
         t = t + self.skewness * (2 * t * t + 1) / 6
         k = self.curvature
         return t * (1 + k * t) if k > 0 else t / (1 - k * t)

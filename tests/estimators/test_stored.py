@@ -19,6 +19,7 @@ from stored_fits import (
     answers,
     fits,
     fits_since_format_2,
+    fits_since_format_3,
     fixture,
     other_answers,
     others,
@@ -65,6 +66,15 @@ def test_levels_metrics_and_derived_results_open_and_are_pinned(number):
     assert b"skboot._" not in stored
     for found in (*pickle.loads(stored).values(), fits_since_format_2()):
         for name, expected in recorded(f"{number}-more")["fits"].items():
+            assert_same_answers(answers(found[name]), expected)
+
+
+@pytest.mark.parametrize("number", range(3, FORMAT + 1))
+def test_surveys_buckets_and_scores_open_and_are_pinned(number):
+    stored, record = fixture(f"format-{number}-designs")
+    assert b"skboot._" not in stored
+    for found in (*pickle.loads(stored).values(), fits_since_format_3()):
+        for name, expected in record["fits"].items():
             assert_same_answers(answers(found[name]), expected)
 
 
