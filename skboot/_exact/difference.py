@@ -55,7 +55,7 @@ def plan_listing(side: Evaluator, space: Space) -> Plan:
     """Enumerate one side, and keep its values."""
     size = space.estimated_size
     if size > _MOST_LISTED:
-        raise TooCostly(f"lists at most {_MOST_LISTED:,} count vectors of each sample")
+        raise TooCostly(f"lists at most {_MOST_LISTED:,} distinct resamples of each sample")
 
     def solve(roundings: Sequence[Rounding], runner: Runner, log: Log) -> Solution:
         values, p = Walk(side, space, side.evaluate).all(runner, log)

@@ -84,7 +84,7 @@ def _affordable(one: Plan, budget: _Budget) -> Plan:
     if one.nanoseconds > budget.nanoseconds:
         raise TooCostly(f"would need about {one.nanoseconds / 60e9:,.1f} minutes, and may take 1")
     if budget.max_resamples is not None and one.n_enumerated > budget.max_resamples:
-        raise TooCostly(f"would list {one.n_enumerated:,} vectors, more than max_resamples")
+        raise TooCostly(f"would list {one.n_enumerated:,} resamples, more than max_resamples")
     return one
 
 

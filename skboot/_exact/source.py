@@ -118,8 +118,8 @@ class ExactSource(ResampledSource, Joint):
         evaluator, space = self.problem.evaluator, self._joint_space
         if space is None or space.estimated_size > most:
             raise TooManyResamplesError(
-                f"The outputs have {(space or self.space).describe()} count vectors together, "
-                "which are too many to list."
+                f"The outputs have {(space or self.space).describe()} distinct resamples "
+                "together, which are too many to list."
             )
         found = [s for s in self.solutions if isinstance(s, Enumeration) and s.walk.space is space]
         if len(self.solutions) == len(found) == 1:

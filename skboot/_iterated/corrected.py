@@ -50,8 +50,8 @@ def plan_exact(problem: Problem, depth: float, cap: float | None, memo: Memo) ->
     if depth > 1 and _states(source) is None and memo.get(Entry.CORRECTION) is None:
         n, most = problem.samples[0].n_draws, chain.rows_apart(chain.MOST_ROWS).size
         raise TooManyResamplesError(
-            f"The iterated correction of {n:,} rows has {chain.rows_apart(n).describe()} count "
-            f"vectors, and the limit for it is {min(_cap(source), most):,.0f}. "
+            f"The iterated correction of {n:,} rows has {chain.rows_apart(n).describe()} "
+            f"distinct resamples, and the limit for it is {min(_cap(source), most):,.0f}. "
             f'Use fallback="monte_carlo"{" with a finite n_iterations" * (depth == math.inf)}, '
             f"or n_iterations=1{', or raise max_resamples' * (n <= chain.MOST_ROWS)}."
         )

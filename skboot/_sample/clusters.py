@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skboot._checks import listing
 from skboot._sample import containers, labels
 from skboot._typing import Array, Container
 
@@ -63,26 +62,33 @@ def find_clusters(groups: Container, rows: Array | None, strata: Array | None) -
         (codes,) = ways.values()
         return Clusters(codes, None, finer)
 
-    names = containers.column_names(groups) or range(len(columns))
-    _check_crossing({names[j]: int(codes.max()) + 1 for j, codes in ways.items()})
+    mentions = _mentions(groups, len(columns))
+    _check_crossing({mentions[j]: int(codes.max()) + 1 for j, codes in ways.items()})
     cells = _intersect(*ways.values())
     crossing = np.empty((2, cells.max() + 1), np.uint32)
     crossing[:, cells] = list(ways.values())
     return Clusters(cells, crossing, finer)
 
 
-def _check_crossing(n_labels: dict[object, int]) -> None:
+def _mentions(groups: Container, n_columns: int) -> list[str]:
+    """What a message calls each column."""
+    if names := containers.column_names(groups):
+        return [f"the column {name!r}" for name in names]
+    return [f"groups[:, {j}]" for j in range(n_columns)]
+
+
+def _check_crossing(n_labels: dict[str, int]) -> None:
     if len(n_labels) > 2:
         raise ValueError(
-            f"The columns {listing(list(n_labels))} of groups all cross, but clustering can be at "
-            "most two-way. Pass the two within which rows depend most. If they only name a cluster "
+            f"In groups, {' and '.join(n_labels)} all cross, but clustering can be at most "
+            "two-way. Pass the two within which rows depend most. If they only name a cluster "
             f"together, {_AS_ONE_LABEL}."
         )
     few, many = sorted(n_labels, key=n_labels.__getitem__)
     if n_labels[few] < FEW_CLUSTERS:
         raise ValueError(
-            f"The column {few!r} of groups has only {n_labels[few]} labels, which cross those of "
-            f"{many!r}. Two-way clustering needs at least {FEW_CLUSTERS} of each. If one is "
-            f"numbered within the other, {_AS_ONE_LABEL}. If they do cross, pass only {many!r}, "
-            f"which treats {few!r} as fixed."
+            f"Two columns of groups cross, but {few} has only {n_labels[few]} labels, and two-way "
+            f"clustering needs at least {FEW_CLUSTERS} in each. If one is numbered within the "
+            f"other, {_AS_ONE_LABEL}. If they do cross, pass only {many}, which treats {few} as "
+            "fixed."
         )

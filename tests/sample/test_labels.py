@@ -135,9 +135,16 @@ def test_generated_keys_and_codes_are_no_look_alikes():
         np.testing.assert_array_equal(found, sampled().fit(X, groups=CODES).replicates_)
 
 
-@pytest.mark.parametrize("hold", [lambda t: np.c_[*t.values()], pd.DataFrame, pl.DataFrame])
-def test_a_column_of_few_labels_that_crosses_another_is_refused(hold):
-    with pytest.raises(ValueError, match=r"only 3 labels.*numbered within the other"):
+@pytest.mark.parametrize(
+    ("hold", "few"),
+    [
+        (lambda t: np.c_[*t.values()], r"groups\[:, 0\]"),
+        (pd.DataFrame, "the column 'school'"),
+        (pl.DataFrame, "the column 'school'"),
+    ],
+)
+def test_a_column_of_few_labels_that_crosses_another_is_refused(hold, few):
+    with pytest.raises(ValueError, match=f"{few} has only 3 labels.*numbered within the other"):
         sampled().fit(X, groups=hold({"school": CODES // 4, "class": CODES % 4}))
 
 

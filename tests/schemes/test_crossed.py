@@ -192,7 +192,7 @@ SCORE = Columns("mean", "score")
     ("estimator", "design", "message"),
     [
         (sampled(SCORE), {"groups": [*WAYS, "day"]}, "at most two-way.*one label"),
-        (sampled(SCORE), {"groups": ["arm", "item"]}, "'arm'.*only 7.*one label.*only 'item'"),
+        (sampled(SCORE), {"groups": ["arm", "item"]}, "'arm'.*only 7.*one label.*only .*'item'"),
         (sampled(SCORE), {"strata": "panel"}, "cannot be drawn within strata"),
         (sampled(SCORE), {"population_size": 1000}, "two populations"),
         (sampled(SCORE, resample_size=50), {}, "Leave resample_size out"),
