@@ -59,6 +59,18 @@ def name_of_key(key: Key) -> str:
     return f"{first}[{name_of_key(tuple(rest))}]" if rest else str(first)
 
 
+def check_dict_keys(labels: Iterable[Hashable]) -> None:
+    """Refuse the keys of a dict if two of them would give outputs the same name."""
+    by_name: dict[str, Hashable] = {}
+    for label in labels:
+        first = by_name.setdefault(str(label), label)
+        if first is not label:
+            raise ValueError(
+                f"The keys {first!r} and {label!r} of a dict would give two outputs the same "
+                "name. Rename one of them."
+            )
+
+
 @dataclass(frozen=True)
 class Layout:
     """The shape of a statistic's value, and the key of each element of it."""
@@ -98,6 +110,8 @@ class Layout:
     @classmethod
     def of_entries(cls, entries: Iterable[tuple[Hashable, "Layout"]]) -> "Layout":
         """The outputs of a dict. An array takes its entry's label in place of its own name."""
+        entries = list(entries)
+        check_dict_keys(label for label, _ in entries)
         keys: list[Key] = []
         for label, one in entries:
             keys += [(label, key[1]) for key in one.keys] if one.is_numbered else one.under(label)

@@ -14,6 +14,7 @@ from skboot._buckets.passes import Arguments, Assignment, Dealing, Pass, Step
 from skboot._buckets.plan import refuse
 from skboot._buckets.reduction import Reduction, Stored
 from skboot._buckets.sources import CHUNK_ROWS, Advance, Lazy, rows_of
+from skboot._layout import check_dict_keys
 from skboot._parallel import Runner
 from skboot._sample import Inputs, columns, containers
 from skboot._sample.inputs import copy_arguments, factors_of
@@ -189,6 +190,7 @@ def lazy_inputs(
     """The inputs of a fit to a lazy X, for the ``statistic`` parameter `given`."""
     template = _template(lazy.names)
     models = y if isinstance(y, Mapping) else {}
+    check_dict_keys(models)
     ys = [_names_in(template, "y", one) for one in (models.values() or [y]) if one is not None]
     of_design = {
         name: _names_in(template, name, one)

@@ -7,7 +7,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 
-from skboot._layout import is_unlabelled
+from skboot._layout import check_dict_keys, is_unlabelled
 from skboot._sample import columns, containers, labels
 from skboot._typing import Container
 
@@ -136,6 +136,7 @@ def copy_arguments(X: Any, y: Any, **design: Any) -> Inputs:
     if not isinstance(y, Mapping):
         inputs = copy_inputs(X, values_of("y", y), **design)
     elif y:
+        check_dict_keys(y)
         predictions = {model: values_of("y", one) for model, one in y.items()}
         inputs = copy_inputs(X, predictions=predictions, **design)
     else:

@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from skboot._checks import check_integer
 from skboot._estimators.parameters import NestingEstimator
 from skboot._findings import Finding, report, report_warnings
-from skboot._layout import Layout
+from skboot._layout import Layout, check_dict_keys
 from skboot._log import Log, gather_warnings
 from skboot._memo import Entry, Memo
 from skboot._parallel import Runner
@@ -98,6 +98,7 @@ class CrossValidated(Trained, NestingEstimator):
         models = dict(self.estimator) if is_dict else {None: self.estimator}
         if not models:
             raise ValueError("estimator is an empty dict. Give it at least one model.")
+        check_dict_keys(models)
         for model in models.values():
             if not isinstance(model, FrozenEstimator):  # A model in use is a fair baseline.
                 check_refits(model, last_step_too=False)

@@ -10,9 +10,11 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
+from sklearn.linear_model import Ridge
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
 from skboot.exceptions import FailedResampleWarning, StatisticWarning
+from skboot.models import CrossValidated
 from skboot.statistics import Difference
 
 
@@ -185,8 +187,23 @@ def test_labels_of_no_output_are_refused(given):
         fit("mean", YEARS).p_value(given)
 
 
+@pytest.mark.parametrize(
+    ("statistic", "X", "y"),
+    [
+        ({1: "mean", "1": "median"}, np.arange(20.0), None),
+        (lambda v: {1: v.mean(), "1": v.std()}, np.arange(20.0), None),
+        ("accuracy", np.arange(20) % 2, {1: np.ones(20), "1": np.zeros(20)}),
+        ("accuracy", pl.LazyFrame({"t": [0, 1], "p": [1, 1]}), {1: "p", "1": "p"}),
+        (CrossValidated({1: Ridge(), "1": Ridge(2)}), np.eye(20), np.arange(20.0)),
+    ],
+)
+def test_keys_of_a_dict_that_read_alike_are_refused(statistic, X, y):
+    with pytest.raises(ValueError, match=r"keys 1 and '1' .* the same name"):
+        fit(statistic, X, y)
+
+
 def test_labels_that_read_alike_and_cells_of_a_table():
-    found = fit(lambda v: {1: v.mean(), "1": v.mean() + 50}, YEARS[2024].to_numpy())
+    found = fit(lambda v: pd.Series({1: v.mean(), "1": v.mean() + 50}), YEARS[2024].to_numpy())
     ask = found.distribution_.cdf
     np.testing.assert_array_equal(ask({"1": 50, 1: 0}), ask([0, 50]))
     ask = fit(lambda d: d.agg(["mean", "std"]), YEARS, n=19).distribution_.cdf
