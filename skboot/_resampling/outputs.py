@@ -131,7 +131,7 @@ class ResampledOutputs(Outputs):
         if isinstance(self.declared(j), Opaque) and not isinstance(kind, Share | Rough):
             kind = self._by_jackknife(kind, j)
         if isinstance(kind, Counts):
-            return self._totals.of_level(kind, j) or kind
+            return self._totals.of_count(kind, j) or kind
         has_jackknife = isinstance(kind, Smooth) and dependence.has_independent_units
         if has_jackknife and self.jackknives.summary(j).error > _NOISY * marginal.moments.sd:
             return kind.as_kind(Rough)
@@ -208,7 +208,8 @@ class ResampledOutputs(Outputs):
                 findings.append(
                     Finding("estimate_at_edge" if is_reached else "estimate_outside", j)
                 )
-            if is_compared and (has_constant or self._has_still_sample(j, method)):
+            is_still = is_compared and (has_constant or self._has_still_sample(j, method))
+            if is_still and not self._totals.varies_with_mass(j):
                 findings.append(Finding("constant_sample", j))
         return findings
 

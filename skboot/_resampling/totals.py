@@ -1,4 +1,4 @@
-"""Outputs that grow with the number of rows, where that number varies between samples."""
+"""Outputs that grow with the number of rows, where that number or their weight varies."""
 
 import math
 
@@ -27,36 +27,53 @@ def _events(count: float, origin: float, unit: float) -> Events:
 
 
 class Totals:
-    """Tells totals from other outputs by doubling the sample, which takes one call for a part."""
+    """Tells totals from other outputs by doubling each sample, at one call for each."""
 
     def __init__(self, fit: Parts, jackknives: ResampledJackknives) -> None:
         self.fit = fit
         self.jackknives = jackknives
         self._doubled: dict[int, Array] = {}
 
-    def _growth(self, j: int) -> float:
-        """How much output j gains if every row occurs twice."""
+    def _growths(self, j: int) -> Array:
+        """How much output j gains if every row of one sample occurs twice, for each sample."""
         k, i = self.fit.places[j]
         part = self.fit.own(j)
 
         def compute() -> Array:
             with gather_warnings(log := Log()):
-                counts = [2 * sample.own_counts[np.newaxis] for sample in part.samples]
-                return evaluate_counts(part, counts, log)[0]
+                factors = 1 + np.eye(len(part.samples), dtype=int)
+                pairs = zip(factors, part.samples, strict=True)
+                counts = [np.outer(factor, sample.own_counts) for factor, sample in pairs]
+                return evaluate_counts(part, counts, log)
 
         if k not in self._doubled:
             remember = self.fit.watch.remember
             self._doubled[k] = (
                 compute() if part.is_cheap else remember(Entry.DOUBLED.of(k), compute)
             )
-        return float(self._doubled[k][i] - self.fit.estimate[j])
+        return self._doubled[k][:, i] - self.fit.estimate[j]
 
-    def of_level(self, kind: Counts, j: int) -> Kind | None:
-        """A count within a level whose own size varies is no share of that level's rows."""
-        level = self.fit.parts[self.fit.places[j][0]]
-        if not isinstance(level, Level) or level.has_fixed_size:
-            return None
-        if not abs(self._growth(j)) > abs(self.fit.estimate[j]) / 2:
+    def _is_total(self, j: int) -> bool:
+        """A ratio of two samples' totals grows with each of them, although not with both."""
+        return bool((np.abs(self._growths(j)) > self.fit.marginals[j].moments.sd / 2).any())
+
+    def _has_fixed_mass(self, j: int) -> bool:
+        """Whether the rows behind output j have the same number and weight in every resample."""
+        part = self.fit.parts[self.fit.places[j][0]]
+        if isinstance(part, Level) and not part.has_fixed_size:
+            return False
+        return not any(
+            sample.has_random_size or (sample.weights is not None and not sample.weights_are_copies)
+            for sample in self.fit.own(j).samples
+        )
+
+    def varies_with_mass(self, j: int) -> bool:
+        """Whether it is a total that varies even if its rows are all alike."""
+        return not self._has_fixed_mass(j) and not self.fit.own(j).is_costly and self._is_total(j)
+
+    def of_count(self, kind: Counts, j: int) -> Kind | None:
+        """A count is no share of its rows if their own number or weight varies."""
+        if not self.varies_with_mass(j):
             return None
         bounds = 0.0 if kind.bounds[0] == 0 else -math.inf, 0.0 if kind.bounds[1] == 0 else math.inf
         return kind.as_kind(Smooth, bounds=bounds, extremes=bounds)
@@ -70,7 +87,7 @@ class Totals:
             return self._of_no_events(kind, j)
         if events := self._as_events(j):
             return events
-        if not abs(self._growth(j)) > marginal.moments.sd / 2:
+        if not self._is_total(j):
             return None
         # The range that it has for this number of rows does not hold for others.
         return Smooth(is_average=True, extremes=REAL)
@@ -79,7 +96,7 @@ class Totals:
         """The replicates of a count lie on a lattice, and vary by as many steps as it has."""
         marginal = self.fit.marginals[j]
         estimate = self.fit.estimate[j]
-        growth = self._growth(j)
+        growth = float(self._growths(j).sum())
         values = marginal.atoms()[0]
         if len(values) < 2 or not np.isfinite([*values, growth]).all():
             return None

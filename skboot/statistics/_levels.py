@@ -69,6 +69,8 @@ class Level(Combination):
     def has_fixed_size(self) -> bool:
         """Whether it is made of whole strata, so that every resample has as many of its units."""
         whole = self.samples[0]
+        if whole.n_buckets:  # A level may have rows in every bucket, and yet not all the rows.
+            return len(self.units) == whole.n_rows
         touched = np.unique(whole.stratum_of_unit[self.units])
         return bool(whole.stratum_sizes[touched].sum() == self.own.samples[0].stratum_sizes.sum())
 

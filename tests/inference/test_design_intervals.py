@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
 from skboot.exceptions import MethodUnavailableError
-from skboot.statistics import WithStandardError
+from skboot.statistics import Difference, Ratio, WithStandardError
 
 MEANS = pytest.mark.parametrize("mean", ["mean", lambda x: x.mean()], ids=["built-in", "callable"])
 
@@ -253,6 +253,34 @@ def test_the_loss_of_a_row_from_a_total_is_not_taken_for_a_bias(scheme):
     skewness = (scores**3).sum() / error**3
     least = 1.96 + skewness * (2 * 1.96**2 + 1) / 6
     assert fit.confidence_interval().high > x.sum() + least * error
+
+
+@pytest.mark.parametrize("ratio", [Ratio("sum"), lambda a, b: len(a) / len(b)])
+def test_a_ratio_of_two_samples_counts_varies_with_their_sizes(ratio):
+    fit = random_size(ratio).fit_samples(np.ones(200), np.ones(100))
+    woolf = 2 * np.exp(np.array([-1.96, 1.96]) * np.sqrt(1 / 200 + 1 / 100))
+    assert_allclose(tuple(fit.confidence_interval()), woolf, rtol=0.03)
+
+
+def test_so_does_a_difference_of_equal_counts():
+    fit = random_size(Difference("sum")).fit_samples(np.arange(100) < 90, np.arange(100) < 90)
+    assert half_width(fit) == pytest.approx(1.96 * 180**0.5, rel=0.06)
+
+
+@pytest.mark.parametrize("total", ["sum", lambda x, sample_weight: x @ sample_weight])
+@pytest.mark.parametrize("strata", [None, PAIRS // 50])
+def test_a_weighted_count_varies_with_the_weights(total, strata):
+    trait = np.arange(400) % 10 > 0
+    weights = np.exp(NOISE / 2)
+    fit = sampled(total, weight_type="sampling").fit(trait, sample_weight=weights, strata=strata)
+    error = error_of_total(trait * weights, np.zeros(400) if strata is None else strata)
+    assert half_width(fit) == pytest.approx(1.96 * error, rel=0.08)
+
+
+def test_a_count_in_a_level_varies_with_its_size_from_any_origin():
+    trait = np.arange(400) % 10 > 0
+    fit = sampled(lambda x: 10_000 + x.sum(), n_resamples=999).fit(trait, by=PAIRS < 100)
+    assert half_width(fit) == pytest.approx(1.96 * np.sqrt(400 * 0.45 * 0.55), rel=0.08)
 
 
 def test_a_total_of_few_positive_values_gets_no_negative_limit():
