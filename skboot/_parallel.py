@@ -269,19 +269,22 @@ class Runner:
         compiled: bool,
         step: int = 1,
         fixed: bool = False,
+        first: int = 1,
         on_finish: Callable[[Chunk], None] | None = None,
     ) -> Iterator[tuple[int, int, T]]:
         """Yield ``(start, stop, task(start, stop, log))`` for chunks of ``range(total)``, in order.
 
         Chunks start at multiples of `step`. Their length follows the clock, so a task's results
         must not depend on it; a task whose results do, such as a floating-point sum, sets `fixed`
-        to get one step a chunk. `compiled` work releases the GIL and runs on threads.
+        to get one step a chunk. `compiled` work releases the GIL and runs on threads. The first
+        chunk has about `first` items.
 
         `on_finish` gets each chunk as soon as it is done, in any order and on any thread.
         """
         with self.bar(total) as advance, contextlib.ExitStack() as stack:
             schedule = _Schedule(total, step, fixed, _PROCESS_CHUNK_SECONDS)
             schedule.on_finish = on_finish or schedule.on_finish
+            schedule.size = max(first, step)
             chunks = self._chunks(_Job(task, log.strict), schedule, compiled)
             stack.callback(chunks.close)
             for start, stop, result, chunk_log, _ in chunks:

@@ -4,6 +4,7 @@ Statistics and schemes are immutable, so setting a parameter in one makes a new 
 """
 
 import dataclasses
+import functools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
@@ -63,6 +64,12 @@ def changed(value: Any, params: Mapping[str, Any]) -> Any:
 
 class NestingEstimator(BaseEstimator):
     """An estimator whose parameters are also found inside statistics, schemes and dicts."""
+
+    @classmethod
+    @functools.cache
+    def _get_param_names(cls) -> list[str]:
+        """scikit-learn inspects the signature at each call, which a fit of few rows would feel."""
+        return super()._get_param_names()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters of this estimator.

@@ -10,7 +10,7 @@ from skboot._findings import Finding, on_resamples, where
 from skboot._inference import coverage, order, tail_comparisons
 from skboot._inference.marginal import Sampled
 from skboot._inference.result import Result
-from skboot._inference.rule import Rule, Rules
+from skboot._inference.rule import Envelope, Rule, Rules
 from skboot._inference.rules import CLOSED_FORMS
 from skboot._kinds import Fixed, Quantile, Rough, Share
 from skboot._log import Log
@@ -192,7 +192,7 @@ def _check_limits(
         is_sampled
         and not is_known
         and method not in _AT_NOMINAL_LEVEL
-        and any(_outruns_replicates(rules[s].deciding(p[s]), p[s : s + 1]) for s in sides)
+        and any(_is_outrun(rules[s], p[s : s + 1]) for s in sides)
     ):
         bias = abs(result.bias[j]) / result.standard_error[j]
         yield Finding("large_bias" if bias > 0.5 else "level_beyond_replicates", j, bias)
@@ -255,6 +255,13 @@ def _stops_at_end(result: Result, j: int, side: int, limit: float, tail: float) 
 def _is_stuck(rule: Rule, p: Array) -> bool:
     """Whether calibration finds that even the end of the distribution misses too often."""
     return rule.method == "calibrated" and bool((np.abs(rule.level(p) - 0.5) > 0.5 - 1e-12).any())
+
+
+def _is_outrun(rule: Rule, p: Array) -> bool:
+    """Whether the rule that sets the limit outruns the replicates. Seldom does any."""
+    if isinstance(rule, Envelope) and not any(_is_outrun(one, p) for one in rule.members):
+        return False
+    return _outruns_replicates(rule.deciding(p[0]), p)
 
 
 def _outruns_replicates(rule: Rule, p: Array) -> bool:

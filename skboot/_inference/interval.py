@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from skboot._inference.band import POINTWISE, Band, find_band
 from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._inference.marginal import SideBySide
 from skboot._inference.result import Result
-from skboot._inference.rule import Rule, Rules
+from skboot._inference.rule import Envelope, Rule, Rules
 from skboot._inference.rules import find_rules
 from skboot._inference.trained import TrainedResult
 from skboot._sample import Dependence
@@ -72,6 +72,12 @@ def limits_and_errors(rules: Sequence[Rules], below: float, above: float) -> tup
     sides = np.flatnonzero([below, above])
     with np.errstate(all="ignore"):
         for outputs, pair in _gather_alike(rules):
+            lower, upper = pair
+            if isinstance(lower, Envelope) and lower.is_mirrored_by(upper):
+                signs = np.array([lower.sign, cast(Envelope, upper).sign])[sides]
+                found = lower.limits_and_errors(p[sides], signs)
+                limits.T[outputs, sides], errors.T[outputs, sides] = found
+                continue
             for some in [sides] if pair[0] is pair[1] else sides[:, np.newaxis]:
                 limits.T[outputs, some] = pair[some[0]].limits(p[some])
                 errors.T[outputs, some] = pair[some[0]].errors(p[some])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -191,14 +192,28 @@ class Envelope(Rule):
         return (self.sign * self._outwards(p).max(axis=0)).clip(*self.bounds)
 
     def errors(self, p: Array) -> Array:
-        """Each member's error counts as far as it can make that member the outermost."""
+        return self.limits_and_errors(p, np.full(len(p), self.sign))[1]
+
+    def limits_and_errors(self, p: Array, signs: Array) -> tuple[Array, Array]:
+        """With a `sign` for each p, so that the members are asked once for both limits.
+
+        Each member's error counts as far as it can make that member the outermost.
+        """
+        outwards = signs * np.array([member.limits(p) for member in self.members])
+        outermost = (signs * outwards.max(axis=0)).clip(*self.bounds)
         errors = np.array([member.errors(p) for member in self.members])[..., np.newaxis]
         if not errors.any():
-            return np.zeros(len(p))
-        shaken = (self._outwards(p)[..., np.newaxis] + _REST * errors * _NORMAL_SCORES).max(axis=0)
-        limits = (self.sign * shaken).clip(*self.bounds)
+            return outermost, np.zeros(len(p))
+        shaken = (outwards[..., np.newaxis] + _REST * errors * _NORMAL_SCORES).max(axis=0)
+        limits = (signs[:, np.newaxis] * shaken).clip(*self.bounds)
         spreads = deviation(limits - limits[:, :1], axis=1) / _REST
-        return np.where(np.isinf(shaken).any(axis=1), errors.max(axis=0)[:, 0], spreads)
+        is_open = np.isinf(shaken).any(axis=1)
+        return outermost, np.where(is_open, errors.max(axis=0)[:, 0], spreads)
+
+    def is_mirrored_by(self, other: Rule) -> bool:
+        """Whether `other` is the opposite limit of the same members."""
+        is_alike = type(self) is type(other) is Envelope and other.bounds == self.bounds
+        return is_alike and cast(Envelope, other).members is self.members
 
     def reach(self, value: float) -> tuple[float, float]:
         found = np.array([replace(one, bounds=self.bounds).reach(value) for one in self.members])

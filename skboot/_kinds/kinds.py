@@ -122,8 +122,8 @@ class Quantile(Kind):
     """How many observations each value stands for."""
     weights: Array | None = None
     """The sampling weight of each."""
-    rows: Array | None = None
-    """The row of the sample that each comes from."""
+    column: Array | None = None
+    """The value of each row of the sample."""
     design_effect: float = 1.0
     """The variance of the share below the quantile, over that for independent rows."""
     df: float = math.inf

@@ -13,6 +13,8 @@ from skboot._typing import Array
 from skboot.schemes._design import Draws, batch_limit
 from skboot.statistics._base import Evaluator
 
+_BRIEF_NANOSECONDS = 1e7
+
 Evaluate = Callable[[Sequence[Batch], Log], Array]
 
 
@@ -32,11 +34,13 @@ def collect(
     log: Log,
     compiled: bool,
     step: int = 1,
+    first: int = 1,
 ) -> Array:
     """Fill an array of `shape` with the rows that `task` gives."""
     check_replicates(shape)
     out = np.empty(shape)
-    for start, stop, rows in runner.map(task, shape[0], log, compiled=compiled, step=step):
+    chunks = runner.map(task, shape[0], log, compiled=compiled, step=step, first=first)
+    for start, stop, rows in chunks:
         out[start:stop] = rows
     return out
 
@@ -100,7 +104,9 @@ def on_draws(
     first, last = span
     task, step = task_on_draws(evaluator, function, draws, first)
     shape = last - first, evaluator.layout.size
-    return collect(task, shape, runner, log, evaluator.compiled, step)
+    # What is sure to take a few milliseconds at most need not be timed in small chunks first.
+    brief = int(_BRIEF_NANOSECONDS / evaluator.cost) if evaluator.is_cheap else 1
+    return collect(task, shape, runner, log, evaluator.compiled, step, brief)
 
 
 def count_block(evaluator: Evaluator) -> int:

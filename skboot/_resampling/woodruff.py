@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from typing import cast
 
-import numpy as np
-
 from skboot._inference.providers import Basis
 from skboot._kinds import Quantile
 from skboot._log import Log
@@ -14,6 +12,7 @@ from skboot._resampling.domains import is_domain, with_absent_units
 from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.parts import Parts
 from skboot._sample import Dependence
+from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._levels import Level
 from skboot.statistics._moments import MomentEvaluator
@@ -29,10 +28,8 @@ def with_design_effect(
         return kind
     (sample,) = fit.own(j).samples
     estimate = fit.estimate[j]
-    is_below = np.empty(sample.n_rows)
-    is_below[kind.rows] = (
-        kind.values <= estimate if estimate < kind.values[-1] else kind.values < estimate
-    )
+    column = cast(Array, kind.column)
+    is_below = 1.0 * (column <= estimate if estimate < kind.values[-1] else column < estimate)
     below = MomentEvaluator(sample, [is_below], "share", formulas.MEAN)
     (share,) = below.estimate
     df = math.inf

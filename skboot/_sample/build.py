@@ -255,8 +255,11 @@ def check_level_sizes(
 def find_levels(by: Container, sample: Sample) -> labels.Levels:
     """The levels among the rows that count, with a code for each row of the caller's data."""
     found = labels.checked(by, "by", sample.origin)
-    pairs, first = np.unique(found.codes * sample.n_units + sample.units, return_index=True)
-    sizes = np.bincount(pairs // sample.n_units, sample.own_counts[sample.units[first]])
+    if sample.is_clustered:
+        pairs, first = np.unique(found.codes * sample.n_units + sample.units, return_index=True)
+        sizes = np.bincount(pairs // sample.n_units, sample.own_counts[sample.units[first]])
+    else:
+        sizes = np.bincount(found.codes, sample.own_counts[sample.units])
     unit = "cluster" if sample.is_clustered else "row"
     check_level_sizes(sizes, found.keys, unit, may_be_thin=sample.is_distribution)
     codes = np.zeros(containers.shape_of(by)[0], np.intp)

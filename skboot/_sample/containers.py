@@ -47,7 +47,7 @@ def holds_plain_numbers(series: Any) -> bool:
 
 def lazy_engine(data: Any) -> str | None:
     """The package whose lazy table `data` is, if it is one that can be read in batches."""
-    for module, name in _LAZY:
+    for module, name in () if isinstance(data, np.ndarray | None) else _LAZY:
         if isinstance(data, getattr(sys.modules.get(module), name, ())):
             return module.partition(".")[0]
     return None

@@ -13,6 +13,8 @@ from skboot._findings import Finding, report
 from skboot._sample import containers
 from skboot._typing import Array, Container
 
+_STRETCH = 1 << 15
+"""Rows at a time, so that their positions need no array as long as the data."""
 _MIXED_CASE = re.compile(r"[a-z]\d*[A-Z]")
 MISSING_AS_TEXT = frozenset(["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])
 """What R, pandas, spreadsheets and databases write for a missing value."""
@@ -96,6 +98,7 @@ def checked_columns(labels: Container, name: str, rows: Array | None) -> list[Ar
 
 def check_spelling(columns: list[list[Any]], name: str, gaps: Set[str] = MISSING_AS_TEXT) -> None:
     """Warn of distinct labels that are probably one, and of any that is a gap written as text."""
+    columns = [one for one in columns if any(issubclass(k, str) for k in set(map(type, one)))]
     if pair := next(filter(None, map(_look_alikes, columns)), None):
         report([Finding("look_alike_labels", details={"name": name, "pair": pair})])
     if found := sorted(gap for column in columns for gap in gaps & set(column)):
@@ -112,7 +115,9 @@ def in_order_of_appearance(codes: Array) -> Array:
 
 def _first_rows(codes: Array) -> Array:
     first = np.full(codes.max(initial=-1) + 1, len(codes))
-    np.minimum.at(first, codes, np.arange(len(codes)))
+    for start in range(0, len(codes), _STRETCH):
+        some = codes[start : start + _STRETCH]
+        np.minimum.at(first, some, np.arange(start, start + len(some)))
     return first
 
 
@@ -156,7 +161,8 @@ def _encode_integers(values: Array) -> tuple[Array, list[Any]]:
         occurs = np.zeros(span, bool)
         occurs[offsets] = True
         distinct = (least + np.flatnonzero(occurs)).astype(values.dtype)
-        return (occurs.cumsum() - 1).take(offsets), distinct.tolist()
+        codes = offsets if len(distinct) == span else (occurs.cumsum() - 1).take(offsets)
+        return codes, distinct.tolist()
     import pandas
 
     codes, distinct = pandas.factorize(values, sort=True)
@@ -234,8 +240,6 @@ def _hashable(label: Any) -> Hashable:
 
 def _look_alikes(labels: list[Any]) -> tuple[Any, Any] | None:
     """Two labels that are probably one, misspelled or read in two ways."""
-    if not any(issubclass(kind, str) for kind in set(map(type, labels))):
-        return None
     texts = [label for label in labels if isinstance(label, str)]
     # In generated keys, such as "aB3x", case is meant to matter.
     are_keys = 4 * sum(bool(_MIXED_CASE.search(text)) for text in texts[:1000]) > len(texts[:1000])

@@ -359,14 +359,16 @@ class Sample:
         return table if self.origin is None else containers.take(table, self.origin)
 
     def subset(self, rows: Array) -> tuple["Sample", Array]:
-        """Some rows as a sample of their own, and the numbers here of its units."""
-        units, unit_of_row = np.unique(self.units[rows], return_inverse=True)
+        """Some ascending rows as a sample of their own, and the numbers here of its units."""
+        units = rows
+        own = None
+        if self.unit_of_row is not None:
+            units, own = np.unique(self.unit_of_row[rows], return_inverse=True)
         strata = np.unique(units.searchsorted(self.strata))
         mass = None if self.mass is None else self.mass[units]
         draws = np.diff(strata) if mass is None else np.add.reduceat(mass, strata[:-1])
         if mass is not None and self.is_distribution:
             mass, draws = mass / mass.sum(), np.ceil(draws * self.draws).astype(np.int64)
-        own = None if self.unit_of_row is None else unit_of_row
         subset = self._of_rows(
             rows,
             strata,

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skboot._kernels.buckets import add_to_cells
 from skboot._sample import Batch, Sample, Stream, SumTable
 from skboot._sample.batches import kept
 from skboot._sample.numbering import Numbering, first_rows, joined, words
@@ -20,6 +19,8 @@ from skboot.schemes._classical import Independent
 
 _COMMON = 128
 """One binomial variate costs as much as drawing about this many rows."""
+_FEW = 8
+"""Up to this many kinds are counted faster one by one."""
 _PROBED = 2048
 
 
@@ -39,9 +40,11 @@ def find_kinds(features: Sequence[Array]) -> Kinds | None:
     hashes = reduce(joined, [words(feature.astype(float, copy=False)) for feature in features])
     numbering = Numbering()
     kinds = numbering.add(hashes)[0]
-    sizes = np.zeros(numbering.count)
-    add_to_cells(kinds, None, None, sizes)
-    return Kinds(kinds, sizes.astype(np.int64)) if 2 * sizes[sizes >= _COMMON].sum() >= n else None
+    if numbering.count <= _FEW:
+        sizes = np.array([np.count_nonzero(kinds == k) for k in range(numbering.count)])
+    else:
+        sizes = np.bincount(kinds)
+    return Kinds(kinds, sizes) if 2 * sizes[sizes >= _COMMON].sum() >= n else None
 
 
 class Tied(Independent):

@@ -219,7 +219,9 @@ class Levels(Stack):
         features = np.zeros((width, n_units))
         levels = np.zeros(n_units, np.min_scalar_type(len(blocks)))
         for level, (member, block) in enumerate(zip(self._active, blocks, strict=True)):
-            features[: len(block), member.units], levels[member.units] = block, level
+            levels[member.units] = level
+            for feature, own in zip(features, block, strict=False):
+                feature[member.units] = own
         return SumTable(features), levels
 
     def summed_features(self) -> list[Array] | None:

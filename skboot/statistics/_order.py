@@ -23,17 +23,21 @@ _DISTRIBUTION_ROWS = 1e9
 """A distribution is treated as a sample of this many rows."""
 
 
-def quantile_kind(sample: Sample, values: Array, rows: Array, q: float) -> Quantile:
-    """That of the quantile of the ascending `values`, which belong to these `rows`."""
-    every, masses, _ = sample.row_totals()
-    copies = every[rows]
-    weights = None if masses is every else masses[rows] / copies
+def quantile_kind(sample: Sample, column: Array, values: Array, q: float) -> Quantile:
+    """That of the quantile of a `column`, whose sorted `values` these are."""
+    copies = np.ones(len(values))
+    weights = None
+    if sample.weights is not None or sample.mass is not None:
+        rows = np.argsort(column)
+        every, masses, _ = sample.row_totals()
+        copies = every[rows]
+        weights = None if masses is every else masses[rows] / copies
     return Quantile(
         q=q,
         values=values,
         copies=copies,
         weights=weights,
-        rows=rows,
+        column=column,
         has_constant_sample=values[0] == values[-1],
     )
 
@@ -179,7 +183,9 @@ class QuantileEvaluator(WindowEvaluator):
 
     def kinds(self, examine: Examine) -> list[Kind]:
         return [
-            replace(quantile_kind(self.sample, self.sorted, self.order, self.q), bounds=self.bounds)
+            replace(
+                quantile_kind(self.sample, self.column, self.sorted, self.q), bounds=self.bounds
+            )
         ]
 
     def window(self, n_rows: Array) -> tuple[Array, Array]:

@@ -63,7 +63,8 @@ class ByLevel(Statistic):
         whole = Whole(sample)
         options = replace(options, whole=whole, peers=(whole,))
         codes = sample.own_rows_of(self.codes)
-        rows = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+        short = codes.astype(np.min_scalar_type(len(self.keys)))  # Short ones sort by radix.
+        rows = np.split(np.argsort(short, kind="stable"), np.bincount(codes).cumsum()[:-1])
         subsets, logs = [sample.subset(some) for some in rows], [Log() for _ in rows]
         bound: list[Evaluator | None] = [None] * len(rows)
         # The greatest comes first, since a callable shows on its first rows what it reads.

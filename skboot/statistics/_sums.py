@@ -13,6 +13,7 @@ from skboot._layout import Layout
 from skboot._log import Log
 from skboot._sample import Batch, Sample, SumTable, containers
 from skboot._sample.batches import aligned_zeros
+from skboot._sample.sample import MANY_ROWS
 from skboot._scale import unit_of
 from skboot._typing import Array
 from skboot.statistics._base import BATCH_CELLS, Evaluator, Examine, in_blocks
@@ -57,6 +58,12 @@ def _features(sample: Sample, terms: Sequence[Any]) -> Any:
 
     The number of rows and their weight come first, unless each unit adds 1 to them.
     """
+    is_dense = not any(map(sparse.issparse, terms))
+    if is_dense and sample.is_clustered and sample.weights is None and sample.n_rows > MANY_ROWS:
+        # The rows and their weight are one count, and no copy of all the terms is needed.
+        sizes = np.bincount(sample.units, minlength=sample.n_units)
+        sums = (sample.by_unit(term.reshape(-1, sample.n_rows)) for term in terms)
+        return np.vstack([sizes, sizes, *sums], dtype=float)
     if sample.weights is not None:
         terms = [sample.weights, *(term * sample.weights for term in terms)]
     elif sample.is_clustered:

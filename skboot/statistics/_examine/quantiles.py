@@ -51,7 +51,7 @@ def as_quantiles(calls: Calls, degenerate: Degenerate, kinds: Sequence[Kind]) ->
             q = _level(calls, j, c, column, seen)
             if q is not None:
                 order = np.argsort(column)
-                found[j] = quantile_kind(sample, column[order], order, q)
+                found[j] = quantile_kind(sample, column, column[order], q)
                 break
     return found
 
