@@ -29,6 +29,7 @@ coverage: $(VENV)/.with-benchmark
 	$(BIN)/python benchmarks/coverage_comparisons.py
 	$(BIN)/python benchmarks/coverage_predictions.py
 	$(BIN)/python benchmarks/coverage_models.py
+	$(BIN)/python benchmarks/coverage_buckets.py
 
 # Adds the stored fits of today's format to tests/stored. They are made with the oldest NumPy that
 # we support, so that every later one opens them.
