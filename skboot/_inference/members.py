@@ -147,7 +147,8 @@ def _order(output: Output) -> Sequence[Rule]:
 def _tail_comparison(output: Output) -> Sequence[Rule]:
     if not tail_comparisons.lacks_rows(output.kind):
         return []
-    return [tail_comparisons.from_order_limits(cast(Rough, output.kind))]
+    expanded = methods.expanded(output.replicates, *output.degrees_of_freedom)
+    return [tail_comparisons.extended(expanded, cast(Rough, output.kind))]
 
 
 MEMBERS: dict[str, Callable[[Output], Sequence[Rule]]] = {

@@ -13,26 +13,35 @@ from skboot._inference.rule import Rule
 from skboot._kinds import Kind, Rough
 from skboot._kinds.cells import N_DRAWS
 
-_SCORES = np.linspace(-4, 4, 33)
-_RARELY = 1e-4
-"""A quantile that lies beyond all the data less often than this has about 9 rows beyond it, and
-the replicates then do as well."""
+_SCORES = np.linspace(-4, 4, 65)
 
 
-def lacks_rows(kind: Kind, tail: float = _RARELY) -> bool:
-    """Whether it compares quantiles, and one is beyond the data with a chance above `tail`."""
+def lacks_rows(kind: Kind, tail: float = 1 / N_DRAWS) -> bool:
+    """Whether it compares quantiles, and one is beyond the data with a chance above `tail`.
+
+    By default, whether any draw lies there.
+    """
     if not (isinstance(kind, Rough) and kind.of_quantiles):
         return False
     return any(order.lacks_rows_beyond(one, s, tail) for one in kind.quantiles for s in (0, 1))
 
 
-def from_order_limits(kind: Rough) -> Rule:
+def extended(rule: Rule, kind: Rough) -> Rule:
+    """The limits of `rule`, moved by as much as the draws beyond the data move theirs.
+
+    That fades to nothing as the samples grow.
+    """
     from scipy.stats import qmc
 
     assert kind.of_quantiles is not None
     points = qmc.Sobol(len(kind.quantiles), scramble=False).random(N_DRAWS) + 0.5 / N_DRAWS
     draws = np.empty_like(points)
+    within_data = np.empty_like(points)
     for i, quantile in enumerate(kind.quantiles):
         limits = order.order(quantile).limits(special.ndtr(_SCORES)).clip(*quantile.bounds)
         draws[:, i] = np.interp(special.ndtri(points[:, i]), _SCORES, limits)
-    return Rule("order", pseudo_row.of_draws(kind.of_quantiles(draws)))
+        within_data[:, i] = draws[:, i].clip(quantile.values[0], quantile.values[-1])
+    extension = np.sort(kind.of_quantiles(draws)) - np.sort(kind.of_quantiles(within_data))
+    levels = (np.arange(N_DRAWS) + 0.5) / N_DRAWS
+    ordinary = np.interp(special.ndtri(levels), _SCORES, rule.limits(special.ndtr(_SCORES)))
+    return Rule("order", pseudo_row.of_draws(ordinary + extension))
