@@ -160,6 +160,8 @@ def one_sample(case: Case, number: int) -> list[float]:
     """The truth, the estimate, its limits, and those of the rows alone."""
     rng = np.random.default_rng([zlib.crc32(case.name.encode()), number])
     X, y, groups = case.law(rng, case.n_rows)
+    while is_classifier(case.model) and y.sum() < 10:  # Fewer positives than folds are refused.
+        X, y, groups = case.law(rng, case.n_rows)
     new_X, new_y, _ = case.law(rng, N_NEW_ROWS)
     scorer = get_scorer(case.scoring)
     scores = [scorer(clone(model).fit(X, y), new_X, new_y) for model in case.models.values()]
