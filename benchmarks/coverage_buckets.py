@@ -42,9 +42,7 @@ def scored(rng: np.random.Generator, n: int) -> np.ndarray:
 
 CASES = [
     Case("Mean of 8 exponential rows", "mean", 8, lambda rng, n: rng.exponential(size=n), 1),
-    Case(
-        "Its contrast with the large level", "mean", 8, lambda r, n: r.normal(size=n), 0, 1, True
-    ),
+    Case("Its contrast with the large level", "mean", 8, lambda r, n: r.normal(size=n), 0, 1, True),
     Case("Share of 3% in 50 rows", "mean", 50, lambda rng, n: rng.random(n) < 0.03, 0.03),
     Case("Median of 12 rows", "median", 12, lambda rng, n: rng.normal(size=n), 0),
     Case("AUC of 40 rows", "auc", 40, scored, stats.norm.cdf(1.5 / 2**0.5)),

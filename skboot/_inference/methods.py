@@ -59,7 +59,7 @@ def bca(replicates: Marginal, reference: float, acceleration: float, shift: floa
     least = 0.5 / replicates.size if replicates.size else 1e-15
     share_below = float(np.clip(below[0] + at[0] / 2, least, 1 - least))
 
-    def level(p: Array, share_below: float = share_below) -> Array:
+    def level(p: Array, share_below: Array | float = share_below) -> Array:
         z0_hat = special.ndtri(share_below)
         z = z0_hat + special.ndtri(p).clip(-40, 40)
         denominator = 1 - acceleration * z
@@ -71,9 +71,9 @@ def bca(replicates: Marginal, reference: float, acceleration: float, shift: floa
         """z0 comes from the same replicates as the quantile, so their errors partly cancel."""
         if not replicates.size:
             return np.zeros(len(p))
-        q = level(p)
         step = 1e-4 * min(share_below, 1 - share_below)
-        slope = (level(p, share_below + step) - level(p, share_below - step)) / (2 * step)
+        q, above, under = level(p, share_below + np.array([[0.0], [step], [-step]]))
+        slope = (above - under) / (2 * step)
         below_both = (np.minimum(q, below[0]) + np.minimum(q, below[0] + at[0])) / 2
         covariance = below_both - q * share_below
         variance = max(share_below * (1 - share_below) - at[0] / 4, 0.0)

@@ -1,5 +1,6 @@
 """Independent draws of units from the counter-based random stream."""
 
+import functools
 import numbers
 from itertools import pairwise
 from typing import Any
@@ -20,6 +21,11 @@ _LARGE_STRATUM, SEGMENT = 1 << 16, 1 << 12
 _MOST_SEGMENTS = 1 << 22
 
 
+@functools.lru_cache(16)
+def _key_of_seed(seed: int) -> int:
+    return make_key(np.random.SeedSequence(seed))
+
+
 def make_key(random_state: Any) -> int:
     """The key of a fit's random stream. A generator, by default NumPy's, is advanced once."""
     if random_state is None:
@@ -27,7 +33,7 @@ def make_key(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
         random_state = int.from_bytes(random_state.bytes(16), "little")
     if isinstance(random_state, numbers.Integral) and int(random_state) >= 0:
-        random_state = np.random.SeedSequence(int(random_state))
+        return _key_of_seed(int(random_state))
     if not isinstance(random_state, np.random.SeedSequence):
         raise ValueError(
             "random_state must be None, a non-negative int, a Generator or a RandomState; "

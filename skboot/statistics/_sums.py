@@ -132,7 +132,9 @@ class SumEvaluator(Evaluator):
     def block(self) -> int:
         if not self.is_streamed:
             return 4 * max(1, BATCH_CELLS // 2 // max(self.sample.n_units, self.n_sums))
-        return 16 * min(max(1, (BATCH_CELLS << 10) // self.sample.n_units), 256)
+        # With a few sums, the default number of resamples is one batch.
+        most = 640 if self.n_sums <= 2 and self.sample.n_units <= 1024 else 256
+        return 16 * min(max(1, (BATCH_CELLS << 10) // self.sample.n_units), most)
 
     @cached_property
     def table(self) -> SumTable:
