@@ -15,11 +15,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from skboot._inference.rule import Rule
 from skboot._typing import Array
 
+_SCORES = (-38.0, 8.3)
+"""The normal scores of the least and the greatest level that a float can hold."""
 _LEVELS = (np.arange(64) + 0.5) / 64
 
 
@@ -160,6 +162,18 @@ class Widened(Rule):
 
     def reach(self, value: float) -> tuple[float, float]:
         return (
-            self._invert(lambda p: self.limits(p) >= value),
-            self._invert(lambda p: self.limits(p) > value),
+            _first_level(lambda p: self.limits(p)[0] >= value),
+            _first_level(lambda p: self.limits(p)[0] > value),
         )
+
+
+def _first_level(is_past: Callable[[Array], bool]) -> float:
+    """The p at which `is_past` turns true, in few calls, since each limit may solve an equation."""
+
+    def side(score: float) -> float:
+        return 1.0 if is_past(special.ndtr(np.array([score]))) else -1.0
+
+    least, greatest = _SCORES
+    if side(least) > 0 or side(greatest) < 0:
+        return 0.0 if side(least) > 0 else 1.0
+    return float(special.ndtr(optimize.bisect(side, least, greatest, xtol=1e-10)))
