@@ -4,9 +4,9 @@ import importlib as _importlib
 import typing as _typing_module
 
 from skboot import exceptions
+from skboot._common.public import publish as _publish
 from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._inference.distribution import Distribution
-from skboot._public import publish as _publish
 
 if _typing_module.TYPE_CHECKING:
     from skboot import datasets, families, metrics, models, schemes, statistics

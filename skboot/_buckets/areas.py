@@ -24,9 +24,9 @@ from skboot._buckets.reduction import (
     Summing,
     hash_classes,
 )
+from skboot._common.typing import Array
 from skboot._sample import containers
 from skboot._sample.numbering import joined
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._ranks import AreaEvaluator
 from skboot.statistics._sums import SumEvaluator

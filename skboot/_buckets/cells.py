@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from skboot._checks import check_memory
+from skboot._common.checks import check_memory
+from skboot._common.typing import Array
 from skboot._kernels import buckets as kernels
 from skboot._sample.numbering import Numbering, frozen, words
-from skboot._typing import Array
 
 Monomial: TypeAlias = tuple[int, ...]
 """The columns that a term multiplies, in ascending order: ``(0, 0, 1)`` is x²y."""

@@ -19,9 +19,9 @@ from skboot._buckets.reduction import (
     hash_classes,
     plain_sample,
 )
+from skboot._common.typing import Array, Container
 from skboot._sample import Sample, columns, containers
 from skboot._sample.numbering import joined
-from skboot._typing import Array, Container
 from skboot.statistics._base import Evaluator, Statistic
 from skboot.statistics._metrics.predictions import Predictions
 from skboot.statistics._metrics.recognise import Metric

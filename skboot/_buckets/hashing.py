@@ -15,10 +15,10 @@ from typing import Any
 import narwhals.stable.v1 as nw
 import numpy as np
 
+from skboot._common.typing import Array, Container
 from skboot._kernels import buckets as kernels
 from skboot._sample import containers, labels
 from skboot._sample.numbering import Numbering, frozen, joined, words
-from skboot._typing import Array, Container
 
 _LONGEST_IN_VIEW = 12
 _HAS_ARROW = importlib.util.find_spec("pyarrow") is not None

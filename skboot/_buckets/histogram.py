@@ -14,9 +14,9 @@ from skboot._buckets.cells import Cells, Tally
 from skboot._buckets.passes import Chunk, Step
 from skboot._buckets.reduction import Census, Summing
 from skboot._buckets.sources import CHANGED
+from skboot._common.typing import Array
 from skboot._kernels.buckets import locate
 from skboot._sample.numbering import Numbering, frozen
-from skboot._typing import Array
 
 _MOST_BINS = 1 << 14
 _MOST_PASSES = 8

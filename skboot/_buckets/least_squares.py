@@ -11,10 +11,10 @@ from skboot._buckets.cells import Monomial
 from skboot._buckets.means import means_of, numbers_of
 from skboot._buckets.passes import Chunk
 from skboot._buckets.reduction import Level, Reduction, Steps, Stored, Summing
+from skboot._common.layout import Layout
+from skboot._common.typing import Array
 from skboot._kernels.glm import solve
 from skboot._kernels.sums import project
-from skboot._layout import Layout
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._sums import SumEvaluator, smooth
 

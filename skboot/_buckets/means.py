@@ -25,11 +25,11 @@ from skboot._buckets.reduction import (
     Summing,
     plain_sample,
 )
+from skboot._common.scale import power_of_two
+from skboot._common.typing import Array
 from skboot._kinds import Kind, Smooth
 from skboot._sample import Sample, containers
 from skboot._sample.numbering import Numbering, joined
-from skboot._scale import power_of_two
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Options, Statistic, unexamined
 from skboot.statistics._formulas import Formula, Frame
 from skboot.statistics._means import FromMeans

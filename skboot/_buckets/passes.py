@@ -12,12 +12,12 @@ import numpy as np
 
 from skboot._buckets.hashing import Registry, hash_rows
 from skboot._buckets.sources import CHANGED
+from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._kernels.buckets import choose_buckets
 from skboot._sample import Sample, columns, containers
 from skboot._sample.missing import MANY_LOST
 from skboot._sample.numbering import joined, words
-from skboot._typing import Array, Container
 
 _MOST_LEVELS = 100_000
 

@@ -15,9 +15,9 @@ from skboot._buckets.means import Loss, Moments, OwnMeans, Total
 from skboot._buckets.passes import View
 from skboot._buckets.quantiles import Order
 from skboot._buckets.reduction import Reduction
-from skboot._layout import Layout
+from skboot._common.layout import Layout
+from skboot._common.typing import Array, Container
 from skboot._sample import Sample, columns, containers
-from skboot._typing import Array, Container
 from skboot.statistics import Columns, FromMeans, Quantile, Variance, _builtin, _resolve
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, Options, Statistic

@@ -13,14 +13,14 @@ from skboot._buckets.passes import View, buckets_of
 from skboot._buckets.plan import Planner, SideBySide
 from skboot._buckets.reading import Outline, Reduced, reduce_rows
 from skboot._buckets.reduction import Level, Reduction, Stored
-from skboot._checks import check_memory, listing
+from skboot._common.checks import check_memory, listing
+from skboot._common.layout import Layout
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
-from skboot._layout import Layout
-from skboot._memo import Entry, Memo
-from skboot._parallel import Runner
 from skboot._resampling.problem import Problem, check_estimate, drop_unused_y
+from skboot._running.parallel import Runner
 from skboot._sample import Sample, build, containers, labels, subkey
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Options, Statistic, Whole
 from skboot.statistics._columns import hide
 from skboot.statistics._levels import Levels

@@ -25,8 +25,8 @@ from skboot._buckets.reduction import (
     Summing,
     cluster_squares,
 )
+from skboot._common.typing import Array
 from skboot._sample import Batch, Sample, SumTable
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._order import QuantileEvaluator
 

@@ -14,11 +14,11 @@ from skboot._buckets.passes import Arguments, Assignment, Dealing, Pass, Step
 from skboot._buckets.plan import refuse
 from skboot._buckets.reduction import Reduction, Stored
 from skboot._buckets.sources import CHUNK_ROWS, Advance, Lazy, rows_of
-from skboot._layout import check_dict_keys
-from skboot._parallel import Runner
+from skboot._common.layout import check_dict_keys
+from skboot._common.typing import Array, Container
+from skboot._running.parallel import Runner
 from skboot._sample import Inputs, columns, containers
 from skboot._sample.inputs import copy_arguments, factors_of
-from skboot._typing import Array, Container
 from skboot.statistics._columns import Columns, _leaves, hide, read_by
 
 MOST_COLLECTED = 100_000

@@ -11,9 +11,9 @@ import numpy as np
 from skboot._buckets.cells import Cells, Monomial, Tally
 from skboot._buckets.hashing import Registry, hash_rows
 from skboot._buckets.passes import Chunk, Step, View
+from skboot._common.typing import Array, Container
 from skboot._kernels.buckets import recall_cells
 from skboot._sample import Sample, containers
-from skboot._typing import Array, Container
 from skboot.statistics._base import Evaluator, Options
 
 _MOST_RECALLED = 1 << 20

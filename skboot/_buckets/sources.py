@@ -11,9 +11,9 @@ from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
+from skboot._common.typing import Container
 from skboot._sample import containers
 from skboot._sample.arrow import without_views
-from skboot._typing import Container
 
 CHUNK_ROWS = 1 << 17
 """Enough to hide the fixed cost of a chunk."""

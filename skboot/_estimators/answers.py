@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skboot import _html
+from skboot._common import html
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Shaped
 from skboot._estimators import migrations, stored
 from skboot._estimators.comparisons import Comparable
 from skboot._findings import as_rows, report
@@ -18,8 +20,6 @@ from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._inference.distribution import Distribution
 from skboot._inference.interval import Question
 from skboot._inference.result import Result
-from skboot._memo import Entry, Memo
-from skboot._typing import Shaped
 
 if TYPE_CHECKING:
     import pandas
@@ -304,7 +304,7 @@ class Answers(Comparable):
         columns = {"estimate": self.estimate_, "standard_error": self.standard_error_}
         if hasattr(self, "corrected_estimate_"):
             columns["corrected_estimate"] = self.corrected_estimate_
-        return _html.table("Estimates", self.statistic_names_, columns)
+        return html.table("Estimates", self.statistic_names_, columns)
 
     def plot(
         self,

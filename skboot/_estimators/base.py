@@ -15,17 +15,23 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.metaestimators import available_if
 
-from skboot._checks import check_choice, check_integer, check_positive, check_probability, is_real
+from skboot._common.checks import (
+    check_choice,
+    check_integer,
+    check_positive,
+    check_probability,
+    is_real,
+)
+from skboot._common.log import Log, gather_warnings, guard_filters
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array, Shaped
 from skboot._estimators import outdated, parameters, stored
 from skboot._estimators.answers import Answers
 from skboot._findings import recording, report, report_warnings
 from skboot._inference.diagnostics import ON_FAILURE, check_fit
 from skboot._inference.result import Result
-from skboot._log import Log, gather_warnings, guard_filters
-from skboot._memo import Entry, Memo
-from skboot._parallel import Runner
+from skboot._running.parallel import Runner
 from skboot._sample import NAN_POLICIES, Inputs, containers, make_key
-from skboot._typing import Array, Shaped
 from skboot.statistics._base import Options
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skboot._checks import check_probability
+from skboot._common.checks import check_probability
 from skboot._findings import report
 from skboot._inference.comparisons import all_pairs
 from skboot._inference.ranks import find_ranks

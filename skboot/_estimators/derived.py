@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from skboot._checks import check_memory, listing
+from skboot._common.checks import check_memory, listing
+from skboot._common.log import Log
+from skboot._common.memo import Entry, Memo
 from skboot._estimators.answers import Answers
 from skboot._estimators.permutation import Shufflable
 from skboot._findings import recording, report, report_warnings
@@ -17,10 +19,8 @@ from skboot._inference.comparisons import all_pairs
 from skboot._inference.diagnostics import check_fit
 from skboot._inference.mapped import map_result
 from skboot._inference.result import Result
-from skboot._log import Log
-from skboot._memo import Entry, Memo
 from skboot._permutation import Shuffled
-from skboot._watch import Watch
+from skboot._running.watch import Watch
 from skboot.exceptions import FailedResampleError, TooManyResamplesError
 
 

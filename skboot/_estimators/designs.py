@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skboot._checks import check_choice
+from skboot._common.checks import check_choice
 from skboot._estimators.base import BaseBootstrap, Job
 from skboot._resampling.problem import Problem, Train, pose
 from skboot._sample import WEIGHT_TYPES, Inputs

@@ -5,18 +5,18 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
-from skboot._checks import check_choice, check_integer
+from skboot._common.checks import check_choice, check_integer
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Memo
+from skboot._common.typing import Array
 from skboot._estimators.base import BaseBootstrap, Job
 from skboot._estimators.docstrings import with_shared_docs
 from skboot._estimators.monte_carlo import ShowsResamples
 from skboot._exact.plan import ALGORITHMS, may_be_slow
 from skboot._exact.source import ExactSource
 from skboot._inference.result import Result
-from skboot._log import Log, gather_warnings
-from skboot._memo import Memo
 from skboot._resampling.problem import Problem
 from skboot._resampling.sampled import SampledSource
-from skboot._typing import Array
 from skboot.exceptions import TooManyResamplesError
 from skboot.schemes import IID
 

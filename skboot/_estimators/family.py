@@ -10,12 +10,12 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import stats
 
-from skboot._checks import check_integer
+from skboot._common.checks import check_integer
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array, Container
 from skboot._estimators.base import BaseBootstrap, Job
 from skboot._inference.result import Result
-from skboot._memo import Entry, Memo
 from skboot._sample import Inputs, Sample, build_sample, containers, copy_inputs, subkey
-from skboot._typing import Array, Container
 from skboot.families._base import Family
 from skboot.families._censored import CensoredFamily, as_rows
 from skboot.families._column import Column

@@ -3,7 +3,7 @@
 import math
 from typing import Any, Self
 
-from skboot._checks import check_integer, check_memory, is_real
+from skboot._common.checks import check_integer, check_memory, is_real
 from skboot._estimators.base import Job
 from skboot._estimators.docstrings import with_shared_docs
 from skboot._estimators.exact import FallsBack

@@ -11,7 +11,10 @@ from skboot._buckets.plan import refuse
 from skboot._buckets.problem import BucketSample, pose_buckets
 from skboot._buckets.reading import in_buckets, lazy_inputs
 from skboot._buckets.sources import as_lazy
-from skboot._checks import check_integer, check_positive
+from skboot._common.checks import check_integer, check_positive
+from skboot._common.log import Log
+from skboot._common.memo import Entry
+from skboot._common.typing import Array
 from skboot._estimators.base import Job
 from skboot._estimators.designs import DesignBootstrap, meaning_of_weights
 from skboot._estimators.docstrings import with_shared_docs
@@ -19,14 +22,11 @@ from skboot._estimators.outdated import Outdated
 from skboot._estimators.permutation import Shufflable
 from skboot._estimators.warm import StartsWarm
 from skboot._inference.result import Result
-from skboot._log import Log
-from skboot._memo import Entry
 from skboot._permutation import Shuffled, shuffle
 from skboot._resampling.problem import Problem
 from skboot._resampling.repeats import Trained, with_repeats
 from skboot._resampling.sampled import SampledSource
 from skboot._sample import Inputs
-from skboot._typing import Array
 from skboot.schemes import IID, Scheme
 from skboot.schemes._names import as_scheme
 

@@ -5,12 +5,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from skboot._common.layout import Layout
 from skboot._inference.marginal import Sampled
 from skboot._inference.providers import Basis, Jackknives, Outputs, Pivots
 from skboot._inference.result import Result
 from skboot._inference.ties import Rounding
 from skboot._kinds import Kind, Opaque
-from skboot._layout import Layout
 
 
 class Outdated(Outputs, Jackknives, Pivots):

@@ -4,12 +4,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from skboot._checks import check_choice
+from skboot._common.checks import check_choice
+from skboot._common.log import Log
 from skboot._estimators.answers import Answers
 from skboot._findings import report, report_warnings, where
-from skboot._log import Log
 from skboot._permutation import PermutationTestResult, Shuffled, p_values
-from skboot._watch import is_close
+from skboot._running.watch import is_close
 from skboot.exceptions import FailedResampleError
 
 

@@ -5,11 +5,11 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skboot._checks import check_integer, check_memory
+from skboot._common.checks import check_integer, check_memory
+from skboot._common.typing import Array, Shaped
 from skboot._estimators.docstrings import with_shared_docs
 from skboot._estimators.family import FamilyBootstrap
 from skboot._sample import make_key, subkey
-from skboot._typing import Array, Shaped
 from skboot.families._population import PopulationSource, populate
 
 

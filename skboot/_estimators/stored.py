@@ -17,8 +17,8 @@ from typing import Any, NotRequired, TypedDict
 import sklearn
 from sklearn.base import clone
 
+from skboot._common.log import guard_filters
 from skboot._estimators import migrations
-from skboot._log import guard_filters
 from skboot._sample import Inputs
 
 

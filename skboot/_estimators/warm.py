@@ -9,10 +9,10 @@ from typing import Any, Self
 import joblib
 import numpy as np
 
+from skboot._common.memo import Entry, Memo
 from skboot._estimators.base import BaseBootstrap, Job
 from skboot._estimators.stored import Recipe
 from skboot._inference.result import Result
-from skboot._memo import Entry, Memo
 from skboot._resampling import resume
 from skboot._resampling.sampled import SampledSource
 from skboot._sample import Inputs, containers

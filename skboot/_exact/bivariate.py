@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._exact.grid import find_grid
 from skboot._exact.linear import fixed_weight, unit_totals, unit_weights
 from skboot._exact.route import Inapplicable, Plan, TooCostly, plan_of
@@ -15,8 +16,7 @@ from skboot._exact.space import Space
 from skboot._inference.marginal import Atoms, Marginal
 from skboot._inference.ties import Rounding
 from skboot._kernels.lattice import add_draw
-from skboot._parallel import Runner
-from skboot._typing import Array
+from skboot._running.parallel import Runner
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator
 from skboot.statistics._moments import MomentEvaluator

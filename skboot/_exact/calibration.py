@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._exact.space import Space
-from skboot._typing import Array
 
 MOST_VECTORS = 100_000
 _MOST_PAIRS = 1.5e9

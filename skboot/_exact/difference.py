@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from skboot._common.log import Log
 from skboot._exact.pairs import Block, sum_of_pairs
 from skboot._exact.route import Inapplicable, Plan, Solution, TooCostly
 from skboot._exact.space import Space
@@ -13,8 +14,7 @@ from skboot._exact.tiles import Walk
 from skboot._inference.marginal import Atoms, Moments
 from skboot._inference.ties import Rounding
 from skboot._kinds import Quantile
-from skboot._log import Log
-from skboot._parallel import Runner
+from skboot._running.parallel import Runner
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, unexamined
 from skboot.statistics._composite import ComparisonEvaluator, Ratio

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
 from skboot._exact.route import Solution
 from skboot._exact.space import Space
 from skboot._exact.streamed import Streamed
@@ -11,11 +13,9 @@ from skboot._exact.table import Table
 from skboot._exact.tiles import OutputTiles, PairTiles, Spill, Tiles, Walk
 from skboot._inference.marginal import Atoms
 from skboot._inference.ties import Rounding
-from skboot._log import Log, gather_warnings
-from skboot._parallel import Runner
 from skboot._resampling.run import on_draws
+from skboot._running.parallel import Runner
 from skboot._sample import Stream
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._levels import Level
 from skboot.statistics._stack import Combination

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._exact.route import Inapplicable
 from skboot._inference.ties import EPS
-from skboot._typing import Array
 
 _MOST_STEPS = 1 << 24
 _MOST_MOVED = 1e-6

@@ -16,6 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._exact.linear import as_linear
 from skboot._exact.pairs import Block, sum_of_pairs
 from skboot._exact.route import Plan, TooCostly, plan_of
@@ -23,9 +25,7 @@ from skboot._exact.space import Space, Stratum
 from skboot._exact.unlisted import distinct
 from skboot._inference.marginal import Marginal
 from skboot._inference.ties import Rounding
-from skboot._log import Log
-from skboot._parallel import Runner
-from skboot._typing import Array
+from skboot._running.parallel import Runner
 from skboot.statistics._base import Evaluator
 
 _MOST_DRAWS = 5000

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._exact.grid import find_grid
 from skboot._exact.linear import as_linear
 from skboot._exact.route import KnownAtoms, Plan, TooCostly, plan_of
@@ -15,9 +17,7 @@ from skboot._exact.space import Space
 from skboot._inference.marginal import Marginal
 from skboot._inference.ties import EPS, Rounding
 from skboot._kernels.lattice import convolve_stretch
-from skboot._log import Log
-from skboot._parallel import Runner
-from skboot._typing import Array
+from skboot._running.parallel import Runner
 from skboot.statistics._base import Evaluator
 
 _MOST_STRATA = 10_000

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skboot._checks import check_choice, check_integer
+from skboot._common.checks import check_choice, check_integer
 from skboot._sample import build_sample, copy_inputs
 
 

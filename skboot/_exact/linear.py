@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.scale import unit_of
+from skboot._common.typing import Array
 from skboot._exact.route import Inapplicable
 from skboot._exact.space import Space
 from skboot._inference.marginal import Moments
 from skboot._sample import Sample
-from skboot._scale import unit_of
-from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator
 from skboot.statistics._composite import ComparisonEvaluator, Difference

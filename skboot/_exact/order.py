@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special, stats
 
+from skboot._common.typing import Array
 from skboot._exact.route import Inapplicable, Plan, plan_of
 from skboot._exact.space import Space
 from skboot._inference.marginal import Atoms, Marginal
 from skboot._inference.ties import Rounding
-from skboot._parallel import Runner
-from skboot._typing import Array
+from skboot._running.parallel import Runner
 from skboot.statistics._base import Evaluator
 from skboot.statistics._order import QuantileEvaluator
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._exact.route import KnownAtoms
 from skboot._exact.unlisted import MOST_LISTED, Unlisted, Values, distinct
 from skboot._inference.marginal import CDF_SLACK, Marginal, Moments
 from skboot._inference.ties import Rounding
 from skboot._kernels.pairs import sweep_pairs
-from skboot._typing import Array
 
 _FEW_PAIRS, _MOST_FORMED = 1 << 16, 1 << 27
 _PILOT = 20_000

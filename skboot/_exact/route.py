@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._inference.marginal import Atoms, Marginal, Moments
 from skboot._inference.ties import Rounding
-from skboot._log import Log
-from skboot._parallel import Runner
-from skboot._typing import Array
+from skboot._running.parallel import Runner
 
 
 class Inapplicable(Exception):

@@ -6,6 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array
 from skboot._exact import calibration
 from skboot._exact.enumerate import Enumeration
 from skboot._exact.linear import linear_covariance
@@ -17,13 +20,10 @@ from skboot._findings import report
 from skboot._inference.marginal import Atoms, Marginal
 from skboot._inference.providers import Chunks, Joint, refusal
 from skboot._inference.result import Result
-from skboot._log import Log
-from skboot._memo import Entry, Memo
 from skboot._resampling import nested
 from skboot._resampling.probes import check_callables
 from skboot._resampling.problem import Problem
 from skboot._resampling.source import ResampledSource, Studentized
-from skboot._typing import Array
 from skboot.exceptions import TooManyResamplesError
 from skboot.statistics._base import Evaluator
 

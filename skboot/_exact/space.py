@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._kernels.enumeration import step_count_vectors
 from skboot._sample import CountBatch, Sample
-from skboot._typing import Array
 
 _LOG_FACTORIALS = special.gammaln(np.arange(1.0, 1025.0))
 

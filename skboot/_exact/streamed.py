@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.scale import power_of_two
+from skboot._common.typing import Array
 from skboot._exact.tiles import Tiles, scratch
 from skboot._exact.unlisted import MOST_LISTED, Unlisted, Values, distinct
 from skboot._inference.marginal import CDF_SLACK, NO_MOMENTS, Moments
 from skboot._inference.ties import Rounding
 from skboot._kernels import reduce as kernels
 from skboot._kernels.reduce import N_BINS
-from skboot._log import Log
-from skboot._parallel import Runner
-from skboot._scale import power_of_two
-from skboot._typing import Array
+from skboot._running.parallel import Runner
 
 _MOST_HELD = 1 << 21
 _BINS_AT_ONCE = 64

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from skboot._common.typing import Array
 from skboot._exact.space import Space, Stratum, strata_of
 from skboot._kernels.table import step_likely_vectors
 from skboot._sample import CountBatch
 from skboot._sample.batches import kept
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 
 _STRIDE = 1 << 12

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._exact.space import Space, Stratum
 from skboot._kernels.enumeration import add_sums, pair_kernel
-from skboot._log import Log
-from skboot._parallel import Runner
 from skboot._resampling.run import Evaluate
-from skboot._typing import Array
+from skboot._running.parallel import Runner
 from skboot.exceptions import TooManyResamplesError
 from skboot.statistics._base import COUNT_CELLS, Evaluator
 from skboot.statistics._moments import MomentEvaluator

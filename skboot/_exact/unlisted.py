@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._inference.marginal import Marginal
 from skboot._inference.ties import SPREAD_LEVELS, Rounding, Ties
-from skboot._typing import Array
 from skboot.exceptions import TooManyResamplesError
 
 MOST_LISTED = 1 << 20

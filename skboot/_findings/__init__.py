@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log, warn
 from skboot._findings import (
     callables,
     comparisons,
@@ -18,8 +20,6 @@ from skboot._findings import (
     intervals,
     models,
 )
-from skboot._layout import Layout
-from skboot._log import Log, warn
 
 ADVICE = {
     check: advice

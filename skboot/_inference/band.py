@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule, Rules
 from skboot._kinds import CountModel
-from skboot._typing import Array
 
 
 class Band(NamedTuple):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skboot._checks import check_choice, listing
-from skboot._layout import Key, Layout, name_of_key
-from skboot._typing import Array
+from skboot._common.checks import check_choice, listing
+from skboot._common.layout import Key, Layout, name_of_key
+from skboot._common.typing import Array
 
 
 class Comparison(NamedTuple):

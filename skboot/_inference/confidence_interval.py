@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from skboot import _html
-from skboot._layout import Layout
-from skboot._typing import Shaped
+from skboot._common import html
+from skboot._common.layout import Layout
+from skboot._common.typing import Shaped
 
 
 # Pickles hold these fields by name, so none may go, and a new one needs a default.
@@ -78,7 +78,7 @@ class ConfidenceInterval:
     def _repr_html_(self) -> str:
         methods = np.broadcast_to(self.method, np.shape(self.low))
         columns = {"low": self.low, "high": self.high, "method": methods}
-        return _html.table(f"{100 * self.confidence_level:g}% interval", self.names, columns)
+        return html.table(f"{100 * self.confidence_level:g}% interval", self.names, columns)
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, ConfidenceInterval):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._inference.inputs import Inputs
-from skboot._typing import Array
 
 _FEW_POINTS = 16
 _MANY_POINTS = 256

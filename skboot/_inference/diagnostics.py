@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._findings import Finding, on_resamples, where
 from skboot._inference import coverage, order, tail_comparisons
 from skboot._inference.marginal import Sampled
@@ -13,8 +15,6 @@ from skboot._inference.result import Result
 from skboot._inference.rule import Envelope, Rule, Rules
 from skboot._inference.rules import CLOSED_FORMS
 from skboot._kinds import Fixed, Quantile, Rough, Share
-from skboot._log import Log
-from skboot._typing import Array
 from skboot.exceptions import FailedResampleError
 
 ON_FAILURE = ("warn", "raise", "ignore")

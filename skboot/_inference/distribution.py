@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skboot._common.layout import Layout
+from skboot._common.typing import Array, Shaped
 from skboot._inference.marginal import Marginal
-from skboot._layout import Layout
-from skboot._typing import Array, Shaped
 
 
 class Distribution:

@@ -5,9 +5,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._inference.result import Result
 from skboot._inference.transform import Transform
-from skboot._typing import Array
 
 _FEW_POINTS = 8
 _MOST_KEPT = 1 << 22

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from skboot._checks import check_choice, check_probability
+from skboot._common.checks import check_choice, check_probability
+from skboot._common.typing import Array, Shaped
 from skboot._findings import Finding, where
 from skboot._inference import coverage, diagnostics
 from skboot._inference.band import POINTWISE, Band, find_band
@@ -18,7 +19,6 @@ from skboot._inference.rule import Envelope, Rule, Rules
 from skboot._inference.rules import find_rules
 from skboot._inference.trained import TrainedResult
 from skboot._sample import Dependence
-from skboot._typing import Array, Shaped
 
 _ALTERNATIVES = ("two-sided", "less", "greater")
 

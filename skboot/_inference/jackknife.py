@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from skboot._common.typing import Array
 from skboot._inference.ties import EPS
-from skboot._typing import Array
 
 _MOST_CORRELATION, _NOISE_OF_JOINS, _FEWEST_RUNS = 0.9, 1.5, 12
 _FEW_VALUES, _HEAVY_KURTOSIS = 8, 15

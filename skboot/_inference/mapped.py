@@ -8,6 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._inference.derived_ranks import ranks_among
 from skboot._inference.inputs import Inputs
 from skboot._inference.mapped_providers import (
@@ -26,8 +28,6 @@ from skboot._inference.ties import EPS, Rounding
 from skboot._inference.trained import TrainedResult, add_training
 from skboot._inference.transform import Transform
 from skboot._kinds import Constant
-from skboot._log import Log
-from skboot._typing import Array
 from skboot.exceptions import TooManyResamplesError
 
 _MOST_CELLS = 20_000_000

@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._findings import Finding
 from skboot._inference.inputs import Inputs
 from skboot._inference.jackknife import Jackknife, JackknifeSummary
@@ -15,9 +17,7 @@ from skboot._inference.providers import Basis, Chunks, Jackknives, Joint, Output
 from skboot._inference.rule import Rule
 from skboot._kinds import Constant, Fixed, Kind, Opaque, Rough, combine
 from skboot._kinds.cells import N_DRAWS
-from skboot._log import Log
 from skboot._sample import Dependence
-from skboot._typing import Array
 
 NEEDS_MORE = (
     "would call the statistic on further resamples, which a derived result does not. Fit the "

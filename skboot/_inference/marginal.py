@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skboot._common.scale import unit_of
+from skboot._common.typing import Array
 from skboot._inference.ties import EPS, SPREAD_LEVELS, Rounding, Ties
-from skboot._scale import unit_of
-from skboot._typing import Array
 
 _BLOCK_CELLS = 1 << 15
 CDF_SLACK = 1e-11

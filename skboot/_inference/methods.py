@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._inference.marginal import Formula, Marginal, Sampled
 from skboot._inference.rule import Link, Rule
-from skboot._typing import Array
 
 _IDENTITY = Link()
 

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
+from skboot._common.typing import Array
 from skboot._inference.rule import Rule, Rules
-from skboot._typing import Array
 
 _REACH = np.r_[0:2:0.125, 2.0 ** np.arange(1, 11)]
 """Where a function is tried beyond the values seen, in widths of their range."""

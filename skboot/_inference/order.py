@@ -7,11 +7,11 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._inference.marginal import Formula
 from skboot._inference.methods import expanded_level
 from skboot._inference.rule import Rule
 from skboot._kinds import Quantile
-from skboot._typing import Array
 
 CEILING_ROWS = 3
 """An extreme that this many rows share is taken for the end of a scale, such as a top rating."""

@@ -8,12 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from skboot._common.typing import Array
 from skboot._findings import Finding
 from skboot._inference.jackknife import Jackknife, JackknifeSummary
 from skboot._inference.rule import Rule
 from skboot._kinds import Kind
 from skboot._sample import Dependence
-from skboot._typing import Array
 from skboot.exceptions import MethodUnavailableError
 
 Chunks = Iterable[tuple[Array, Array | None]]

@@ -18,10 +18,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._inference.marginal import Formula, Marginal
 from skboot._inference.rule import Rule
 from skboot._kinds import Bounds, CellTable, CountModel, Partition
-from skboot._typing import Array
 
 _SOBOL_DIMENSIONS = 64
 _FEWEST_DRAWS = 256

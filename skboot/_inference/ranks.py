@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._findings import Finding
 from skboot._inference import diagnostics, interval
 from skboot._inference.band import find_band
 from skboot._inference.comparisons import Pairs
 from skboot._inference.result import Result
-from skboot._typing import Array
 
 
 class Ranks(NamedTuple):

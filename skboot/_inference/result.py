@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
 from skboot._inference.marginal import Marginal
 from skboot._inference.monotone import Monotone
 from skboot._inference.providers import Chunks, Jackknives, Joint, Outputs, Pivots
 from skboot._inference.rule import Rules
-from skboot._layout import Layout
-from skboot._log import Log
-from skboot._typing import Array
 from skboot.exceptions import TooManyResamplesError
 
 

@@ -8,10 +8,10 @@ from typing import cast
 import numpy as np
 from scipy import special
 
+from skboot._common.scale import deviation
+from skboot._common.typing import Array
 from skboot._findings import Finding
 from skboot._inference.marginal import Marginal
-from skboot._scale import deviation
-from skboot._typing import Array
 
 _NORMAL_SCORES = special.ndtri((np.arange(64) + 0.5) / 64)
 _NORMAL_SCORES /= _NORMAL_SCORES.std()

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from skboot._checks import check_choice
+from skboot._common.checks import check_choice
 from skboot._findings import Finding, word
 from skboot._inference import default, methods
 from skboot._inference.members import MEMBERS, Output

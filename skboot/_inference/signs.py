@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._inference.mapped import map_result
 from skboot._inference.marginal import Marginal, Sampled
 from skboot._inference.providers import Pivots
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule
 from skboot._inference.transform import Transform
-from skboot._log import Log
-from skboot._typing import Array
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._inference.jackknife import JackknifeSummary
 from skboot._inference.marginal import Formula, Marginal
 from skboot._inference.providers import Basis
 from skboot._inference.rule import Link, Rule
 from skboot._kinds import REAL, Bounds, Kind, Share
 from skboot._sample import Dependence
-from skboot._typing import Array
 
 _LEAST_LOGIT_DF = 8
 """Near a bound the skew makes the influences uneven, and the logit scale allows for that."""

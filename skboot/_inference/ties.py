@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skboot._typing import Array
+from skboot._common.typing import Array
 
 EPS = float(np.finfo(float).eps)
 _MOST_NOISE = 1e-4

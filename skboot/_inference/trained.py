@@ -7,12 +7,12 @@ from typing import cast
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._inference.marginal import Sampled
 from skboot._inference.result import Result
 from skboot._inference.rule import Rules
 from skboot._inference.training import Components, Training, Widened
 from skboot._kinds import Bounds
-from skboot._typing import Array
 
 
 def _range(result: Result, j: int) -> Bounds:

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from skboot._common.typing import Array
 from skboot._inference.rule import Rule
-from skboot._typing import Array
 
 _SCORES = (-38.0, 8.3)
 """The normal scores of the least and the greatest level that a float can hold."""

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from skboot import _outputs
-from skboot._calls import fill_rows
-from skboot._checks import listing
+from skboot._common.checks import listing
+from skboot._common.layout import Layout, Position
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
 from skboot._inference.comparisons import all_pairs, comparison_of
-from skboot._layout import Layout, Position
-from skboot._log import Log, gather_warnings
-from skboot._typing import Array
+from skboot._running import returned
+from skboot._running.calls import fill_rows
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def of_function(function: Callable[[Any], Any], layout: Layout, estimate: Array)
 
     try:
         with np.errstate(all="ignore"):
-            first = _outputs.read(call(estimate), "derived")
+            first = returned.read(call(estimate), "derived")
     except (LookupError, AttributeError, TypeError) as error:
         given = f"a Series indexed by {listing(layout.names)}" if layout.shape else "a float"
         error.add_note(f"The function given to derive gets {given}.")

@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._exact.space import Space, Stratum
 from skboot._exact.tiles import PairTiles
 from skboot._kernels.partitions import find_partitions, tally_states
-from skboot._log import Log
-from skboot._parallel import Runner
 from skboot._resampling.run import count_block
+from skboot._running.parallel import Runner
 from skboot._sample import CountBatch
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 
 MOST_ROWS, MOST_STATES = 24, 2000

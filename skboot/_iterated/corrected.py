@@ -7,7 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from skboot._checks import check_memory
+from skboot._common.checks import check_memory
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array
 from skboot._exact.enumerate import Enumeration
 from skboot._exact.plan import BUDGET_NANOSECONDS
 from skboot._exact.source import ExactSource
@@ -16,14 +19,11 @@ from skboot._findings import Finding, report, where
 from skboot._inference.result import Result
 from skboot._iterated import chain
 from skboot._iterated.correction import Correction, average_chains, descend, solve_chain
-from skboot._log import Log, gather_warnings
-from skboot._memo import Entry, Memo
 from skboot._resampling.probes import central_widths
 from skboot._resampling.problem import Problem
 from skboot._resampling.run import InBlocks, collect, count_block
 from skboot._resampling.sampled import SampledSource
 from skboot._sample import CountBatch, Stream, subkey
-from skboot._typing import Array
 from skboot.exceptions import FailedResampleError, TooManyResamplesError
 from skboot.statistics._base import Evaluator
 from skboot.statistics._sums import SumEvaluator

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from skboot._common.log import Log
+from skboot._common.scale import deviation
+from skboot._common.typing import Array
 from skboot._inference.ties import EPS
 from skboot._iterated.chain import Chain
-from skboot._log import Log
 from skboot._sample import IndexBatch
-from skboot._scale import deviation
-from skboot._typing import Array
 from skboot.schemes._design import Draws
 from skboot.statistics._base import Evaluator
 

@@ -5,8 +5,8 @@ from typing import Any
 from numba import types
 from numba.extending import overload
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import uncached_kernel
-from skboot._typing import Array
 
 
 def _store(out: Array, b: int, result: Any) -> None:

@@ -6,9 +6,9 @@ the seeded results and ``resample_indices`` of stored fits.
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import inline, kernel
 from skboot._kernels.stream import word
-from skboot._typing import Array
 
 _HALF = np.uint64(32)
 _FIBONACCI = np.uint64(0x9E3779B97F4A7C15)

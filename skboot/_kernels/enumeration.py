@@ -10,8 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import kernel
-from skboot._typing import Array
 
 _COLUMNS = 256  # Of the right table at a time, which then stay in the first-level cache.
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, inline, kernel
 from skboot._kernels.stream import uniform, word
-from skboot._typing import Array
 
 _LAYERS, _TAIL, _AREA = 256, 3.6541528853610088, 0.00492867323399
 

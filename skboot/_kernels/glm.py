@@ -15,8 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, inline, kernel
-from skboot._typing import Array
 
 GAUSSIAN, BINOMIAL, POISSON = range(3)
 _ROWS = 256

@@ -1,7 +1,7 @@
 """Laws of sums of integers. Only positive terms are added, so tails keep their precision."""
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import kernel
-from skboot._typing import Array
 
 
 @kernel

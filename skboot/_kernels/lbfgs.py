@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, kernel
 from skboot._kernels.glm import BINOMIAL, dots, exp, four_starts
-from skboot._typing import Array
 
 _MEMORY = 10
 _DECREASE, _CURVATURE = 1e-3, 0.9

@@ -6,8 +6,8 @@ gaps. ``starts[k]`` is the last residual before the k-th of even steps across th
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, kernel
-from skboot._typing import Array
 
 _CELLS = 1 << 24
 """A quantile is the middle of one of this many cells across the deviations' range."""

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import kernel
-from skboot._typing import Array
 
 _RUN = 8
 """Rows that `window_means` takes at a time, away from the ends of the window."""

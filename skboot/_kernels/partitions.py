@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import kernel
-from skboot._typing import Array
 
 
 @kernel

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, kernel
 from skboot._kernels.stream import uniform, word
-from skboot._typing import Array
 
 _SIZE_LANE = -3
 

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, kernel
 from skboot._kernels.families import _normal
 from skboot._kernels.stream import uniform, word
-from skboot._typing import Array
 
 
 @helper

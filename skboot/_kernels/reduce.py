@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import inline, kernel
 from skboot._kernels.enumeration import select
-from skboot._typing import Array
 
 N_BINS = 1 << 12
 """Bins of a grid. Number 0 and ``N_BINS + 1`` take what is off it, and the last one NaN."""

@@ -6,9 +6,9 @@ data have in each. ``out[b, i]`` becomes the unit that arrangement b puts in pla
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import kernel
 from skboot._kernels.stream import below, word
-from skboot._typing import Array
 
 
 @kernel

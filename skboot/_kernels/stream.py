@@ -15,8 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, inline, kernel
-from skboot._typing import Array
 
 BUFFER = 1024
 """Draws made at a time: few enough to stay in the first-level cache, and a multiple of 32."""

@@ -13,9 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import kernel
 from skboot._kernels.stream import BUFFER, fill, splat, word
-from skboot._typing import Array
 
 _ACCUMULATORS = 8
 TILE = 4

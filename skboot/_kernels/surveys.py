@@ -12,10 +12,10 @@ changing what is drawn needs a new format number.
 
 from numpy import uint32, uint64
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, inline, kernel
 from skboot._kernels.stream import BUFFER, word
 from skboot._kernels.sums import add_rows, add_rows_by
-from skboot._typing import Array
 
 Scratch = tuple[Array, Array, Array]
 """`BUFFER` random 32-bit integers, as words and as themselves, and room for as many units."""

@@ -5,8 +5,8 @@ A multinomial is a chain of binomials: each category takes its share of the draw
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, kernel
-from skboot._typing import Array
 
 _NEGLIGIBLE = 1e-24
 """Where a binomial's terms stop, as a share of its greatest."""

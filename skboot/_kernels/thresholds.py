@@ -8,8 +8,8 @@ two more numbers than there are rows. A resample that lacks a class that is need
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.compile import helper, kernel
-from skboot._typing import Array
 
 _SLACK = 1e-12
 """A rate this near a point of the grid is at it: 7 / 100 is not 7 * 0.01 in floats."""

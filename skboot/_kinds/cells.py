@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._sample import Sample
-from skboot._typing import Array
 
 N_DRAWS = 4096
 

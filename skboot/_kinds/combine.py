@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kinds.cells import N_DRAWS, Cells, CountModel
 from skboot._kinds.kinds import (
     REAL,
@@ -18,7 +19,6 @@ from skboot._kinds.kinds import (
     Share,
     Smooth,
 )
-from skboot._typing import Array
 
 Function = Callable[[Array], Array]
 """From the inputs' values, of shape (n_points, n_inputs), to the output's."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeVar
 
+from skboot._common.typing import Array
 from skboot._kinds.cells import CountModel
-from skboot._typing import Array
 
 Bounds = tuple[float, float]
 

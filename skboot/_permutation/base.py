@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 
-from skboot._log import Log
-from skboot._parallel import Runner
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._permutation.shuffles import Shuffles
 from skboot._resampling.run import InBlocks, collect
-from skboot._typing import Array
+from skboot._running.parallel import Runner
 
 BATCH_CELLS = 1 << 17
 

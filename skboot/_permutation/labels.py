@@ -6,14 +6,14 @@ from typing import cast
 
 import numpy as np
 
-from skboot._layout import Layout
-from skboot._log import Log
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._permutation import pooling
 from skboot._permutation.base import BATCH_CELLS, Null
 from skboot._permutation.shuffles import Shuffles
 from skboot._resampling.problem import Problem
 from skboot._sample import Batch, IndexBatch, Inputs, Sample, columns, containers, labels
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Whole
 from skboot.statistics._split import ByLevel, ByModel
 from skboot.statistics._stack import Stack

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skboot._log import Log, gather_warnings
+from skboot._common.log import Log, gather_warnings
 from skboot._permutation import labels, pairings
 from skboot._permutation.base import Null
 from skboot._permutation.p_values import Shuffled

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array, Shaped
 from skboot._inference.marginal import Marginal, Sampled
-from skboot._typing import Array, Shaped
 
 
 @dataclass(frozen=True, eq=False)

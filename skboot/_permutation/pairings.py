@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skboot._log import Log
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._permutation import pooling
 from skboot._permutation.base import BATCH_CELLS, Null
 from skboot._permutation.shuffles import Shuffles
 from skboot._resampling.problem import Problem
 from skboot._sample import IndexBatch, Rows, Sample, containers
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._stack import Combination
 

@@ -11,8 +11,8 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 
+from skboot._common.typing import Array, Container
 from skboot._sample import Sample, containers
-from skboot._typing import Array, Container
 
 
 def of_rows(sample: Sample, rows: Array, units: Array | None, **changes: Any) -> Sample:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._kernels import shuffle as kernels
-from skboot._typing import Array
 
 
 class Shuffles:

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
-from skboot._checks import check_choice
+from skboot._common.checks import check_choice
 from skboot._plotting.bands import band, is_curve
 from skboot._plotting.forests import forest, forest_size
 from skboot._plotting.one_output import cdf, convergence, distribution, influence, qq

@@ -6,10 +6,10 @@ from collections import defaultdict
 import numpy as np
 from matplotlib.axes import Axes
 
-from skboot._checks import is_real
-from skboot._layout import Key, RowNumber, name_of_key
+from skboot._common.checks import is_real
+from skboot._common.layout import Key, RowNumber, name_of_key
+from skboot._common.typing import Array
 from skboot._plotting.view import View, ink, legend_below, shortened
-from skboot._typing import Array
 
 _DIAGONALS = {
     ("false positive rate", "true positive rate"),

@@ -8,7 +8,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from skboot._layout import Key, Layout, name_of_key
+from skboot._common.layout import Key, Layout, name_of_key
 from skboot._plotting.view import View, ink, legend_below, shortened
 
 _TALL = 25

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._inference.marginal import Sampled
 from skboot._inference.monotone import MappedRule
 from skboot._inference.result import Result
@@ -15,7 +16,6 @@ from skboot._inference.rules import find_rules, rules_of
 from skboot._inference.trained import TrainedResult
 from skboot._inference.training import Widened
 from skboot._plotting.view import DATA, INTERVAL, MOST_POINTS, View, ink, legend
-from skboot._typing import Array
 
 _BINS = 60
 

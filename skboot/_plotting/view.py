@@ -10,15 +10,15 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
+from skboot._common.layout import Key
+from skboot._common.scale import unit_of
+from skboot._common.typing import Array
 from skboot._findings import report
 from skboot._inference import interval
 from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._inference.marginal import Marginal
 from skboot._inference.result import Result
-from skboot._layout import Key
 from skboot._sample.batches import kept
-from skboot._scale import unit_of
-from skboot._typing import Array
 from skboot.exceptions import TooManyResamplesError
 
 MOST_POINTS, _MOST_STEMS = 4000, 60

@@ -11,14 +11,14 @@ from sklearn.decomposition import KernelPCA
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import normalize
 
+from skboot._common.layout import Key, Layout
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
-from skboot._layout import Key, Layout
 from skboot._refit import parts, selection, trace
 from skboot._refit.features import dense
 from skboot._refit.owner import RECODED, UNSELECTED, Owner, Reading
 from skboot._refit.trace import Fit, Index, Place
 from skboot._sample import containers
-from skboot._typing import Array
 
 _USUAL = ("coef_", "feature_importances_", "components_")
 _LINEAR = ("coef_", "intercept_")

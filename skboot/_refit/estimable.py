@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from skboot import _outputs
+from skboot._common.typing import Array
 from skboot._refit import identify, trace
 from skboot._refit.owner import Owner, Reading
 from skboot._refit.trace import Fit
-from skboot._typing import Array
+from skboot._running import returned
 
 _RESPONSES = ("predict", "predict_proba", "predict_log_proba", "decision_function", "score")
 NON_ESTIMABLE = (
@@ -89,7 +89,7 @@ class FunctionReader:
         shown = fit.model
         if owner is not None and owner.infinite is not None:
             shown = _showing(fit.model, _coefficients(owner)[0])
-        self.outputs = _outputs.read(function(shown), name)
+        self.outputs = returned.read(function(shown), name)
         self.estimate, self.layout = self.outputs.values, self.outputs.layout
 
     def _values(self, model: Any) -> Array:

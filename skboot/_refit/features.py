@@ -13,11 +13,11 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import lsqr
 from sklearn.preprocessing import OrdinalEncoder
 
+from skboot._common.typing import Array
 from skboot._refit.identify import MOST_FEATURES
 from skboot._refit.trace import Fit, Index, Place, parts_of
 from skboot._sample.batches import kept
 from skboot._sample.containers import take
-from skboot._typing import Array
 
 _ROWS = 256
 """Of a dense design, this many are compared, and two for each feature that is rare or wild."""

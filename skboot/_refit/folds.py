@@ -12,9 +12,9 @@ from scipy import sparse
 from sklearn import model_selection
 from sklearn.utils.metadata_routing import get_routing_for_object
 
+from skboot._common.typing import Array
 from skboot._sample import containers
 from skboot._sample.labels import in_order_of_appearance
-from skboot._typing import Array
 
 _RELEASING = ContextVar("releasing", default=False)
 _SIZES = ("train_size", "test_size", "max_train_size")

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.linear_model import LinearRegression
 
+from skboot._common.typing import Array
 from skboot._refit.objective import penalty_of
-from skboot._typing import Array
 
 _EPS = np.finfo(float).eps
 MOST_FEATURES = 1000

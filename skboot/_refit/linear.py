@@ -10,11 +10,11 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from sklearn.utils.class_weight import compute_class_weight
 
+from skboot._common.parameters import parameters_of
+from skboot._common.typing import Array
 from skboot._kernels.glm import BINOMIAL, GAUSSIAN, POISSON
-from skboot._parameters import parameters_of
 from skboot._refit.objective import Objective, is_understood, objective_of
 from skboot._sample import Batch, Sample, SumTable, containers
-from skboot._typing import Array
 
 _MOST_FEATURES = 200
 """Beyond this, LAPACK in the loop is as quick."""

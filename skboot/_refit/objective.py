@@ -20,7 +20,7 @@ from sklearn.preprocessing import (
     StandardScaler,
 )
 
-from skboot._checks import is_real
+from skboot._common.checks import is_real
 from skboot._kernels.glm import BINOMIAL, GAUSSIAN, POISSON
 
 _Accepts = Callable[[Any], bool]

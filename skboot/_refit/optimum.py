@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
+from skboot._common.typing import Array
 from skboot._kernels import glm as kernels
 from skboot._refit.linear import Census, LinearModel, require
-from skboot._typing import Array
 
 _MOST_CONDITION = 1e6
 """Of a resample's whitened Hessian. It leaves ten digits."""

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
 from skboot._refit import identify, separation
 from skboot._refit.features import SAME, Alignment, Features
 from skboot._refit.selection import Selection
 from skboot._refit.trace import Fit, Place
-from skboot._typing import Array
 
 RECODED = (
     "A step of the pipeline coded the resample in another way, as when a reference level is "

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial.distance import cdist
 
+from skboot._common.typing import Array
 from skboot._refit.owner import Owner
-from skboot._typing import Array
 
 _POINTS = ("cluster_centers_", "subcluster_centers_", "means_")
 """Those with a row for each part and a column for each feature."""

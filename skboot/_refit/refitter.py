@@ -14,18 +14,18 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import TargetEncoder
 from threadpoolctl import ThreadpoolController
 
-from skboot._calls import attempt
+from skboot._common.log import Log, gather_warnings
+from skboot._common.parameters import parameters_of
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
-from skboot._log import Log, gather_warnings
-from skboot._parameters import parameters_of
 from skboot._refit import guards
 from skboot._refit.folds import Folds, Origins, fits_only_the_data, released, takes_groups
 from skboot._refit.objective import weighs_as_copies
 from skboot._refit.trace import Fit, as_matrix, parts_of
 from skboot._refit.weights import route_weights
+from skboot._running.calls import attempt
 from skboot._sample import Batch, Rows, Sample, containers, labels, subkey
 from skboot._sample.sample import MOST_EXPANDED_ROWS
-from skboot._typing import Array
 
 _SEEDS = 100
 """The stream of the models' seeds, apart from those of the resamples."""

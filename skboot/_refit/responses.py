@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._sample import Batch, Rows, Sample, containers
-from skboot._typing import Array
 
 
 class ResponseBatch(Batch):

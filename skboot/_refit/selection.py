@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from skboot._calls import attempt
-from skboot._log import Log
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._refit import trace
 from skboot._refit.features import dense
 from skboot._refit.trace import Fit, Place
-from skboot._typing import Array
+from skboot._running.calls import attempt
 
 WEIGHTS = ("coef_", "feature_importances_")
 """The attributes that say how much a model uses each feature."""

@@ -11,10 +11,10 @@ from scipy import linalg, optimize, sparse
 from sklearn.linear_model import LogisticRegression, PoissonRegressor, TweedieRegressor
 from sklearn.utils.class_weight import compute_sample_weight
 
+from skboot._common.typing import Array
 from skboot._refit.features import dense
 from skboot._refit.identify import MOST_FEATURES, is_unpenalised
 from skboot._refit.objective import penalty_of
-from skboot._typing import Array
 
 _NO_PENALTY = 1e-5
 """A logistic penalty so weak is a way to write none: the solver stops long before it is felt."""

@@ -11,8 +11,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skboot._common.typing import Array
 from skboot._sample import Rows, Sample, containers
-from skboot._typing import Array
 
 _WRAPPED = ("best_estimator_", "regressor_", "estimator_")
 

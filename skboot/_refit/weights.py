@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sklearn.pipeline import Pipeline
 
-from skboot._parameters import parameters_of
+from skboot._common.parameters import parameters_of
 from skboot._refit.guards import grids_of
 from skboot._refit.trace import is_estimator, parts_of
 

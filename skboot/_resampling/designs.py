@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from skboot._memo import Entry, Memo
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Container
 from skboot._resampling.direct import quickest
 from skboot._resampling.problem import Problem
 from skboot._sample import Sample, columns, subkey
-from skboot._typing import Container
 from skboot.schemes._base import Scheme
 from skboot.schemes._design import Context, Design
 from skboot.statistics._columns import read_by

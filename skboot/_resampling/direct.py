@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skboot._memo import Entry
+from skboot._common.memo import Entry
+from skboot._common.typing import Array
 from skboot._sample import Sample
 from skboot._sample.sample import MANY_ROWS
-from skboot._typing import Array
 from skboot.schemes._classical import Independent
 from skboot.schemes._design import Context, Design
 from skboot.schemes._ordered import Ordered, Piece

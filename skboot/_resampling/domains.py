@@ -7,9 +7,9 @@ might have had.
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._inference.jackknife import Jackknife
 from skboot._sample import Sample
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._levels import Level
 

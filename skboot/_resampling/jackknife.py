@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._inference.jackknife import Jackknife
 from skboot._inference.ties import EPS
-from skboot._log import Log
-from skboot._parallel import Runner
 from skboot._resampling.run import on_counts
+from skboot._running.parallel import Runner
 from skboot._sample import Sample, containers
-from skboot._typing import Array
 from skboot.schemes._deletions import MOST_GROUPS, Deletions, of_runs
 from skboot.schemes._design import Design
 from skboot.statistics._base import Evaluator

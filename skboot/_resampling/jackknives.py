@@ -8,16 +8,16 @@ from typing import cast
 
 import numpy as np
 
-from skboot._checks import check_memory
+from skboot._common.checks import check_memory
+from skboot._common.log import Log
+from skboot._common.memo import Entry
+from skboot._common.typing import Array
 from skboot._inference.jackknife import Jackknife, JackknifeSummary, cosines_for
 from skboot._inference.providers import Jackknives
-from skboot._log import Log
-from skboot._memo import Entry
 from skboot._resampling import jackknife
 from skboot._resampling.domains import is_domain, with_absent_units
 from skboot._resampling.parts import Parts
 from skboot._sample import Dependence, Sample
-from skboot._typing import Array
 from skboot.schemes._deletions import of_some_units
 from skboot.statistics._base import Evaluator
 from skboot.statistics._examine import MOST_CALLS

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skboot._checks import check_memory
+from skboot._common.checks import check_memory
+from skboot._common.log import Log
+from skboot._common.scale import power_of_two, unit_of
+from skboot._common.typing import Array
 from skboot._kernels.indices import compose
-from skboot._log import Log
-from skboot._parallel import Runner
 from skboot._resampling.run import collect, count_block, on_counts
+from skboot._running.parallel import Runner
 from skboot._sample import Batch, IndexBatch
-from skboot._scale import power_of_two, unit_of
-from skboot._typing import Array
 from skboot.schemes._design import Draws
 from skboot.statistics._base import Evaluator
 

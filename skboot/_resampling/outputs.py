@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Entry
+from skboot._common.typing import Array
 from skboot._findings import Finding
 from skboot._inference.order import CEILING_ROWS
 from skboot._inference.providers import Basis, Outputs
 from skboot._inference.rules import CLOSED_FORMS
 from skboot._kinds import Constant, Counts, Fixed, Kind, Opaque, Quantile, Rough, Share, Smooth
-from skboot._log import Log, gather_warnings
-from skboot._memo import Entry
 from skboot._resampling import recognise
 from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.parts import Parts
@@ -19,7 +20,6 @@ from skboot._resampling.run import evaluate_counts
 from skboot._resampling.totals import Totals
 from skboot._resampling.woodruff import with_design_effect
 from skboot._sample import Dependence, Sample
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator, unexamined
 from skboot.statistics._examine import examine
 from skboot.statistics._examine.calls import random_units

@@ -5,12 +5,12 @@ import operator
 from collections.abc import Sequence
 from functools import cached_property, reduce
 
+from skboot._common.memo import Memo
+from skboot._common.typing import Array
 from skboot._inference.marginal import Marginal
-from skboot._memo import Memo
 from skboot._resampling.problem import Problem
+from skboot._running.watch import Watch
 from skboot._sample import Dependence
-from skboot._typing import Array
-from skboot._watch import Watch
 from skboot.schemes._classical import Independent
 from skboot.schemes._design import Design
 from skboot.statistics._base import Evaluator

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.layout import Key
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
 from skboot._findings import Finding, where
 from skboot._inference.marginal import Marginal
-from skboot._layout import Key
-from skboot._log import Log, gather_warnings
 from skboot._resampling.problem import Problem
 from skboot._sample import Batch, IndexBatch
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 
 _MOST_CALLS, _MOST_DRAWS = 10, 1 << 20

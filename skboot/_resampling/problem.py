@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._inference.ties import EPS, Rounding
 from skboot._kinds import Counts
-from skboot._parallel import Runner
+from skboot._running.parallel import Runner
 from skboot._sample import Inputs, Sample, build_sample, containers
 from skboot._sample.build import find_levels
-from skboot._typing import Array, Container
 from skboot.statistics._base import Evaluator, Options, Statistic, unexamined
 from skboot.statistics._columns import hide, read_by
 from skboot.statistics._levels import Levels

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._inference.jackknife import Jackknife
 from skboot._kinds import Kind, Share, share_cells
 from skboot._sample import Sample
-from skboot._typing import Array
 from skboot.statistics._examine.degenerate import tidy
 
 _ROUNDING = 1e-6

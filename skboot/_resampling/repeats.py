@@ -10,18 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array
 from skboot._inference.result import Result
 from skboot._inference.signs import with_signs
 from skboot._inference.trained import add_training
 from skboot._inference.training import Training
-from skboot._layout import Layout
-from skboot._log import Log, gather_warnings
-from skboot._memo import Entry, Memo
-from skboot._parallel import Runner
 from skboot._resampling.run import on_draws
 from skboot._resampling.sampled import SampledSource
+from skboot._running.parallel import Runner
 from skboot._sample import Inputs, Sample
-from skboot._typing import Array
 from skboot.schemes import IID, Poisson, Scheme
 from skboot.schemes._iid import design_of
 from skboot.statistics._base import Evaluator, Options, Statistic

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from skboot._log import Log, gather_warnings
-from skboot._memo import Entry, Memo
-from skboot._parallel import Chunk, Task
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array
 from skboot._resampling.problem import Problem
 from skboot._resampling.run import check_replicates, task_on_draws
-from skboot._typing import Array
-from skboot._watch import is_close
+from skboot._running.parallel import Chunk, Task
+from skboot._running.watch import is_close
 from skboot.schemes._design import Draws
 
 _MOST_PIECES = 32

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skboot._checks import check_memory
-from skboot._log import Log
-from skboot._parallel import Runner, Task
+from skboot._common.checks import check_memory
+from skboot._common.log import Log
+from skboot._common.typing import Array
+from skboot._running.parallel import Runner, Task
 from skboot._sample import Batch, CountBatch
-from skboot._typing import Array
 from skboot.schemes._design import Draws, batch_limit
 from skboot.statistics._base import Evaluator
 

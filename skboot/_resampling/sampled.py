@@ -6,6 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array
 from skboot._findings import report, where
 from skboot._inference.interval import limits_and_errors
 from skboot._inference.marginal import Marginal, Sampled
@@ -14,8 +17,6 @@ from skboot._inference.result import Result
 from skboot._inference.rule import Rule
 from skboot._inference.rules import rules_of
 from skboot._kinds import Opaque, Smooth
-from skboot._log import Log
-from skboot._memo import Entry, Memo
 from skboot._resampling import nested
 from skboot._resampling.designs import bind_designs
 from skboot._resampling.probes import check_callables, check_positions
@@ -23,7 +24,6 @@ from skboot._resampling.problem import Problem
 from skboot._resampling.run import Evaluate, on_draws
 from skboot._resampling.source import ResampledSource, Studentized
 from skboot._sample import Dependence, subkey
-from skboot._typing import Array
 from skboot.schemes._base import Scheme
 from skboot.schemes._design import Design, Draws
 from skboot.statistics._base import Evaluator, unexamined

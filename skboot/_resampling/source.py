@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.memo import Entry
+from skboot._common.typing import Array
 from skboot._inference import methods
 from skboot._inference.marginal import Atoms, Marginal, Sampled
 from skboot._inference.providers import Joint, Pivots, refusal
 from skboot._inference.result import Result
 from skboot._inference.rule import Rule
-from skboot._log import Log
-from skboot._memo import Entry
 from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.outputs import ResampledOutputs
 from skboot._resampling.parts import Parts
-from skboot._typing import Array
-from skboot._watch import is_close
+from skboot._running.watch import is_close
 from skboot.statistics._base import Evaluator
 from skboot.statistics._levels import Levels
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Entry
+from skboot._common.typing import Array
 from skboot._kinds import REAL, Counts, Events, Kind, Smooth
-from skboot._log import Log, gather_warnings
-from skboot._memo import Entry
 from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.parts import Parts
 from skboot._resampling.run import evaluate_counts
-from skboot._typing import Array
 from skboot.statistics._examine.degenerate import tidy
 from skboot.statistics._levels import Level
 from skboot.statistics._sums import SumEvaluator

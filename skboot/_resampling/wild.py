@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import polynomial
 
+from skboot._common.typing import Array
 from skboot._kernels.roots import bisect_quartics
 from skboot._refit.refitter import refitting
-from skboot._typing import Array
 from skboot.schemes._design import Design
 from skboot.schemes._regression import SignedErrors
 from skboot.statistics._base import Evaluator

@@ -4,15 +4,15 @@ import math
 from dataclasses import replace
 from typing import cast
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._inference.providers import Basis
 from skboot._kinds import Quantile
-from skboot._log import Log
 from skboot._resampling import jackknife
 from skboot._resampling.domains import is_domain, with_absent_units
 from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.parts import Parts
 from skboot._sample import Dependence
-from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._levels import Level
 from skboot.statistics._moments import MomentEvaluator

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels import indices as index_kernels
 from skboot._kernels import sums as sum_kernels
 from skboot._sample.sample import MANY_ROWS, Rows, Sample
-from skboot._typing import Array
 
 
 def kept(compute: Callable[[Any], Any]) -> Any:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skboot._checks import check_integer, check_memory, listing
+from skboot._common.checks import check_integer, check_memory, listing
+from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._sample import containers, labels
 from skboot._sample.clusters import FEW_CLUSTERS, find_clusters
@@ -13,7 +14,6 @@ from skboot._sample.inputs import Inputs
 from skboot._sample.missing import Reader, rows_to_omit
 from skboot._sample.sample import MOST_EXPANDED_ROWS, Sample, has_small_strata
 from skboot._sample.survey import Survey, populations_of
-from skboot._typing import Array, Container
 
 NAN_POLICIES = ("propagate", "omit", "raise")
 WEIGHT_TYPES = ("frequency", "sampling", "probability")

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array, Container
 from skboot._sample import containers, labels
-from skboot._typing import Array, Container
 
 FEW_CLUSTERS = 8
 _AS_ONE_LABEL = "combine them into one label, as with frame.groupby(columns).ngroup()"

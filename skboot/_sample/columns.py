@@ -8,9 +8,9 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 
-from skboot._checks import is_real, listing
+from skboot._common.checks import is_real, listing
+from skboot._common.typing import Container
 from skboot._sample import containers
-from skboot._typing import Container
 
 
 def position(X: Container, column: Hashable, asker: str) -> int:

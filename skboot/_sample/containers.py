@@ -11,9 +11,9 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 
-from skboot._checks import check_memory
+from skboot._common.checks import check_memory
+from skboot._common.typing import Array, Container
 from skboot._sample.arrow import without_views
-from skboot._typing import Array, Container
 
 _MOST_PADDING = 1 << 22
 """The most characters of padding that a list of texts may gain as an array of one width."""

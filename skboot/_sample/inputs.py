@@ -7,9 +7,9 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 
-from skboot._layout import check_dict_keys, is_unlabelled
+from skboot._common.layout import check_dict_keys, is_unlabelled
+from skboot._common.typing import Container
 from skboot._sample import columns, containers, labels
-from skboot._typing import Container
 
 _TAKEN = {
     *("estimate", "bias", "standard_error", "low", "high", "method", "monte_carlo_error"),

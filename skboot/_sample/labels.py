@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import narwhals.stable.v1 as nw
 import numpy as np
 
+from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._sample import containers
-from skboot._typing import Array, Container
 
 _STRETCH = 1 << 15
 """Rows at a time, so that their positions need no array as long as the data."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._sample import containers
 from skboot._sample.inputs import Inputs
-from skboot._typing import Array, Container
 
 MANY_LOST = 0.1
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels import buckets as kernels
-from skboot._typing import Array
 
 
 def frozen(values: Array) -> Array:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skboot._checks import check_memory
+from skboot._common.checks import check_memory
+from skboot._common.typing import Array, Container
 from skboot._sample import containers
 from skboot._sample.survey import Survey
-from skboot._typing import Array, Container
 
 MOST_EXPANDED_ROWS = 1 << 20
 MANY_ROWS = 20_000

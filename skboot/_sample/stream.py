@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from skboot._common.typing import Array
 from skboot._kernels import stream as kernels
 from skboot._kernels.poisson import draw_poisson
 from skboot._kernels.sums import sum_stream, sum_stream_by
 from skboot._sample.batches import Batch, SumTable, aligned_zeros, kept
 from skboot._sample.sample import Rows, Sample
-from skboot._typing import Array
 
 # A stratum that outgrows the cache is cut into segments that fit it. Both numbers are part of the
 # definition of the stream.

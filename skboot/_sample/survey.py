@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array, Container
 from skboot._sample import containers
-from skboot._typing import Array, Container
 
 MOST_IN_SMALL_STRATUM = 20
 """Classical draws of more units than this have a standard error that is under 2.5% short."""

@@ -6,7 +6,7 @@ Ten are given by name: ``"normal"`` (mean, sd), ``"lognormal"`` (meanlog, sdlog)
 :mod:`scipy.stats` is a family too, and :class:`Mechanism` defines one by how it makes data.
 """
 
-from skboot._public import publish as _publish
+from skboot._common.public import publish as _publish
 from skboot.families._mechanism import Mechanism
 
 __all__ = ["Mechanism"]

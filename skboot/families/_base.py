@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from skboot._checks import is_real
-from skboot._log import Log
+from skboot._common.checks import is_real
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._sample import uniforms
-from skboot._typing import Array
 
 Bounds = tuple[float, float]
 REAL, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kernels.families import GREATEST, LEAST, NORMAL, fit_censored
-from skboot._log import Log
 from skboot._sample import subkey
-from skboot._typing import Array
 from skboot.families._base import REAL, Family, Seeds, per_sample
 from skboot.families._location_scale import Exponential, Gumbel, Lognormal, Normal, Weibull
 from skboot.families._roots import Residual

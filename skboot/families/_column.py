@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from skboot._layout import Layout
-from skboot._log import Log
-from skboot._memo import Entry, Memo
-from skboot._parallel import Runner
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array
 from skboot._resampling.run import InBlocks, collect
-from skboot._typing import Array
-from skboot._watch import Watch
+from skboot._running.parallel import Runner
+from skboot._running.watch import Watch
 from skboot.families._base import Family, Seeds, seed_grid
 from skboot.families._derived import Derived
 from skboot.families._mechanism import MechanismFamily

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from skboot._log import Log
-from skboot._typing import Array
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot.families._base import POSITIVE, UNIT, Family, Seeds, ranges
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skboot import _outputs
-from skboot._calls import fill_rows
-from skboot._layout import Layout
-from skboot._log import Log, gather_warnings
-from skboot._typing import Array
+from skboot._common.layout import Layout
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
+from skboot._running import returned
+from skboot._running.calls import fill_rows
 from skboot.families._base import Family
 from skboot.statistics._base import Options
 
@@ -28,7 +28,7 @@ class Derived:
     ) -> None:
         self.functions, self.family, self.vectorized = functions, family, options.vectorized
         self.found = {
-            name: _outputs.read(function(family.distribution(*theta[0])), "")
+            name: returned.read(function(family.distribution(*theta[0])), "")
             for name, function in functions.items()
         }
         self.layout = Layout.of_entries((name, one.layout) for name, one in self.found.items())

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kernels.families import draw_gamma, log_gaps
-from skboot._log import Log
-from skboot._typing import Array
 from skboot.families._base import POSITIVE, Family, Seeds, ranges
 from skboot.families._roots import find_roots
 

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Entry
+from skboot._common.typing import Array
 from skboot._findings import Finding
-from skboot._log import Log, gather_warnings
-from skboot._memo import Entry
 from skboot._sample import subkey
-from skboot._typing import Array
 from skboot.families._base import Family, Seeds
 from skboot.families._censored import CensoredFamily
 from skboot.families._column import Column

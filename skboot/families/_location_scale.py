@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kernels.families import gumbel_rates
-from skboot._log import Log
-from skboot._typing import Array
 from skboot.families._base import POSITIVE, REAL, Family, ranges
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
 from skboot._inference.ties import EPS
-from skboot._log import Log, gather_warnings
 from skboot._sample import uniforms
-from skboot._typing import Array
 from skboot.families._base import REAL, Family, Seeds, seed_grid
 from skboot.families._roots import Residual, find_jumps, find_roots, jacobians, solve_systems
 from skboot.families._rows import RowStatistic

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from skboot._calls import attempt, fill_rows
-from skboot._checks import is_real
-from skboot._log import Log, gather_warnings
+from skboot._common.checks import is_real
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
+from skboot._running.calls import attempt, fill_rows
 from skboot._sample import uniforms
-from skboot._typing import Array
 from skboot.families._base import Family
 from skboot.families._rows import RowStatistic
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy import stats
 
-from skboot._checks import check_choice
+from skboot._common.checks import check_choice
 from skboot.families import _counts, _gamma, _location_scale
 from skboot.families._base import Family
 from skboot.families._scipy import ScipyFamily, with_unfittable

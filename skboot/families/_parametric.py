@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._findings import Finding, where
 from skboot._inference import methods
 from skboot._inference.jackknife import Jackknife
@@ -14,8 +16,6 @@ from skboot._inference.providers import Basis, Jackknives, Outputs, Pivots, refu
 from skboot._inference.result import Result
 from skboot._inference.rule import Link, Rule
 from skboot._kinds import Constant, Kind, Smooth
-from skboot._log import Log
-from skboot._typing import Array
 from skboot.exceptions import MethodUnavailableError
 from skboot.families._base import REAL
 from skboot.families._censored import CensoredFamily

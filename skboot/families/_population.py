@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.memo import Entry
+from skboot._common.typing import Array
 from skboot._findings import Finding
 from skboot._inference.marginal import Formula, Marginal, Sampled
 from skboot._inference.providers import Basis, Outputs, refusal
 from skboot._inference.result import Result
 from skboot._kinds import Kind, Opaque
-from skboot._log import Log
-from skboot._memo import Entry
 from skboot._sample import subkey, uniforms
-from skboot._typing import Array
 from skboot.families._column import Column, side_by_side
 from skboot.families._goodness import check_fits
 from skboot.families._master import MasterEquations

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skboot._log import Log, gather_warnings
-from skboot._typing import Array
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
 from skboot.families._base import Family, seed_grid
 from skboot.families._rows import RowStatistic
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skboot._typing import Array
+from skboot._common.typing import Array
 
 Residual = Callable[[Array, Array], Array]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skboot._calls import fill_rows
-from skboot._log import Log
+from skboot._common.log import Log
+from skboot._common.typing import Array, Container
 from skboot._resampling.problem import check_estimate
+from skboot._running.calls import fill_rows
 from skboot._sample import IndexBatch, Sample
-from skboot._typing import Array, Container
 from skboot.statistics import Columns, WithStandardError
 from skboot.statistics._base import Evaluator, Options
 from skboot.statistics._callable import FunctionEvaluator

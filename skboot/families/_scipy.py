@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import interpolate, special, stats
 
-from skboot._log import Log
-from skboot._typing import Array
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot.families._base import POSITIVE, REAL, UNIT, Bounds, Family, NoMaximum, Seeds, per_sample
 from skboot.families._location_scale import invert_pivots
 from skboot.families._roots import Residual

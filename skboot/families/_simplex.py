@@ -5,7 +5,7 @@ It needs no derivatives, so it copes with kinks and with a support that moves wi
 
 import numpy as np
 
-from skboot._typing import Array
+from skboot._common.typing import Array
 from skboot.families._roots import Residual
 
 

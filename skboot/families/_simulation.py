@@ -7,12 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Entry
+from skboot._common.typing import Array
 from skboot._inference.jackknife import Jackknife
 from skboot._inference.rule import Link
-from skboot._log import Log, gather_warnings
-from skboot._memo import Entry
 from skboot._sample import subkey, uniforms
-from skboot._typing import Array
 from skboot.families._base import REAL, Bounds, Seeds
 from skboot.families._column import Column
 from skboot.families._mechanism import MechanismFamily

@@ -4,7 +4,7 @@ Each is fitted as ``fit(y_true, y_pred)``. A single metric is passed as scikit-l
 or by its name, such as ``"f1"``.
 """
 
-from skboot._public import publish as _publish
+from skboot._common.public import publish as _publish
 from skboot.metrics._curves import CalibrationCurve, PrecisionRecallCurve, RocCurve
 from skboot.metrics._report import ClassificationReport
 

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skboot._checks import check_integer
+from skboot._common.checks import check_integer
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kernels import thresholds as kernels
 from skboot._kinds import UNIT, Fixed, Kind, Partition, Rough, share_cells
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, Sample
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Examine, Options, Statistic, only_sample
 from skboot.statistics._metrics.cells import share_kind
 from skboot.statistics._metrics.predictions import Predictions

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from skboot._checks import is_real
-from skboot._layout import Key, Layout
-from skboot._log import Log
+from skboot._common.checks import is_real
+from skboot._common.layout import Key, Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._sample import Batch, CountBatch, Sample
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Options, Statistic, only_sample
 from skboot.statistics._metrics import confusion, losses, thresholds
 from skboot.statistics._metrics.confusion import (

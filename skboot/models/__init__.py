@@ -1,6 +1,6 @@
 """Uncertainty for scikit-learn models: their parameters, predictions and scores."""
 
-from skboot._public import publish as _publish
+from skboot._common.public import publish as _publish
 from skboot.models._classifier import BootstrapClassifier
 from skboot.models._cross_validated import CrossValidated
 from skboot.models._regressor import BootstrapRegressor

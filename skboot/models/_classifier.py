@@ -10,12 +10,12 @@ from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from skboot._checks import check_choice
+from skboot._common.checks import check_choice
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
 from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._refit.guards import check_refits
 from skboot._sample import containers
-from skboot._typing import Array
 from skboot.models import _limits
 from skboot.models._ensemble import BootstrapPredictor
 from skboot.models._refits import Refits

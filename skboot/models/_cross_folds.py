@@ -10,12 +10,12 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.utils.multiclass import type_of_target
 
-from skboot._log import Log
-from skboot._parallel import Runner
+from skboot._common.log import Log
+from skboot._common.typing import Array, Container
 from skboot._refit.guards import is_pairwise
 from skboot._refit.refitter import Refitter, refitting
+from skboot._running.parallel import Runner
 from skboot._sample import Sample, containers, subkey
-from skboot._typing import Array, Container
 from skboot.exceptions import FailedResampleError
 
 Responses = dict[str, Any]

@@ -16,13 +16,13 @@ from sklearn import metrics
 from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
-from skboot import _outputs
-from skboot._calls import attempt
-from skboot._layout import Layout
-from skboot._log import Log, gather_warnings
-from skboot._parameters import parameters_of
+from skboot._common.layout import Layout
+from skboot._common.log import Log, gather_warnings
+from skboot._common.parameters import parameters_of
+from skboot._common.typing import Array, Container
+from skboot._running import returned
+from skboot._running.calls import attempt
 from skboot._sample import Sample, containers
-from skboot._typing import Array, Container
 from skboot.models._cross_folds import CLASSES, Responses, take_rows
 from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._callable import Function
@@ -220,7 +220,7 @@ class _CallableScorer(Scorer):
             features = containers.take(X, rows)
             scored = Replay(model, _rows_of(responses, rows), features) if stand_in else model
             value = self.scorer(scored, features, containers.take(y, rows))
-            return _outputs.read(value, self.name).values
+            return returned.read(value, self.name).values
 
         with gather_warnings(Log()):
             real = attempt(Log(), score, False)

@@ -8,18 +8,18 @@ import numpy as np
 from sklearn.base import is_classifier
 from sklearn.frozen import FrozenEstimator
 
-from skboot._checks import check_integer
+from skboot._common.checks import check_integer
+from skboot._common.layout import Layout, check_dict_keys
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array
 from skboot._estimators.parameters import NestingEstimator
 from skboot._findings import Finding, report, report_warnings
-from skboot._layout import Layout, check_dict_keys
-from skboot._log import Log, gather_warnings
-from skboot._memo import Entry, Memo
-from skboot._parallel import Runner
 from skboot._refit.guards import check_refits, is_pairwise
 from skboot._refit.refitter import Refitter, refitting
 from skboot._resampling.repeats import Trained
+from skboot._running.parallel import Runner
 from skboot._sample import Sample, containers
-from skboot._typing import Array
 from skboot.models._cross_folds import (
     FoldFitter,
     Responses,

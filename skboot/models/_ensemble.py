@@ -14,18 +14,18 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from skboot._checks import check_probability
+from skboot._common.checks import check_probability
+from skboot._common.log import Log, gather_warnings, guard_filters
+from skboot._common.typing import Array
 from skboot._estimators import migrations, stored
 from skboot._findings import Finding, report, report_warnings
 from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._inference.diagnostics import fewest_resamples
-from skboot._log import Log, gather_warnings, guard_filters
 from skboot._refit import estimable
 from skboot._refit.owner import Owner
 from skboot._refit.refitter import Refitter, refitting
 from skboot._refit.trace import Fit
 from skboot._sample import containers
-from skboot._typing import Array
 from skboot.exceptions import FailedResampleError
 from skboot.models._refits import Refits, Use
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
+from skboot._common.typing import Array
 from skboot._kernels import mixture
-from skboot._typing import Array
 
 _SCORES = special.ndtri((np.arange(16) + 0.5) / 16)
 _SCORES /= _SCORES.std()

@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from skboot._checks import check_choice, check_integer, check_memory
+from skboot._common.checks import check_choice, check_integer, check_memory
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._findings import Finding, on_resamples, report, report_warnings
 from skboot._inference.diagnostics import ON_FAILURE
-from skboot._log import Log
-from skboot._parallel import Runner
 from skboot._refit.guards import check_refits
 from skboot._refit.refitter import Refitter, refitting
 from skboot._refit.trace import Fit
+from skboot._running.parallel import Runner
 from skboot._sample import Sample, build_sample, copy_inputs, make_key
-from skboot._typing import Array
 from skboot.exceptions import FailedResampleError
 from skboot.schemes._design import Design
 from skboot.schemes._iid import design_of

@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.base import RegressorMixin, is_classifier, is_regressor
 from sklearn.utils.validation import check_is_fitted
 
-from skboot._checks import check_choice
+from skboot._common.checks import check_choice
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
 from skboot._inference.confidence_interval import ConfidenceInterval
-from skboot._log import Log
 from skboot._refit.guards import check_refits
 from skboot._refit.trace import Fit
 from skboot._sample import containers
-from skboot._typing import Array
 from skboot.models import _limits
 from skboot.models._ensemble import BootstrapPredictor, predict_rows
 from skboot.models._refits import Refits, left_out

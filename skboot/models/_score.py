@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import check_scoring
 
-from skboot._calls import attempt
-from skboot._checks import check_choice
+from skboot._common.checks import check_choice
+from skboot._common.log import Log, gather_warnings, guard_filters
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
-from skboot._log import Log, gather_warnings, guard_filters
 from skboot._refit.estimable import with_attributes
 from skboot._refit.trace import Fit
+from skboot._running.calls import attempt
 from skboot._sample import Sample, containers, subkey
-from skboot._typing import Array
 from skboot.models._refits import Refits, left_out
 
 _METHODS = ("oob", ".632", ".632+", "optimism")

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from skboot._checks import check_integer
-from skboot._log import Log, gather_warnings
+from skboot._common.checks import check_integer
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
 from skboot._sample import Stream, build_sample, copy_inputs, make_key
-from skboot._typing import Array
 from skboot.models._refits import left_out
 
 

@@ -1,6 +1,6 @@
 """How :class:`~skboot.MonteCarloBootstrap` draws the rows of a resample."""
 
-from skboot._public import publish as _publish
+from skboot._common.public import publish as _publish
 from skboot.schemes._base import Scheme
 from skboot.schemes._blocks import CircularBlock, MovingBlock, Stationary
 from skboot.schemes._iid import IID

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._sample import Batch, Dependence, IndexBatch, Inputs, Sample, subkey
-from skboot._typing import Array
 from skboot.schemes._design import Context, Design, Draws, batch_limit
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skboot._typing import Array
+from skboot._common.typing import Array
 
 
 def optimal_block_length(series: Array, geometric: bool) -> float:

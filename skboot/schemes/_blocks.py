@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from skboot._checks import check_integer, is_real
+from skboot._common.checks import check_integer, is_real
+from skboot._common.memo import Entry
+from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._kernels.stream import draw_blocks
-from skboot._memo import Entry
 from skboot._sample import Batch, Dependence, IndexBatch, Sample, containers, make_key
-from skboot._typing import Array, Container
 from skboot.schemes import _deletions
 from skboot.schemes._base import Scheme
 from skboot.schemes._block_length import optimal_block_length

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.crossed import count_cells, sum_cells
 from skboot._sample import Batch, CountBatch, Dependence, Rows, Sample, Stream, SumTable
 from skboot._sample.batches import kept
-from skboot._typing import Array
 from skboot.schemes._deletions import Deletions, of_crossed
 from skboot.schemes._design import BATCH_CELLS, Design
 

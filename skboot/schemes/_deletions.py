@@ -9,9 +9,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._inference.jackknife import STRATUM, Jackknife
 from skboot._sample import Sample, subkey
-from skboot._typing import Array
 
 MOST_GROUPS = 200
 """More pieces than this add little, when units are deleted in groups."""

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from skboot._memo import Entry
+from skboot._common.memo import Entry
+from skboot._common.typing import Container
 from skboot._sample import Batch, Dependence, Sample
-from skboot._typing import Container
 from skboot.schemes import _deletions
 from skboot.schemes._deletions import Deletions
 

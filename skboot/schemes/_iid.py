@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._sample import Inputs, Sample
-from skboot._typing import Array
 from skboot.schemes._base import Scheme
 from skboot.schemes._classical import Independent
 from skboot.schemes._crossed import Pigeonhole

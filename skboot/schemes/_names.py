@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from skboot._checks import check_choice
+from skboot._common.checks import check_choice
 from skboot.schemes._base import Scheme
 from skboot.schemes._blocks import CircularBlock, MovingBlock, Stationary
 from skboot.schemes._iid import IID

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels.ranks import draw_between, look_up
 from skboot._kernels.stream import shuffle_strata, split_draws
 from skboot._sample import Batch, CountBatch, Sample, Stream, subkey
 from skboot._sample.batches import kept
-from skboot._typing import Array
 from skboot.schemes._classical import Independent
 from skboot.statistics._order import error_positions, ranks_around
 

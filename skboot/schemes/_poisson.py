@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._sample import Batch, Dependence, Inputs, Sample
 from skboot._sample.stream import PoissonStream
-from skboot._typing import Array
 from skboot.schemes._base import Scheme
 from skboot.schemes._design import Context, Design
 

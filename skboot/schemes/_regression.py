@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._findings import Finding, report
 from skboot._refit.responses import Regression, ResponseBatch, WildBatch
 from skboot._sample import Batch, Dependence, Inputs, Sample, Stream, uniforms
-from skboot._typing import Array
 from skboot.schemes._base import Scheme
 from skboot.schemes._design import BATCH_CELLS, Context, Design
 

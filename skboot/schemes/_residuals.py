@@ -9,13 +9,13 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import Pipeline, make_pipeline
 
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
 from skboot._findings import Finding, recording, report
-from skboot._log import Log, gather_warnings
 from skboot._refit import trace
 from skboot._refit.refitter import Refitter, refitting
 from skboot._refit.responses import ResponseBatch
 from skboot._sample import Sample, containers
-from skboot._typing import Array
 from skboot.statistics import WithStandardError
 from skboot.statistics._callable import Function
 from skboot.statistics._model import ModelParameters

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kernels import surveys as kernels
 from skboot._kernels.stream import BUFFER
 from skboot._sample import Batch, Dependence, Sample, SumTable
 from skboot._sample.batches import aligned_zeros, kept
 from skboot._sample.survey import Survey
-from skboot._typing import Array
 from skboot.schemes._classical import Independent
 from skboot.schemes._design import Design, Draws
 

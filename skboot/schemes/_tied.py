@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._sample import Batch, Sample, Stream, SumTable
 from skboot._sample.batches import kept
 from skboot._sample.numbering import Numbering, first_rows, joined, words
 from skboot._sample.stream import SEGMENT
-from skboot._typing import Array
 from skboot.schemes._classical import Independent
 
 _COMMON = 128

@@ -6,7 +6,7 @@ The rest are given by name: ``"mean"``, ``"sum"``, ``"var"``, ``"std"``, ``"cv"`
 scikit-learn's metrics, such as ``"f1"`` and ``"r2"``.
 """
 
-from skboot._public import publish as _publish
+from skboot._common.public import publish as _publish
 from skboot.statistics._builtin import Quantile, TrimmedMean, Variance
 from skboot.statistics._columns import Columns
 from skboot.statistics._composite import Difference, Ratio, WithStandardError

@@ -6,11 +6,11 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kinds import Kind, Opaque
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, OwnBatch, Sample
-from skboot._typing import Array
 from skboot.statistics._copies import Relabelling
 
 BATCH_CELLS = 1 << 16

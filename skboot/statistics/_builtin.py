@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from skboot._checks import check_integer, is_real
+from skboot._common.checks import check_integer, is_real
+from skboot._common.layout import Layout
+from skboot._common.typing import Array, Shaped
 from skboot._kinds import POSITIVE, REAL, Bounds
-from skboot._layout import Layout
 from skboot._sample import Sample, build_sample, containers, copy_inputs
-from skboot._typing import Array, Shaped
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, Options, Statistic, only_sample
 from skboot.statistics._categories import Categories

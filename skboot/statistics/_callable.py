@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
-from skboot import _outputs
-from skboot._calls import attempt, fill_rows
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array, Container
 from skboot._kernels import apply
 from skboot._kernels.indices import gather
 from skboot._kinds import Kind
-from skboot._log import Log, gather_warnings
+from skboot._running import returned
+from skboot._running.calls import attempt, fill_rows
+from skboot._running.shipping import shippable
 from skboot._sample import Batch, IndexBatch, Rows, Sample
-from skboot._shipping import shippable
-from skboot._typing import Array, Container
 from skboot.statistics._base import (
     BATCH_CELLS,
     Evaluator,
@@ -116,7 +116,7 @@ class FunctionEvaluator(Evaluator):
             if isinstance(X, np.ndarray) and X.ndim == 1 and isinstance(X[0], list | np.ndarray):
                 error.add_note("The rows of X differ in length. Pass samples to fit_samples.")
             raise
-        self.outputs = _outputs.read(result, self.name)
+        self.outputs = returned.read(result, self.name)
         self.estimate, self.layout = self.outputs.values, self.outputs.layout
         if not self.layout.size:
             raise ValueError(f"{self.name} returned no numbers.")
@@ -153,9 +153,9 @@ class FunctionEvaluator(Evaluator):
         labels: Mapping[Place, Numbering] = _AS_THEY_ARE,
         *,
         with_index: bool = False,
-    ) -> _outputs.Outputs | None:
-        def read() -> _outputs.Outputs:
-            return _outputs.read(self._call(resamples, with_index, labels), self.name)
+    ) -> returned.Outputs | None:
+        def read() -> returned.Outputs:
+            return returned.read(self._call(resamples, with_index, labels), self.name)
 
         self._n_probes += 1
         with gather_warnings(log := Log()):
@@ -169,7 +169,7 @@ class FunctionEvaluator(Evaluator):
         generator = np.random.default_rng(0)
         parts = [np.sort(generator.permutation(s.n_units)[s.n_units // 3 :]) for s in samples]
 
-        def result(is_whole: bool, with_index: bool) -> _outputs.Outputs | None:
+        def result(is_whole: bool, with_index: bool) -> returned.Outputs | None:
             pairs = zip(samples, parts, strict=True)
             rows = [s.original() if is_whole else s.resample(part) for s, part in pairs]
             return self._try(rows, with_index=with_index)

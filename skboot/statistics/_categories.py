@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skboot._common.typing import Array, Container
 from skboot._sample import Rows, Sample, containers
-from skboot._typing import Array, Container
 from skboot.statistics._base import Whole
 
 MOST_CLASSES = 64

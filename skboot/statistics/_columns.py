@@ -4,9 +4,9 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from skboot._common.typing import Container
 from skboot._sample import Sample, columns, containers
 from skboot._sample.missing import Reader
-from skboot._typing import Container
 from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._builtin import _ColumnStatistic
 from skboot.statistics._callable import Function

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array, Shaped
 from skboot._kinds import Kind, combine
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, Sample, containers
-from skboot._typing import Array, Shaped
 from skboot.statistics._base import Evaluator, Examine, Options, Precision, Statistic, Whole
 from skboot.statistics._builtin import value_of
 from skboot.statistics._resolve import as_statistic

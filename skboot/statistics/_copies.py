@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skboot._layout import Key
-from skboot._outputs import Outputs
+from skboot._common.layout import Key
+from skboot._common.typing import Array
+from skboot._running.returned import Outputs
 from skboot._sample import Rows, Sample, containers
-from skboot._typing import Array
 
 _MOST_SUSPECTS = 8
 _ABOVE_NOISE = 30

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kinds import CellTable, CountModel, Counts, Kind, Partition, Share
 from skboot._sample import Sample
-from skboot._typing import Array
 from skboot.statistics._categories import Category
 
 _MOST_CELLS = 64

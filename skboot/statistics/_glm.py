@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kernels import glm as kernels
 from skboot._kernels.lbfgs import minimise
 from skboot._kernels.sums import project
-from skboot._log import Log
 from skboot._refit.linear import Census, LinearModel, Unsuited, require
 from skboot._refit.optimum import Optimum
 from skboot._refit.refitter import refitting
 from skboot._refit.responses import Regression, ResponseBatch, WildBatch
 from skboot._sample import Batch, SumTable
-from skboot._typing import Array
 from skboot.statistics._base import BATCH_CELLS, Evaluator
 from skboot.statistics._model_loop import ModelEvaluator
 

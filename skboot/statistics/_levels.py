@@ -8,13 +8,13 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._findings import Finding
 from skboot._kernels.indices import split_counts
 from skboot._kinds import Kind
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, CountBatch, IndexBatch, Sample, SumTable
-from skboot._typing import Array
 from skboot.statistics._base import COUNT_CELLS, Evaluator, Examine, Precision, in_blocks
 from skboot.statistics._metrics.confusion import CountEvaluator
 from skboot.statistics._stack import Combination, Stack

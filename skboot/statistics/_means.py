@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from skboot._calls import attempt
-from skboot._checks import is_real
+from skboot._common.checks import is_real
+from skboot._common.layout import Layout
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
 from skboot._kinds import REAL, Kind, Smooth
-from skboot._layout import Layout
-from skboot._log import Log, gather_warnings
+from skboot._running.calls import attempt
 from skboot._sample import Batch, Rows, Sample, containers
-from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, Options, Reading, Statistic, only_sample
 from skboot.statistics._categories import Categories, category_of, with_values

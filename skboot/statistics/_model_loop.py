@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skboot._log import Log
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._refit import selection
 from skboot._refit.attributes import Reader
 from skboot._refit.estimable import FunctionReader
@@ -13,7 +14,6 @@ from skboot._refit.owner import WAYS_OUT
 from skboot._refit.refitter import Refitter
 from skboot._refit.trace import Fit
 from skboot._sample import Batch, Sample
-from skboot._typing import Array
 from skboot.exceptions import FailedResampleError
 from skboot.statistics._base import Evaluator
 from skboot.statistics._signature import name_of

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.scale import power_of_two
+from skboot._common.typing import Array
 from skboot._kinds import POSITIVE, REAL, Bounds, Kind, Smooth
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, Sample
-from skboot._scale import power_of_two
-from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, in_blocks
 from skboot.statistics._categories import Categories, Category, Place, category_of

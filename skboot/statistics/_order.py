@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.scale import power_of_two
+from skboot._common.typing import Array
 from skboot._kernels.order import count_marked, window_means
 from skboot._kinds import REAL, Bounds, Kind, Quantile, Smooth
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, CountBatch, Sample, SumTable
-from skboot._scale import power_of_two
-from skboot._typing import Array
 from skboot.statistics._base import COUNT_CELLS, Evaluator, Examine, Precision
 from skboot.statistics._sums import influence_errors
 

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kernels import order as kernels
 from skboot._kinds import UNIT, Kind, Share, Smooth, share_cells
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, Sample
-from skboot._typing import Array
 from skboot.statistics._base import COUNT_CELLS, Evaluator, Examine
 from skboot.statistics._sums import influence_errors
 

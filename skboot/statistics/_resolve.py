@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from skboot._checks import check_choice, is_real
-from skboot._layout import Layout
+from skboot._common.checks import check_choice, is_real
+from skboot._common.layout import Layout
 from skboot._sample import Sample, containers
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, Options, Statistic

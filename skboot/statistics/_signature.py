@@ -5,7 +5,7 @@ from collections.abc import Callable
 from itertools import chain
 from typing import Any
 
-from skboot._parameters import parameters_of
+from skboot._common.parameters import parameters_of
 
 _OPTIONS = ("groups", "origins", "sample_weight", "weights", "axis", "out")
 

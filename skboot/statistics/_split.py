@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from skboot._calls import attempt
-from skboot._layout import Key, Layout
-from skboot._log import Log
+from skboot._common.layout import Key, Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array, Container
+from skboot._running.calls import attempt
 from skboot._sample import Sample
-from skboot._typing import Array, Container
 from skboot.statistics._base import Evaluator, Options, Statistic, Whole
 from skboot.statistics._levels import Level, Levels, Undefined
 from skboot.statistics._stack import Stack

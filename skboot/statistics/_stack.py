@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kinds import Kind
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, containers
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Examine, Precision
 
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.scale import unit_of
+from skboot._common.typing import Array
 from skboot._kernels import sums as kernels
 from skboot._kinds import REAL, Bounds, Kind, Smooth
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, Sample, SumTable, containers
 from skboot._sample.batches import aligned_zeros
 from skboot._sample.sample import MANY_ROWS
-from skboot._scale import unit_of
-from skboot._typing import Array
 from skboot.statistics._base import BATCH_CELLS, Evaluator, Examine, in_blocks
 
 _MOST_STREAMED = 16

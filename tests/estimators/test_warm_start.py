@@ -110,9 +110,9 @@ def test_as_many_or_fewer_need_none(size):
 @pytest.fixture
 def short_chunks(monkeypatch):
     """A slow statistic gets one resample a chunk. So then does a quick one."""
-    monkeypatch.setattr("skboot._parallel._PROCESS_CHUNK_SECONDS", 0)
-    monkeypatch.setattr("skboot._parallel._THREAD_CHUNK_SECONDS", 0)
-    monkeypatch.setattr("skboot._parallel._LONGEST_TO_DOUBLE", 0)
+    monkeypatch.setattr("skboot._running.parallel._PROCESS_CHUNK_SECONDS", 0)
+    monkeypatch.setattr("skboot._running.parallel._THREAD_CHUNK_SECONDS", 0)
+    monkeypatch.setattr("skboot._running.parallel._LONGEST_TO_DOUBLE", 0)
 
 
 @pytest.mark.filterwarnings("ignore::skboot.exceptions.BootstrapWarning")

@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from skboot import ParametricBootstrap, PopulationBootstrap
-from skboot._log import Log
+from skboot._common.log import Log
 from skboot.exceptions import (
     BootstrapWarning,
     FailedResampleWarning,

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skboot import ParametricBootstrap, PopulationBootstrap
-from skboot._log import Log
+from skboot._common.log import Log
 from skboot.families import Mechanism
 from skboot.families._base import Seeds
 from skboot.families._names import BY_NAME, as_family

@@ -5,7 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from skboot import MonteCarloBootstrap, _checks
+from skboot import MonteCarloBootstrap
+from skboot._common import checks
 from skboot.exceptions import TooManyResamplesError
 
 RNG = np.random.default_rng(0)
@@ -63,7 +64,7 @@ def test_the_memory_of_a_contrast_is_linear_in_the_levels():
 
 def test_a_jackknife_that_would_not_fit_is_refused(monkeypatch):
     fit = MonteCarloBootstrap("mean", n_resamples=99).fit(RNG.normal(size=10_000))
-    monkeypatch.setattr(_checks, "_memory_limit", lambda: 500_000)
+    monkeypatch.setattr(checks, "_memory_limit", lambda: 500_000)
     with pytest.raises(TooManyResamplesError, match="percentile"):
         fit.confidence_interval()
     assert np.isfinite(fit.confidence_interval(0.9, method="percentile").low)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn import metrics as sk
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
-from skboot._log import Log
+from skboot._common.log import Log
 from skboot._sample import CountBatch, build_sample, copy_inputs
 from skboot.exceptions import StatisticWarning
 from skboot.statistics._base import Options, unexamined

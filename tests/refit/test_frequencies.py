@@ -67,6 +67,6 @@ def test_a_scheme_that_needs_each_row_refuses_them(scheme):
 
 
 def test_another_model_is_refused_before_it_allocates(monkeypatch):
-    monkeypatch.setattr("skboot._checks._memory_limit", lambda: 6e9)
+    monkeypatch.setattr("skboot._common.checks._memory_limit", lambda: 6e9)
     with pytest.raises(TooManyResamplesError, match="plain linear models need no copies"):
         boot(DecisionTreeRegressor()).fit(X, Y, sample_weight=np.full(40, 10**6))

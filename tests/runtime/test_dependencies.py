@@ -14,8 +14,9 @@ from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, RegressorMixin
 from threadpoolctl import threadpool_info
 
-from skboot import MonteCarloBootstrap, _parallel
+from skboot import MonteCarloBootstrap
 from skboot._refit.refitter import refitting
+from skboot._running import parallel
 
 X = np.random.default_rng(0).normal(size=40)
 needs_314 = pytest.mark.skipif(sys.version_info < (3, 14), reason="It came with Python 3.14.")
@@ -111,7 +112,7 @@ def test_the_client_of_joblibs_dask_backend_is_found(monkeypatch):
         except ValueError:
             return 0.0
 
-    monkeypatch.setattr(_parallel, "_on_processes", lambda *_: pytest.fail("It went by joblib."))
+    monkeypatch.setattr(parallel, "_on_processes", lambda *_: pytest.fail("It went by joblib."))
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
     with Client(dashboard_address=None, **options), joblib.parallel_config(backend="dask"):
         assert sampled(on_a_worker).fit(X).replicates_.all()

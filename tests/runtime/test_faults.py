@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from skboot import MonteCarloBootstrap, _parallel
+from skboot import MonteCarloBootstrap
+from skboot._running import parallel
 
 X = np.random.default_rng(0).gamma(3, size=40)
 FIRST = "import skboot; print(skboot.MonteCarloBootstrap(random_state=0).fit([4, 8, 6]).bias_)"
@@ -40,7 +41,7 @@ def deadly(b):
 
 
 def test_a_resample_that_kills_every_dask_worker(monkeypatch):
-    monkeypatch.setattr(_parallel, "_ATTEMPTS", 2)
+    monkeypatch.setattr(parallel, "_ATTEMPTS", 2)
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
@@ -73,7 +74,7 @@ def test_parallel_config_is_heeded(config, n_jobs, compiled):
         return os.getpid(), threading.get_ident()
 
     with joblib.parallel_config(**config):
-        chunks = _parallel.Runner(n_jobs).map(task, 150, _parallel.Log(), compiled=compiled)
+        chunks = parallel.Runner(n_jobs).map(task, 150, parallel.Log(), compiled=compiled)
         places = {place for _, _, place in chunks}
     assert {process for process, _ in places} == {os.getpid()}
     assert len(places - {(os.getpid(), threading.get_ident())}) == 2

@@ -16,7 +16,7 @@ from skboot import (
     _checks,
     _parallel,
 )
-from skboot._log import Log
+from skboot._common.log import Log
 from skboot.exceptions import TooManyResamplesError
 from skboot.models import BootstrapRegressor, bootstrap_score
 

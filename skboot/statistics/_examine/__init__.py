@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kinds import Kind, Opaque, Share, share_cells
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator
 from skboot.statistics._examine.calls import Calls
 from skboot.statistics._examine.cells import with_cells

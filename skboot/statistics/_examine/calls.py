@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from skboot._calls import attempt
-from skboot._log import Log, gather_warnings
+from skboot._common.log import Log, gather_warnings
+from skboot._common.typing import Array
+from skboot._running.calls import attempt
 from skboot._sample import IndexBatch, Rows, Sample
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Whole
 from skboot.statistics._categories import Categories
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kinds import Cells, CountModel, Counts, Kind, Share
 from skboot._kinds.cells import population_of
 from skboot._sample import Rows
-from skboot._typing import Array
 from skboot.statistics._categories import Category, Place, with_values
 from skboot.statistics._count_kinds import are_few
 from skboot.statistics._examine.calls import TINY, Calls, rows_at

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._sample import Rows, containers
-from skboot._typing import Array
 from skboot.statistics._categories import MOST_CLASSES, Category, Place, with_values
 from skboot.statistics._examine.calls import Calls, rows_at
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kinds import Bounds, Kind, Opaque
 from skboot._sample import Rows, containers
-from skboot._typing import Array
 from skboot.statistics._categories import Categories
 from skboot.statistics._examine.calls import TINY, Calls, rows_at
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.typing import Array
 from skboot._kinds import Kind
-from skboot._typing import Array
 from skboot.statistics._examine.calls import N_RESAMPLES, Calls, rows_at
 from skboot.statistics._examine.degenerate import Degenerate
 from skboot.statistics._order import quantile_kind

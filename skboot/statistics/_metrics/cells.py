@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from skboot._common.typing import Array
 from skboot._kinds import UNIT, Bounds, CellTable, CountModel, Counts, Kind, Partition, Share
 from skboot._sample import Sample
-from skboot._typing import Array
 from skboot.statistics._categories import MOST_CLASSES
 
 _MOST_CROSSED = 16

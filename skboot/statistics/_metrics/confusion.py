@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skboot._checks import is_real
+from skboot._common.checks import is_real
+from skboot._common.layout import Layout
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kinds import UNIT, Bounds, Kind, Partition
-from skboot._layout import Layout
-from skboot._log import Log
 from skboot._sample import Batch, Sample
-from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator
 from skboot.statistics._metrics.cells import ConfusionCells, share, share_kind

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skboot._checks import is_real
+from skboot._common.checks import is_real
+from skboot._common.layout import Layout
+from skboot._common.typing import Array
 from skboot._kinds import POSITIVE
-from skboot._layout import Layout
-from skboot._typing import Array
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator
 from skboot.statistics._metrics.predictions import Declined, Predictions, codes

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from skboot._log import Log
+from skboot._common.log import Log
+from skboot._common.typing import Array, Container
 from skboot._sample import Sample, containers
 from skboot._sample.labels import check_spelling
-from skboot._typing import Array, Container
 from skboot.statistics._base import Whole
 
 _ORDER = "The truth comes first, as in scikit-learn: fit(y_true, y_pred)."

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from skboot._layout import Layout
-from skboot._log import Log, gather_warnings
+from skboot._common.layout import Layout
+from skboot._common.log import Log, gather_warnings
 from skboot._sample import Sample
 from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._callable import Function

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._kernels import thresholds as kernels
 from skboot._kinds import UNIT, Kind, Share, Smooth, combine, share_cells
-from skboot._log import Log
 from skboot._sample import Batch, Sample
-from skboot._typing import Array
 from skboot.statistics._base import Evaluator, Examine
 from skboot.statistics._metrics.predictions import (
     MODELS,

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from skboot._layout import Cell, Key, Layout, Position, RowNumber, is_unlabelled
+from skboot._common.layout import Cell, Key, Layout, Position, RowNumber, is_unlabelled
+from skboot._common.typing import Array
 from skboot._sample import containers
-from skboot._typing import Array
 
 _DURATIONS = (datetime.timedelta, np.timedelta64)
 _PLAIN = (np.ndarray, np.generic, int)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skboot._typing import Array
+from skboot._common.typing import Array
 
 
 def power_of_two(size: Any) -> Any:

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from skboot._log import Log, gather_warnings
-from skboot._memo import Entry, Memo
-from skboot._typing import Array
+from skboot._common.log import Log, gather_warnings
+from skboot._common.memo import Entry, Memo
+from skboot._common.typing import Array
 
 T = TypeVar("T")
 Probe = Callable[[Log], Array]

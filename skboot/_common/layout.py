@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import narwhals.stable.v1 as nw
 import numpy as np
 
-from skboot._checks import listing
-from skboot._typing import Array, Shaped
+from skboot._common.checks import listing
+from skboot._common.typing import Array, Shaped
 
 Key: TypeAlias = tuple[Hashable, ...]
 """The labels of one output, outermost first."""

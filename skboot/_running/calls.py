@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skboot._log import Log
-from skboot._typing import Array
+from skboot._common.log import Log
+from skboot._common.typing import Array
 
 
 def attempt(log: Log, function: Callable[..., Any], *arguments: Any) -> Any:

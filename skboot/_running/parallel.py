@@ -18,8 +18,14 @@ import numpy as np
 import sklearn
 from joblib.parallel import get_active_backend
 
-from skboot._log import FILTERS_ARE_LOCAL, Log, current_filters, gather_warnings, guard_filters
-from skboot._shipping import WorkerError
+from skboot._common.log import (
+    FILTERS_ARE_LOCAL,
+    Log,
+    current_filters,
+    gather_warnings,
+    guard_filters,
+)
+from skboot._running.shipping import WorkerError
 
 T = TypeVar("T")
 Task = Callable[[int, int, Log], T]

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from skboot._typing import Array
+from skboot._common.typing import Array
 from skboot.exceptions import BootstrapWarning
 
-_OURS = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
+_OURS = (os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__)
 """Where the frames of a call to the package lie. contextlib wraps its decorated functions."""
 _MOST_KINDS = 20
 FILTERS_ARE_LOCAL = bool(getattr(sys.flags, "context_aware_warnings", False))
