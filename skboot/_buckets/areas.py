@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from skboot._buckets.counts import read_classes, truth_and_predictions
-from skboot._buckets.histogram import Bins, Grid, bits_of, survey
+from skboot._buckets.histogram import Bins, EdgeTable, bits_of, survey
 from skboot._buckets.means import like, means_of
-from skboot._buckets.passes import Chunk
+from skboot._buckets.passes import CountedRows
 from skboot._buckets.reduction import (
     MISSING,
-    Level,
+    LevelCells,
     Reduction,
     Steps,
     Stored,
@@ -70,14 +70,16 @@ class Area(Reduction):
 
     name: str
 
-    def _read(self, chunk: Chunk) -> tuple[Array, Array]:
+    def _read(self, chunk: CountedRows) -> tuple[Array, Array]:
         truth, scores = truth_and_predictions(self.view, chunk)
         (x,) = containers.numeric_columns(scores, "the scores")
         if np.isnan(x).any():
             raise ValueError(MISSING)
         return x, hash_classes(truth)
 
-    def _prepare(self, positive: Any, grid: Grid, chunk: Chunk) -> tuple[Array, list[Array]]:
+    def _prepare(
+        self, positive: Any, grid: EdgeTable, chunk: CountedRows
+    ) -> tuple[Array, list[Array]]:
         x, classes = self._read(chunk)
         is_positive = classes == positive
         tags = is_positive.astype(np.uint64)
@@ -100,11 +102,11 @@ class Area(Reduction):
                 else:
                     areas[level] = _area(own)
                     placements[level] = np.nan_to_num(_placements(own))
-        grid = Grid({level: own.low for level, own in bins.items()}, placements)
+        grid = EdgeTable({level: own.low for level, own in bins.items()}, placements)
         step = yield Summing(partial(self._prepare, positive, grid))
         return {"cells": step.cells, "areas": areas}
 
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+    def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
         cells = level.cells
         is_positive = (cells.tag & np.uint64(1)).astype(bool)
         area = stored["areas"].get(level.hash)

@@ -19,7 +19,7 @@ Monomial: TypeAlias = tuple[int, ...]
 """The columns that a term multiplies, in ascending order: ``(0, 0, 1)`` is x²y."""
 
 
-class Cells(NamedTuple):
+class BucketCells(NamedTuple):
     """Some cells, which run along the last axis. Stored fits hold these fields by name."""
 
     level: Array
@@ -43,10 +43,10 @@ class Cells(NamedTuple):
         monomials = [(), *((j,) for j in range(len(self.origin))), *products]
         return dict(zip(monomials, [self.weight, *self.sums], strict=True))
 
-    def take(self, which: Array | slice) -> "Cells":
-        return Cells(*(field[..., which] for field in self))
+    def take(self, which: Array | slice) -> "BucketCells":
+        return BucketCells(*(field[..., which] for field in self))
 
-    def moved(self, origin: Array, products: Sequence[Monomial]) -> "Cells":
+    def moved(self, origin: Array, products: Sequence[Monomial]) -> "BucketCells":
         """The same cells about another `origin`, by the binomial theorem.
 
         The `products` must include all their own factors.
@@ -61,7 +61,7 @@ class Cells(NamedTuple):
                 total += math.prod((shifts[j] for j, is_kept in pairs if not is_kept), start=lower)
         return self._replace(origin=np.broadcast_to(origin, self.origin.shape), sums=sums)
 
-    def by_level(self) -> Iterator[tuple[int, "Cells"]]:
+    def by_level(self) -> Iterator[tuple[int, "BucketCells"]]:
         """Each level's hash and cells, in an order that does not depend on that of the rows."""
         ordered = self.take(np.lexsort([self.tag, self.bucket, self.level]))
         levels, starts = np.unique(ordered.level, return_index=True)
@@ -94,13 +94,13 @@ class Tally:
         return self._numbering.count
 
     @property
-    def cells(self) -> Cells:
+    def cells(self) -> BucketCells:
         level, bucket, tag = self._names[:, : len(self)]
         sums = self._sums[:, : len(self)]
         rows, weight, squares = sums[:3] if self.is_weighted else [sums[0]] * 3
         origin, low, high, own = np.moveaxis(self._records[:, : len(self)], 2, 0)
         every = np.vstack([own, sums[3:]])
-        return Cells(level, bucket, tag, rows, weight, squares, origin, low, high, every)
+        return BucketCells(level, bucket, tag, rows, weight, squares, origin, low, high, every)
 
     def find(
         self, level: Array, bucket: Array, tag: Array | None, origins: Sequence[Array] | Array = ()
@@ -149,7 +149,7 @@ class Tally:
                 weighted[factor] = last if lower is None else lower * last
             kernels.add_to_cells(found, deviations[monomial[-1]], weighted[factor], sums)
 
-    def merge(self, cells: Cells) -> None:
+    def merge(self, cells: BucketCells) -> None:
         """Add cells, of which several may have one name."""
         found = self.find(cells.level, cells.bucket, cells.tag, cells.origin)
         moved = cells.moved(self._records[:, found, 0], self.products)

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from skboot._buckets.cells import Cells, Tally
+from skboot._buckets.cells import BucketCells, Tally
 from skboot._buckets.hashing import Registry
-from skboot._buckets.passes import Chunk, Step, View
+from skboot._buckets.passes import CountedRows, Selection, Step
 from skboot._buckets.reduction import (
-    Census,
-    Level,
+    LabelCensus,
+    LevelCells,
     Reduction,
     Steps,
     Stored,
@@ -27,13 +27,13 @@ from skboot.statistics._metrics.predictions import Predictions
 from skboot.statistics._metrics.recognise import Metric
 
 
-def truth_and_predictions(view: View, chunk: Chunk) -> list[Container]:
+def truth_and_predictions(view: Selection, chunk: CountedRows) -> list[Container]:
     """X and y, or the two columns of an X with no y."""
     tables = chunk.arguments.tables(view)
     return tables if len(tables) == 2 else [columns.at(tables[0], j) for j in range(2)]
 
 
-def _truth(view: View, chunk: Chunk) -> Container:
+def _truth(view: Selection, chunk: CountedRows) -> Container:
     return truth_and_predictions(view, chunk)[0]
 
 
@@ -49,9 +49,9 @@ def _check_classes(name: str, most: float, labels: list[Any]) -> None:
         )
 
 
-def read_classes(view: View, name: str, most: float = np.inf) -> Census:
+def read_classes(view: Selection, name: str, most: float = np.inf) -> LabelCensus:
     """The step that finds the classes of the truth."""
-    return Census(partial(_truth, view), partial(_check_classes, name, most))
+    return LabelCensus(partial(_truth, view), partial(_check_classes, name, most))
 
 
 class _Pairs(Step):
@@ -59,7 +59,7 @@ class _Pairs(Step):
 
     is_last = True
 
-    def __init__(self, view: View, check: Callable[[list[Any], list[Any]], None]) -> None:
+    def __init__(self, view: Selection, check: Callable[[list[Any], list[Any]], None]) -> None:
         self.view = view
         self.check = check
         self.pairs = Registry()
@@ -68,7 +68,7 @@ class _Pairs(Step):
     def fresh(self) -> Self:
         return type(self)(self.view, self.check)
 
-    def add(self, chunk: Chunk) -> None:
+    def add(self, chunk: CountedRows) -> None:
         tables = truth_and_predictions(self.view, chunk)
         hashes = list(map(hash_classes, tables))
         tags = joined(*hashes)
@@ -118,10 +118,10 @@ class Confusion(Reduction):
         truth, predicted = map(list, zip(*pairs, strict=True))
         return {"cells": step.tally.cells, "tags": tags[order], "X": truth, "y": predicted}
 
-    def whole(self, cells: Cells, stored: Stored) -> Sample:
+    def whole(self, cells: BucketCells, stored: Stored) -> Sample:
         return _plain(stored["X"], stored["y"])
 
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+    def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
         assert level.options.whole is not None
         whole = level.options.whole.sample
         pair = stored["tags"].searchsorted(level.cells.tag)

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from skboot._buckets.cells import Cells, Tally
-from skboot._buckets.passes import Chunk, Step
-from skboot._buckets.reduction import Census, Summing
+from skboot._buckets.cells import BucketCells, Tally
+from skboot._buckets.passes import CountedRows, Step
+from skboot._buckets.reduction import LabelCensus, Summing
 from skboot._buckets.sources import CHANGED
 from skboot._common.typing import Array
 from skboot._kernels.buckets import locate
@@ -21,7 +21,7 @@ from skboot._sample.numbering import Numbering, frozen
 _MOST_BINS = 1 << 14
 _MOST_PASSES = 8
 
-Read: TypeAlias = Callable[[Chunk], tuple[Array, Array | None]]
+Read: TypeAlias = Callable[[CountedRows], tuple[Array, Array | None]]
 """Gives a chunk's values, and the hash of each row's class if there are classes."""
 
 
@@ -36,7 +36,7 @@ class Bins(NamedTuple):
     weight: Array
 
     @classmethod
-    def of(cls, cells: Cells, positive: Array | None) -> "Bins":
+    def of(cls, cells: BucketCells, positive: Array | None) -> "Bins":
         """From cells whose tags are bins, and whose buckets are the hashes of classes."""
         tags, bins = np.unique(cells.tag, return_inverse=True)
         low = np.full(len(tags), np.inf)
@@ -60,7 +60,7 @@ class Bins(NamedTuple):
         return Bins(*(np.concatenate(pair, axis=-1) for pair in pairs)).ordered()
 
 
-class Grid:
+class EdgeTable:
     """Ascending edges for each level, and some value for each of their intervals."""
 
     def __init__(self, edges: dict[int, Array], values: dict[int, Array]) -> None:
@@ -69,7 +69,7 @@ class Grid:
         self.edges = np.concatenate(list(edges.values()))
         self.values = np.concatenate([values[level] for level in edges], axis=-1)
 
-    def find(self, chunk: Chunk, x: Array) -> Array:
+    def find(self, chunk: CountedRows, x: Array) -> Array:
         """The position of each row's interval among those of all the levels."""
         numbering = Numbering()
         numbering.add(self.levels)
@@ -88,14 +88,16 @@ def bits_of(x: Array) -> Array:
     return (x + 0.0).view(np.uint64)
 
 
-def _nothing(chunk: Chunk) -> tuple[None, list[Array]]:
+def _nothing(chunk: CountedRows) -> tuple[None, list[Array]]:
     return None, []
 
 
 class _Histogram(Step):
     """Bins all the rows, or those in the intervals that a `grid` marks."""
 
-    def __init__(self, read: Read, grid: Grid | None, census: Census | None = None) -> None:
+    def __init__(
+        self, read: Read, grid: EdgeTable | None, census: LabelCensus | None = None
+    ) -> None:
         self.read = read
         self.census = census
         self.grid = grid
@@ -115,7 +117,7 @@ class _Histogram(Step):
             self._shifts = np.r_[self._shifts, np.zeros(len(new), np.uint64)]
         return numbers
 
-    def add(self, chunk: Chunk) -> None:
+    def add(self, chunk: CountedRows) -> None:
         if self.census:
             self.census.add(chunk)
         x, classes = self.read(chunk)
@@ -145,7 +147,7 @@ class _Histogram(Step):
         self._rebin(self.bins.cells, other.bins.cells)
         self._coarsen()
 
-    def _rebin(self, *parts: Cells) -> None:
+    def _rebin(self, *parts: BucketCells) -> None:
         self.bins = Tally(True, 1)
         for cells in parts:
             shifts = self._shifts[self._number(cells.level)]
@@ -170,20 +172,20 @@ class _Histogram(Step):
             self._rebin(cells)
 
 
-class Survey(NamedTuple):
+class Overview(NamedTuple):
     """What the passes before the last found out."""
 
     bins: dict[int, Bins]
     """By the hash of their level."""
-    sizes: dict[int, Cells]
+    sizes: dict[int, BucketCells]
     """Those of each level's buckets."""
     positive: Array | None
     """The hash of the greater of two classes."""
 
 
 def survey(
-    read: Read, crowded: Callable[[Bins], Array], census: Census | None = None
-) -> Generator[Step, Any, Survey]:
+    read: Read, crowded: Callable[[Bins], Array], census: LabelCensus | None = None
+) -> Generator[Step, Any, Overview]:
     """Make each level's bins, and split them until none is `crowded`."""
     step = yield _Histogram(read, None, census)
     positive = step.census and step.census.greater_of_two()
@@ -194,7 +196,9 @@ def survey(
             marks = {level: crowded(own) & (own.low < own.high) for level, own in bins.items()}
         if not any(own.any() for own in marks.values()):
             break
-        step = yield _Histogram(read, Grid({level: own.low for level, own in bins.items()}, marks))
+        step = yield _Histogram(
+            read, EdgeTable({level: own.low for level, own in bins.items()}, marks)
+        )
         for level, cells in step.bins.cells.by_level():
             bins[level] = bins[level].split(marks[level], Bins.of(cells, positive))
-    return Survey(bins, sizes, positive)
+    return Overview(bins, sizes, positive)

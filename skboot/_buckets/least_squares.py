@@ -9,8 +9,8 @@ import numpy as np
 
 from skboot._buckets.cells import Monomial
 from skboot._buckets.means import means_of, numbers_of
-from skboot._buckets.passes import Chunk
-from skboot._buckets.reduction import Level, Reduction, Steps, Stored, Summing
+from skboot._buckets.passes import CountedRows
+from skboot._buckets.reduction import LevelCells, Reduction, Steps, Stored, Summing
 from skboot._common.layout import Layout
 from skboot._common.typing import Array
 from skboot._kernels.glm import solve
@@ -42,14 +42,14 @@ class LeastSquares(Reduction):
     def _monomials(self) -> list[Monomial]:
         return list(combinations_with_replacement(range(len(self.features) + 1), 2))
 
-    def prepare(self, chunk: Chunk) -> tuple[None, Sequence[Array]]:
+    def prepare(self, chunk: CountedRows) -> tuple[None, Sequence[Array]]:
         return None, numbers_of(chunk.sample(self.view))
 
     def steps(self) -> Steps:
         step = yield Summing(self.prepare, self._monomials)
         return {"cells": step.cells}
 
-    def _products(self, level: Level, centres: Array) -> Array:
+    def _products(self, level: LevelCells, centres: Array) -> Array:
         """Each cell's sums of products of the features, a constant if there is one, and y."""
         cells = level.cells.moved(centres[:, np.newaxis], self._monomials)
         sums = cells.by_monomial(self._monomials)
@@ -57,7 +57,7 @@ class LeastSquares(Reduction):
         factors = [*((j,) for j in range(p)), *[()] * self.fit_intercept, (p,)]
         return np.array([[sums[tuple(sorted(a + b))] for a in factors] for b in factors])
 
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+    def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
         weight = level.cells.weight
         means = means_of(level.cells)
         centres = np.average(means, 1, weight) * self.fit_intercept

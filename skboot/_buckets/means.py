@@ -13,11 +13,11 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from skboot._buckets.cells import Cells, Monomial, Tally
+from skboot._buckets.cells import BucketCells, Monomial, Tally
 from skboot._buckets.counts import read_classes
-from skboot._buckets.passes import Chunk
+from skboot._buckets.passes import CountedRows
 from skboot._buckets.reduction import (
-    Level,
+    LevelCells,
     Prepare,
     Reduction,
     Steps,
@@ -65,7 +65,7 @@ class _SummingPatterns(Summing):
         self._n_patterns = np.zeros(0, int)
         """For each level's number. It stops counting once they are too many."""
 
-    def _prepared(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
+    def _prepared(self, chunk: CountedRows) -> tuple[Array | None, Sequence[Array]]:
         _, columns = self.prepare(chunk)
         self.are_boolean &= np.array([x.dtype == bool for x in columns])
         if len(columns) > _MOST_TAGGED:
@@ -110,14 +110,14 @@ def _products(formula: Formula) -> list[Monomial]:
     return [_monomial(term) for term in formula.terms if len(term) > 1]
 
 
-def means_of(cells: Cells) -> Array:
+def means_of(cells: BucketCells) -> Array:
     """Each column's mean in each cell."""
     return (cells.origin + cells.sums[: len(cells.origin)] / cells.weight).clip(
         cells.low, cells.high
     )
 
 
-def _columns(cells: Cells, stored: Stored) -> list[Array]:
+def _columns(cells: BucketCells, stored: Stored) -> list[Array]:
     """The cells' means. Those of booleans are booleans if they are nothing but 0 and 1."""
     pairs = zip(means_of(cells), stored["are_boolean"], strict=True)
     return [
@@ -134,7 +134,7 @@ def like(evaluator: Evaluator) -> Describe:
     return partial(_kinds_of, evaluator)
 
 
-def _with_powers(cells: Cells, ordinary: MomentEvaluator) -> SumEvaluator:
+def _with_powers(cells: BucketCells, ordinary: MomentEvaluator) -> SumEvaluator:
     """The formula of `ordinary`, which sees only the cells' means, on their sums of powers."""
     formula = ordinary.formula
     products = _products(formula)
@@ -154,10 +154,10 @@ class _OfMeans(Reduction):
     """A statistic whose ordinary evaluator can be bound to the cells' means."""
 
     @abstractmethod
-    def bind(self, level: Level, columns: list[Array], stored: Stored) -> SumEvaluator:
+    def bind(self, level: LevelCells, columns: list[Array], stored: Stored) -> SumEvaluator:
         """With each cell as a row that has the values `columns`."""
 
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+    def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
         cells = level.cells
         evaluator = self.bind(level, _columns(cells, stored), stored)
         if (cells.low == cells.high).all():
@@ -167,7 +167,7 @@ class _OfMeans(Reduction):
         evaluator.describe = partial(self._describe, level, stored)
         return evaluator
 
-    def _describe(self, level: Level, stored: Stored, evaluator: SumEvaluator) -> list[Kind]:
+    def _describe(self, level: LevelCells, stored: Stored, evaluator: SumEvaluator) -> list[Kind]:
         """Means vary less than rows, so the range is taken from the corners of the cells."""
         cells = level.cells
         corners = np.hstack(list(itertools.product(*zip(cells.low, cells.high, strict=True))))
@@ -179,33 +179,33 @@ class _OfMeans(Reduction):
 
 
 @dataclass(frozen=True)
-class Moments(_OfMeans):
+class MomentReduction(_OfMeans):
     """A built-in `statistic` of one column or two, which is a `formula` of their sums."""
 
     statistic: Statistic
     formula: Formula
 
-    def prepare(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
+    def prepare(self, chunk: CountedRows) -> tuple[Array | None, Sequence[Array]]:
         return None, numbers_of(chunk.sample(self.view))
 
     def steps(self) -> Steps:
         step = yield _SummingPatterns(self.prepare, _products(self.formula))
         return step.stored
 
-    def whole(self, cells: Cells, stored: Stored) -> Sample:
+    def whole(self, cells: BucketCells, stored: Stored) -> Sample:
         return plain_sample(*_columns(cells, stored))
 
-    def bind(self, level: Level, columns: list[Array], stored: Stored) -> SumEvaluator:
+    def bind(self, level: LevelCells, columns: list[Array], stored: Stored) -> SumEvaluator:
         return cast(SumEvaluator, self.statistic._bind([level.sample(*columns)], level.options))
 
 
-class Total(Moments):
+class Total(MomentReduction):
     """A sum. The buckets' sizes vary, but a resample of the rows always has as many as the data.
 
     So each bucket's sum is corrected by the mean for each row that it has beyond the average.
     """
 
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+    def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
         uncorrected = super().evaluator(level, stored)
         sample = uncorrected.samples[0]
         sums = sample.by_unit(means_of(level.cells)[0] * level.cells.weight)
@@ -222,7 +222,7 @@ class OwnMeans(_OfMeans):
 
     statistic: FromMeans
 
-    def prepare(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
+    def prepare(self, chunk: CountedRows) -> tuple[Array | None, Sequence[Array]]:
         terms = self.statistic._checked_terms(chunk.sample(self.view))
         return None, [term.astype(float, copy=False) for term in terms]
 
@@ -230,7 +230,7 @@ class OwnMeans(_OfMeans):
         step = yield _SummingPatterns(self.prepare)
         return step.stored
 
-    def bind(self, level: Level, columns: list[Array], stored: Stored) -> SumEvaluator:
+    def bind(self, level: LevelCells, columns: list[Array], stored: Stored) -> SumEvaluator:
         evaluator = self.statistic._of_terms(level.sample(np.column_stack(columns)), columns)
         evaluator.describe = partial(self._describe_counts, columns)
         return evaluator
@@ -268,7 +268,7 @@ class Loss(_OfMeans):
         assert isinstance(evaluator, SumEvaluator)
         return evaluator
 
-    def prepare(self, chunk: Chunk) -> tuple[None, Sequence[Array]]:
+    def prepare(self, chunk: CountedRows) -> tuple[None, Sequence[Array]]:
         evaluator = self._on_rows(chunk.sample(self.view))
         if isinstance(evaluator, MomentEvaluator):
             return None, evaluator.columns
@@ -290,7 +290,7 @@ class Loss(_OfMeans):
         step = yield _SummingPatterns(told.prepare, products)
         return step.stored | {"classes": classes}
 
-    def bind(self, level: Level, columns: list[Array], stored: Stored) -> SumEvaluator:
+    def bind(self, level: LevelCells, columns: list[Array], stored: Stored) -> SumEvaluator:
         form = replace(self, classes=stored["classes"])._on_made_up_rows()
         sample = level.sample(np.column_stack(columns))
         if not isinstance(form, MomentEvaluator):

@@ -22,7 +22,7 @@ from skboot._sample.numbering import joined, words
 _MOST_LEVELS = 100_000
 
 
-class View(NamedTuple):
+class Selection(NamedTuple):
     """What one statistic reads."""
 
     columns: Any
@@ -51,13 +51,13 @@ class Arguments(NamedTuple):
         design = (None if one is None else change(one) for one in self[2:])
         return Arguments(change(self.X), list(map(change, self.ys)), *design)
 
-    def tables(self, view: View) -> list[Container]:
+    def tables(self, view: Selection) -> list[Container]:
         X = self.X if view.columns is None else columns.select(self.X, view.columns, "Columns")
         return [X] if view.model is None else [X, self.ys[view.model]]
 
 
 @dataclass(frozen=True)
-class Chunk:
+class CountedRows:
     """Some rows that count."""
 
     arguments: Arguments
@@ -80,7 +80,7 @@ class Chunk:
     def n_levels(self) -> int:
         return len(self.level_hashes)
 
-    def sample(self, view: View) -> Sample:
+    def sample(self, view: Selection) -> Sample:
         """What a statistic reads, with no weights and no design."""
         X, *y = self.arguments.tables(view)
         return Sample(X, y[0] if y else None, np.array([0, len(self)]), np.array([len(self)]))
@@ -93,7 +93,7 @@ class Step(ABC):
     """Whether it sums the buckets. All such steps share a pass, and so the same buckets."""
 
     @abstractmethod
-    def add(self, chunk: Chunk) -> None: ...
+    def add(self, chunk: CountedRows) -> None: ...
 
     @abstractmethod
     def merge(self, other: Self) -> None: ...
@@ -111,7 +111,7 @@ class Assignment(Step):
     def __init__(self, n_rows: int, n_buckets: int) -> None:
         self.bucket_of_row = np.full(n_rows, -1, np.min_scalar_type(-n_buckets))
 
-    def add(self, chunk: Chunk) -> None:
+    def add(self, chunk: CountedRows) -> None:
         self.bucket_of_row[chunk.positions] = chunk.bucket
 
     def merge(self, other: Self) -> None:
@@ -131,7 +131,7 @@ class Dealing:
 
     arguments: Callable[[Any], Arguments]
     """Gives them from a frame of the source."""
-    views: Sequence[View]
+    views: Sequence[Selection]
     key: int
     n_buckets: int
     is_clustered: bool
@@ -182,7 +182,7 @@ class Pass:
         hashes_met = level[:1] if given.by is None else self.levels.numbering.known
         positions = slice(position, position + n) if rows is None else position + rows
         buckets = buckets_of(dealing.key, hashes, dealing.n_buckets)
-        chunk = Chunk(
+        chunk = CountedRows(
             given, weights, level, numbers, hashes_met, buckets, dealing.n_buckets, positions
         )
         if self.is_checked:

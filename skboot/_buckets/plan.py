@@ -11,8 +11,8 @@ import numpy as np
 from skboot._buckets.areas import Area
 from skboot._buckets.counts import Confusion
 from skboot._buckets.least_squares import LeastSquares
-from skboot._buckets.means import Loss, Moments, OwnMeans, Total
-from skboot._buckets.passes import View
+from skboot._buckets.means import Loss, MomentReduction, OwnMeans, Total
+from skboot._buckets.passes import Selection
 from skboot._buckets.quantiles import Order
 from skboot._buckets.reduction import Reduction
 from skboot._common.layout import Layout
@@ -50,7 +50,7 @@ def _refuse_statistic(name: str) -> NoReturn:
 
 
 @dataclass(frozen=True)
-class SideBySide(Statistic):
+class Joined(Statistic):
     """Several statistics, whose layouts `arrange` joins."""
 
     members: Sequence[Statistic]
@@ -83,7 +83,7 @@ class Planner:
 
     X: Container
     """One made-up row with the columns that the statistic sees."""
-    view: View
+    view: Selection
     """Those columns as the chunks name them, and the y that there is."""
     y_width: int
     """The number of columns of y, or 0."""
@@ -130,16 +130,16 @@ class Planner:
         if summary is None or self.X.ndim > 1:
             _refuse_statistic("that is a function of your own")
         name = Layout.scalar(name_of(function))
-        return SideBySide([self.plan(summary)], lambda _: name)
+        return Joined([self.plan(summary)], lambda _: name)
 
     def _of_columns(self, statistic: Statistic) -> Statistic:
         if self.X.ndim > 1:
             members = [self._at(j)._of_columns(statistic) for j in range(self._width)]
-            return SideBySide(members, partial(_as_table, self._template))
+            return Joined(members, partial(_as_table, self._template))
         if isinstance(statistic, Variance):
             statistic = statistic._moment
         if isinstance(statistic, _builtin.Moment):
-            kind = Total if statistic.formula is formulas.SUM else Moments
+            kind = Total if statistic.formula is formulas.SUM else MomentReduction
             if kind is Total and self.is_clustered:
                 refuse("a total under groups", 'Use "mean", or "ratio" for a mean per cluster.')
             return self.stand_in(kind(self.view, statistic, statistic.formula))
@@ -148,14 +148,14 @@ class Planner:
         if not isinstance(statistic, Quantile):
             _refuse_statistic(repr(statistic))
         members = [self._quantile(f"q{q:g}", float(q)) for q in np.ravel(statistic.q).tolist()]
-        return SideBySide(members, _as_vector) if np.ndim(statistic.q) else members[0]
+        return Joined(members, _as_vector) if np.ndim(statistic.q) else members[0]
 
     def _quantile(self, name: str, q: float) -> Statistic:
         return self.stand_in(
             Order(self.view, _only_column, name, q, self.is_clustered, self.n_buckets)
         )
 
-    def _pair(self, name: str, y_width: int = 1) -> View:
+    def _pair(self, name: str, y_width: int = 1) -> Selection:
         """The view of two columns of X, or of one and y."""
         if self._width == 1 and 0 < self.y_width <= y_width:
             return self.view
@@ -172,7 +172,9 @@ class Planner:
                 return Area(self._pair("'auc'"), "auc")
             if statistic.name not in _OF_PAIRS:
                 _refuse_statistic(repr(statistic.name))
-            return Moments(self._pair(repr(statistic.name)), statistic, _OF_PAIRS[statistic.name])
+            return MomentReduction(
+                self._pair(repr(statistic.name)), statistic, _OF_PAIRS[statistic.name]
+            )
         if isinstance(statistic, FromMeans):
             signature = Signature(statistic.terms)
             if not self.y_width and signature.needs_y():
@@ -189,7 +191,7 @@ class Planner:
             refuse(f"the statistic {name}", "Label the samples in a column: by= and contrast.")
         _refuse_statistic(name)
 
-    def _truth_and_predictions(self, name: str, y_width: int = 1) -> View:
+    def _truth_and_predictions(self, name: str, y_width: int = 1) -> Selection:
         if self.y_width and self._width > 1:
             raise ValueError(
                 f"{name} needs one column as the truth, but X has {self._width}. Choose it with "

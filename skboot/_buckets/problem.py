@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from skboot._buckets.cells import Cells
+from skboot._buckets.cells import BucketCells
 from skboot._buckets.means import Total
-from skboot._buckets.passes import View, buckets_of
-from skboot._buckets.plan import Planner, SideBySide
+from skboot._buckets.passes import Selection, buckets_of
+from skboot._buckets.plan import Joined, Planner
 from skboot._buckets.reading import Outline, Reduced, reduce_rows
-from skboot._buckets.reduction import Level, Reduction, Stored
+from skboot._buckets.reduction import LevelCells, Reduction, Stored
 from skboot._common.checks import check_memory, listing
 from skboot._common.layout import Layout
 from skboot._common.memo import Entry, Memo
@@ -66,7 +66,7 @@ class _Reduced(Statistic):
 
     reduction: Reduction
     stored: Stored
-    levels: Sequence[Level]
+    levels: Sequence[LevelCells]
 
     def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
         return self.reduction.evaluator(self.levels[samples[0].X[0]], self.stored)
@@ -92,12 +92,12 @@ def _plan(given: Any, inputs: Any, stand_in: Callable[[Reduction], Statistic]) -
     design = outline["is_clustered"], outline["is_weighted"], outline["n_buckets"]
     members = []
     for model, width in enumerate(widths or [0]):
-        view = View(columns, model if width else None, names[model])
+        view = Selection(columns, model if width else None, names[model])
         planner = Planner(X, view, width, *design, stand_in)
         members.append(planner.plan(statistic))
     if not outline["models"]:
         return members[0]
-    return SideBySide(members, partial(_as_models, outline["models"]))
+    return Joined(members, partial(_as_models, outline["models"]))
 
 
 def reductions_of(given: Any, inputs: Any) -> list[Reduction]:
@@ -146,7 +146,7 @@ def pose_buckets(
     reduced: Reduced = memo.remember(
         Entry.BUCKETS, lambda: reduce_rows(source, reductions, outline, key, nan_policy, runner)
     )
-    every = [Cells(**stored["cells"]) for stored in reduced["statistics"]]
+    every = [BucketCells(**stored["cells"]) for stored in reduced["statistics"]]
     bucket_rows = np.bincount(every[0].bucket.astype(np.intp), every[0].rows, n_buckets)
     occupied = np.flatnonzero(bucket_rows).astype(np.uint64)
     build.check_sizes(np.array([len(occupied)]), outline["is_clustered"])
@@ -164,10 +164,10 @@ def pose_buckets(
     def stand_in(reduction: Reduction) -> Statistic:
         stored, cells = next(leaves)
         design = bucket_rows, outline["is_clustered"], outline["is_weighted"]
-        rows = reduction.whole(Cells(**stored["cells"]), stored)
+        rows = reduction.whole(BucketCells(**stored["cells"]), stored)
         seen = Options() if rows is None else Options(whole=(whole := Whole(rows)), peers=(whole,))
         own = [
-            Level(level, cells[level], units[level], strata[level], seen, *design)
+            LevelCells(level, cells[level], units[level], strata[level], seen, *design)
             for level, _ in levels
         ]
         return _Reduced(reduction, stored, own)

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from skboot._buckets.cells import Cells, Tally
-from skboot._buckets.histogram import Bins, Grid, bits_of, survey
-from skboot._buckets.passes import Chunk
+from skboot._buckets.cells import BucketCells, Tally
+from skboot._buckets.histogram import Bins, EdgeTable, bits_of, survey
+from skboot._buckets.passes import CountedRows
 from skboot._buckets.reduction import (
     CellSample,
-    Level,
+    LevelCells,
     Reduction,
     Steps,
     Stored,
@@ -83,7 +83,7 @@ def _edges(bins: Bins, q: float, reach: float) -> tuple[Array, Array]:
     return edges, (edges >= first) & (edges < stop)
 
 
-def _reach(sizes: Cells, q: float, is_clustered: bool, n_buckets: int) -> float:
+def _reach(sizes: BucketCells, q: float, is_clustered: bool, n_buckets: int) -> float:
     """As if all the rows of a cluster, or all the weightiest rows, lay on one side."""
     if not is_clustered and np.array_equal(sizes.rows, sizes.squares):
         return 0.0
@@ -95,7 +95,7 @@ def _reach(sizes: Cells, q: float, is_clustered: bool, n_buckets: int) -> float:
     return min(_REACH * max(q, 1 - q) * math.sqrt(squares) / sizes.weight.sum(), 1.0)
 
 
-def _narrowed(cells: Cells, q: float) -> Cells:
+def _narrowed(cells: BucketCells, q: float) -> BucketCells:
     """With each bucket's cells pooled on either side of where resamples of the buckets go."""
     if len(cells.rows) <= _FEW_CELLS:
         return cells
@@ -124,7 +124,7 @@ def _narrowed(cells: Cells, q: float) -> Cells:
     outside = is_below | is_above
     pooled.merge(cells._replace(tag=is_above.astype(np.uint64)).take(outside))
     pairs = zip(cells.take(~outside), pooled.cells, strict=True)
-    return Cells(*(np.concatenate(pair, axis=-1) for pair in pairs))
+    return BucketCells(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
 
 @dataclass(frozen=True)
@@ -137,10 +137,10 @@ class Order(Reduction):
     is_clustered: bool
     n_buckets: int
 
-    def _read(self, chunk: Chunk) -> tuple[Array, None]:
+    def _read(self, chunk: CountedRows) -> tuple[Array, None]:
         return self.column(chunk.sample(self.view)), None
 
-    def _prepare(self, grid: Grid, chunk: Chunk) -> tuple[Array, list[Array]]:
+    def _prepare(self, grid: EdgeTable, chunk: CountedRows) -> tuple[Array, list[Array]]:
         x = self._read(chunk)[0]
         found = grid.find(chunk, x)
         # As the bits of floats these tags are NaNs, which no value in the window is.
@@ -157,12 +157,14 @@ class Order(Reduction):
             reach = _reach(sizes[level], self.q, self.is_clustered, self.n_buckets)
             with np.errstate(invalid="ignore"):
                 edges[level], windows[level] = _edges(own, self.q, reach)
-        step = yield Summing(partial(self._prepare, Grid(edges, windows)))
+        step = yield Summing(partial(self._prepare, EdgeTable(edges, windows)))
         with np.errstate(invalid="ignore"):
             levels = [_narrowed(cells, self.q) for _, cells in step.cells.by_level()]
-        return {"cells": Cells(*(np.concatenate(f, axis=-1) for f in zip(*levels, strict=True)))}
+        return {
+            "cells": BucketCells(*(np.concatenate(f, axis=-1) for f in zip(*levels, strict=True)))
+        }
 
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+    def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
         low = level.cells.low[0]
         high = level.cells.high[0]
         values = np.where(low == high, low, low / 2 + high / 2)

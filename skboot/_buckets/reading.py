@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from skboot._buckets.cells import Cells
+from skboot._buckets.cells import BucketCells
 from skboot._buckets.means import OwnMeans
 from skboot._buckets.passes import Arguments, Assignment, Dealing, Pass, Step
 from skboot._buckets.plan import refuse
@@ -258,7 +258,7 @@ def reduce_rows(
         try:
             generator.send(step)
         except StopIteration as stop:
-            cells = Cells(*map(np.array, stop.value["cells"]))
+            cells = BucketCells(*map(np.array, stop.value["cells"]))
             statistics.append(stop.value | {"cells": cells._asdict()})
     hashes = last.levels.numbering.known.tolist()
     return Reduced(

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from skboot._buckets.cells import Cells, Monomial, Tally
+from skboot._buckets.cells import BucketCells, Monomial, Tally
 from skboot._buckets.hashing import Registry, hash_rows
-from skboot._buckets.passes import Chunk, Step, View
+from skboot._buckets.passes import CountedRows, Selection, Step
 from skboot._common.typing import Array, Container
 from skboot._kernels.buckets import recall_cells
 from skboot._sample import Sample, containers
@@ -78,11 +78,11 @@ class CellSample(Sample):
         return float(total**2 / max(squares, total**2 / self.row_counts[counted > 0].sum()))
 
 
-class Level(NamedTuple):
+class LevelCells(NamedTuple):
     """One statistic's cells in one level of ``by``, and the design around them."""
 
     hash: int
-    cells: Cells
+    cells: BucketCells
     buckets: Array
     """The level's units."""
     strata: Array
@@ -118,22 +118,22 @@ class Level(NamedTuple):
 class Reduction(ABC):
     """One statistic of one `view` of the data."""
 
-    view: View
+    view: Selection
 
     @abstractmethod
     def steps(self) -> Steps:
         """The passes that it needs. The last, and only that, has `Step.is_last`."""
 
-    def whole(self, cells: Cells, stored: Stored) -> Sample | None:
+    def whole(self, cells: BucketCells, stored: Stored) -> Sample | None:
         """Rows that show which values or classes occur in any level."""
         return None
 
     @abstractmethod
-    def evaluator(self, level: Level, stored: Stored) -> Evaluator:
+    def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
         """The statistic of one level, on resamples of its buckets."""
 
 
-Prepare: TypeAlias = Callable[[Chunk], tuple[Array | None, Sequence[Array]]]
+Prepare: TypeAlias = Callable[[CountedRows], tuple[Array | None, Sequence[Array]]]
 """Gives the tags of a chunk's rows, if they have any, and the columns to sum."""
 
 
@@ -157,10 +157,10 @@ class Summing(Step):
             self.tally = Tally(is_weighted, n_columns, self.products)
         return self.tally
 
-    def _prepared(self, chunk: Chunk) -> tuple[Array | None, Sequence[Array]]:
+    def _prepared(self, chunk: CountedRows) -> tuple[Array | None, Sequence[Array]]:
         return self.prepare(chunk)
 
-    def add(self, chunk: Chunk) -> None:
+    def add(self, chunk: CountedRows) -> None:
         tags, columns = self._prepared(chunk)
         tally = self._tally(chunk.weights is not None, len(columns))
         if tags is None and chunk.n_levels * chunk.n_buckets <= _MOST_RECALLED:
@@ -169,7 +169,7 @@ class Summing(Step):
             found = tally.find(chunk.level, chunk.bucket, tags, columns)
         tally.add(found, chunk.weights, columns)
 
-    def _recall(self, chunk: Chunk, tally: Tally, columns: Sequence[Array]) -> Array:
+    def _recall(self, chunk: CountedRows, tally: Tally, columns: Sequence[Array]) -> Array:
         if len(self._untagged) < chunk.n_levels:
             self._untagged = np.full((chunk.n_levels, chunk.n_buckets), -1, np.int32)
         found = np.empty(len(chunk), np.uint32)
@@ -186,15 +186,17 @@ class Summing(Step):
             self._tally(other.tally.is_weighted, len(cells.origin)).merge(cells)
 
     @property
-    def cells(self) -> Cells:
+    def cells(self) -> BucketCells:
         assert self.tally is not None
         return self.tally.cells
 
 
-class Census(Step):
+class LabelCensus(Step):
     """Finds the distinct labels of one column."""
 
-    def __init__(self, read: Callable[[Chunk], Container], check: Callable[[list], Any]) -> None:
+    def __init__(
+        self, read: Callable[[CountedRows], Container], check: Callable[[list], Any]
+    ) -> None:
         """`check` refuses unsuitable labels before they can fill the memory."""
         self.read = read
         self.check = check
@@ -213,7 +215,7 @@ class Census(Step):
             raise ValueError(f"Two classes are needed, but all are {self.labels[0]!r}.")
         return self.registry.numbering.known[self.registry.keys.index((self.labels[1],))]
 
-    def add(self, chunk: Chunk) -> None:
+    def add(self, chunk: CountedRows) -> None:
         column = self.read(chunk)
         before = len(self.registry.keys)
         self.registry.add(column, hash_classes(column))

@@ -9,7 +9,7 @@ from skboot._common.log import Log
 from skboot._exact.pairs import Block, sum_of_pairs
 from skboot._exact.route import Inapplicable, Plan, Solution, TooCostly
 from skboot._exact.space import Space
-from skboot._exact.table import Table
+from skboot._exact.table import TableSpace
 from skboot._exact.tiles import Walk
 from skboot._inference.marginal import Atoms, Moments
 from skboot._inference.ties import Rounding
@@ -43,7 +43,7 @@ def _is_never_infinite(side: Evaluator) -> bool:
     return side.formula in (formulas.MEAN, formulas.SUM)
 
 
-def _is_positive(side: Evaluator, table: Table) -> bool:
+def _is_positive(side: Evaluator, table: TableSpace) -> bool:
     """Whether it is far from 0 on the whole table: a rate is so while no category is absent."""
     is_present = all(
         stratum.draws * stratum.shares.min() >= _ALWAYS_DRAWN for stratum in table.strata
@@ -61,7 +61,7 @@ def plan_listing(side: Evaluator, space: Space) -> Plan:
         values, p = Walk(side, space, side.evaluate).all(runner, log)
         return Solution([Atoms(values[:, 0], p, roundings[0], space.left_out)])
 
-    name = "table" if isinstance(space, Table) else "meet_in_the_middle"
+    name = "table" if isinstance(space, TableSpace) else "meet_in_the_middle"
     return Plan(name, solve, 1e6 + size * (side.cost + 200), 60 * size, size)
 
 
@@ -90,7 +90,7 @@ def plan_tables(part: Evaluator) -> Plan:
     if not (isinstance(part, ComparisonEvaluator) and part.layout.size == 1):
         raise Inapplicable("is for a comparison with one output")
     sides = [member.parts()[0] for member in part.members]
-    tables, is_ratio = list(map(Table, sides)), isinstance(part.comparison, Ratio)
+    tables, is_ratio = list(map(TableSpace, sides)), isinstance(part.comparison, Ratio)
     is_signed = any(map(_may_be_negative, sides))
     if is_ratio and (is_signed or not _is_positive(sides[1], tables[1])):
         raise Inapplicable("needs a positive denominator")

@@ -9,7 +9,7 @@ from skboot._common.typing import Array
 from skboot._exact.route import Solution
 from skboot._exact.space import Space
 from skboot._exact.streamed import Streamed
-from skboot._exact.table import Table
+from skboot._exact.table import TableSpace
 from skboot._exact.tiles import OutputTiles, PairTiles, Spill, Tiles, Walk
 from skboot._inference.marginal import Atoms
 from skboot._inference.ties import Rounding
@@ -27,12 +27,12 @@ _FEWEST_PILOTS, _MOST_PILOTS = 2000, 200_000
 
 
 def _is_paired(part: Evaluator, space: Space) -> bool:
-    return not isinstance(space, Table) and PairTiles.suits(part, space)
+    return not isinstance(space, TableSpace) and PairTiles.suits(part, space)
 
 
 def _cost(part: Evaluator, space: Space) -> float:
     """Of one evaluation. On a table, sums run over its categories and not over the units."""
-    if not isinstance(space, Table) or isinstance(part, Level):  # A level picks its own units.
+    if not isinstance(space, TableSpace) or isinstance(part, Level):  # A level picks its own units.
         return part.cost
     if isinstance(part, Combination):
         return sum(_cost(member, space) for member in part.members)
@@ -61,7 +61,7 @@ def cost_of(part: Evaluator, space: Space) -> float:
 def _pilot(part: Evaluator, space: Space) -> Array:
     """The statistic on a fixed sample of the resamples."""
     size = int(min(max(space.size // 500, _FEWEST_PILOTS), _MOST_PILOTS))
-    if isinstance(space, Table):
+    if isinstance(space, TableSpace):
         counts, block = space.pilot(size), Walk(part, space, part.evaluate).block
         batches = (space.batches(counts[a : a + block]) for a in range(0, size, block))
         with gather_warnings(Log()), np.errstate(all="ignore"):
@@ -82,7 +82,7 @@ class Enumeration(Solution):
         self.kept: tuple[Array, Array] | None = None
         self._spill: Spill | None = None
         is_few = space.size * part.layout.size <= _MOST_KEPT_VALUES
-        is_quick = _is_paired(part, space) or (isinstance(space, Table) and part.compiled)
+        is_quick = _is_paired(part, space) or (isinstance(space, TableSpace) and part.compiled)
         if is_few and (space.size <= _MOST_KEPT_COMPILED or not is_quick):
             values, probabilities = self.kept = self.walk.all(runner, log)
             pairs = zip(values.T, roundings, strict=True)

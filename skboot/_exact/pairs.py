@@ -45,12 +45,12 @@ class Block(NamedTuple):
 def sum_of_pairs(blocks: Sequence[Block], rounding: Rounding, moments: Moments) -> Marginal:
     """The distribution of all the sums in `blocks`, whose mean and variance are known."""
     if sum(block.size for block in blocks) > _FEW_PAIRS:
-        return Pairs(blocks, rounding, moments)
+        return PairedTables(blocks, rounding, moments)
     values, p = map(np.concatenate, zip(*(block.formed() for block in blocks), strict=True))
     return KnownAtoms(values, p, rounding, moments)
 
 
-class Pairs(Unlisted):
+class PairedTables(Unlisted):
     """A tail probability takes one pass over the tables, and a quantile about twenty."""
 
     def __init__(self, blocks: Sequence[Block], rounding: Rounding, moments: Moments) -> None:

@@ -17,7 +17,7 @@ from skboot._exact.linear import as_linear, differenced
 from skboot._exact.order import plan_order
 from skboot._exact.route import Inapplicable, Plan, TooCostly
 from skboot._exact.space import Space
-from skboot._exact.table import Table
+from skboot._exact.table import TableSpace
 from skboot.exceptions import TooManyResamplesError
 from skboot.statistics._base import Evaluator
 from skboot.statistics._levels import Level
@@ -128,7 +128,7 @@ def _short_cut(part: Evaluator, space: Space, algorithm: str, budget: _Budget) -
     return plan_sides(sides, routes)
 
 
-def _on_tables(part: Evaluator, space: Space, table: Table, budget: _Budget) -> Iterator[Plan]:
+def _on_tables(part: Evaluator, space: Space, table: TableSpace, budget: _Budget) -> Iterator[Plan]:
     with contextlib.suppress(Inapplicable):
         yield _affordable(plan_tables(part), budget)
     if any(can_enumerate(part, one, budget.max_resamples) for one in (space, table)):
@@ -155,7 +155,7 @@ def _plan(part: Evaluator, space: Space, algorithm: str, budget: _Budget) -> Pla
         plans.append(_plan_enumeration("enumerate", part, space))
     is_slow = all(one.nanoseconds > handicap for one in plans)
     if algorithm == "table" or (algorithm == "auto" and budget.allows_tables and is_slow):
-        table = Table(part)
+        table = TableSpace(part)
         for one in _on_tables(part, space, table, budget):
             plans.append(one._replace(nanoseconds=one.nanoseconds + handicap))
         counted = table if algorithm == "table" or table.estimated_size < space.size / 2 else space

@@ -14,7 +14,7 @@ from skboot._exact.enumerate import Enumeration
 from skboot._exact.linear import linear_covariance
 from skboot._exact.plan import can_enumerate, plan
 from skboot._exact.space import Space
-from skboot._exact.table import Table
+from skboot._exact.table import TableSpace
 from skboot._exact.tiles import Walk
 from skboot._findings import report
 from skboot._inference.marginal import Atoms, Marginal
@@ -104,7 +104,7 @@ class ExactSource(ResampledSource, Joint):
         evaluator, spaces = self.problem.evaluator, set(map(self.space_of, range(len(self.parts))))
         if len(spaces) == 1 and all(isinstance(one, Enumeration) for one in self.solutions):
             return spaces.pop()
-        choices = [self.space, Table(evaluator)] if self._allows_tables else [self.space]
+        choices = [self.space, TableSpace(evaluator)] if self._allows_tables else [self.space]
         space = min(choices, key=lambda one: one.estimated_size)
         return space if can_enumerate(evaluator, space, self.max_resamples) else None
 

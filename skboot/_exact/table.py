@@ -47,7 +47,7 @@ def _reach(variance: float) -> int:
     return int(11 * math.sqrt(variance)) + 50
 
 
-class Table(Space):
+class TableSpace(Space):
     """The count vectors of a statistic's categories, but for the least likely.
 
     `size` takes a pass over them, so plans use `estimated_size`.

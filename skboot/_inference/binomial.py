@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from skboot._inference.marginal import Formula
+from skboot._inference.marginal import ClosedForm
 from skboot._inference.rule import Rule
 
 
@@ -33,7 +33,9 @@ def mid_p(share: float, trials: float, may_be_signed: bool = False) -> Rule:
     def levels(x: float) -> tuple[float, float]:
         return (level(x) if 0 <= x <= 1 else float(x > 1),) * 2
 
-    return Rule("mid_p", Formula(lambda p: np.array([*map(limit, p)]), levels), bounds=(0.0, 1.0))
+    return Rule(
+        "mid_p", ClosedForm(lambda p: np.array([*map(limit, p)]), levels), bounds=(0.0, 1.0)
+    )
 
 
 def poisson_mid_p(count: float) -> Rule:
@@ -51,5 +53,5 @@ def poisson_mid_p(count: float) -> Rule:
         exact = special.gammaincinv(count + 1, p)
         return optimize.brentq(lambda x: level(x) - p, 0.0, 2 * exact, xtol=1e-300, maxiter=2000)
 
-    limits = Formula(lambda p: np.array([*map(limit, p)]), lambda x: (level(x), level(x)))
+    limits = ClosedForm(lambda p: np.array([*map(limit, p)]), lambda x: (level(x), level(x)))
     return Rule("mid_p", limits, bounds=(0.0, math.inf))

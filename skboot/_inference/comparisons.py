@@ -13,7 +13,7 @@ from skboot._common.layout import Key, Layout, name_of_key
 from skboot._common.typing import Array
 
 
-class Comparison(NamedTuple):
+class ContrastKind(NamedTuple):
     """A way to compare an output with a base."""
 
     compare: Callable[[Array, Array], Array]
@@ -28,13 +28,13 @@ def _relative(own: Array, base: Array) -> Array:
 
 
 _COMPARISONS = {
-    "difference": Comparison(np.subtract, "difference from", "{} - {}"),
-    "ratio": Comparison(np.divide, "ratio to", "{} / {}"),
-    "relative": Comparison(_relative, "change relative to", "{} / {} - 1"),
+    "difference": ContrastKind(np.subtract, "difference from", "{} - {}"),
+    "ratio": ContrastKind(np.divide, "ratio to", "{} / {}"),
+    "relative": ContrastKind(_relative, "change relative to", "{} / {} - 1"),
 }
 
 
-def comparison_of(kind: str) -> Comparison:
+def comparison_of(kind: str) -> ContrastKind:
     return _COMPARISONS[check_choice("kind", kind, _COMPARISONS)]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skboot._common.typing import Array
-from skboot._inference.inputs import Inputs
+from skboot._inference.inputs import ParentOutputs
 
 _FEW_POINTS = 16
 _MANY_POINTS = 256
@@ -11,7 +11,7 @@ _STEP = 1e-6
 """In standard errors."""
 
 
-def ranks_among(inputs: Inputs, arguments: Array, values: Array) -> list[int]:
+def ranks_among(inputs: ParentOutputs, arguments: Array, values: Array) -> list[int]:
     """Those that depend on several outputs, jump between a few values, and are flat elsewhere.
 
     The function gave `values` for the `arguments`. A rank among n has at most 2n - 1 values, if
@@ -38,7 +38,7 @@ def ranks_among(inputs: Inputs, arguments: Array, values: Array) -> list[int]:
     ]
 
 
-def _reads_several(inputs: Inputs, j: int, arguments: Array, values: Array) -> bool:
+def _reads_several(inputs: ParentOutputs, j: int, arguments: Array, values: Array) -> bool:
     """A rank that is nearly settled may seem to read one output, since no other moves it alone."""
     read = inputs.of(j)
     if len(read) > 1:

@@ -14,7 +14,7 @@ _MOST_KEPT = 1 << 22
 """Outputs of a user's function try the same few points, so this many values of those are kept."""
 
 
-class Inputs:
+class ParentOutputs:
     """`j` is the number of a new output, and `i` that of one of the `parent`'s."""
 
     def __init__(self, parent: Result, transform: Transform) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from skboot._common.log import Log
 from skboot._common.typing import Array
 from skboot._inference.derived_ranks import ranks_among
-from skboot._inference.inputs import Inputs
+from skboot._inference.inputs import ParentOutputs
 from skboot._inference.mapped_providers import (
     NEEDS_MORE,
     MappedJackknives,
@@ -46,7 +46,7 @@ def map_result(parent: Result, transform: Transform, log: Log) -> Result:
         parent = replace(parent, path=None, path_error=None, depth=0)
     most = _MOST_CELLS // parent.layout.size if transform.is_vectorized else _MOST_CALLS
     arguments, probabilities = _listed(parent, most)
-    inputs = Inputs(parent, transform)
+    inputs = ParentOutputs(parent, transform)
     values = transform(arguments, log)
     estimate, reference = transform(np.array([parent.estimate, parent.reference]))
     values[:, np.isnan(estimate)] = np.nan
@@ -91,7 +91,7 @@ def _map_trained(parent: TrainedResult, transform: Transform, log: Log) -> Resul
     assert parent.first.replicates is not None and first.replicates is not None
     estimate = transform(parent.estimate[np.newaxis])[0]
     followed = partial(
-        _followed, Inputs(parent, transform), parent.first.replicates, first.replicates
+        _followed, ParentOutputs(parent, transform), parent.first.replicates, first.replicates
     )
     result = add_training(first, parent.training.map(transform), estimate)
     return replace(result, followed=functools.cache(followed))
@@ -123,7 +123,7 @@ def _listed(parent: Result, most: float) -> tuple[Array, Array | None]:
     )
 
 
-def _fail_with_inputs(values: Array, arguments: Array, inputs: Inputs) -> None:
+def _fail_with_inputs(values: Array, arguments: Array, inputs: ParentOutputs) -> None:
     """Where an input is missing so is the output, although pandas would skip it in a mean."""
     if inputs.transform.is_vectorized or not inputs.parent.failure_rate.any():
         return
@@ -139,7 +139,7 @@ def _rounding(parent: Result) -> Rounding:
     return Rounding(of_spread=2048 * EPS + min(max(errors, default=0.0), 1e-3))
 
 
-def _followed(inputs: Inputs, arguments: Array, values: Array, j: int) -> Followed | None:
+def _followed(inputs: ParentOutputs, arguments: Array, values: Array, j: int) -> Followed | None:
     """The output of which j is a monotone function, over its replicates or up to a pole."""
     parent = inputs.parent
     read = inputs.of(j)

@@ -10,7 +10,7 @@ import numpy as np
 from skboot._common.log import Log
 from skboot._common.typing import Array
 from skboot._findings import Finding
-from skboot._inference.inputs import Inputs
+from skboot._inference.inputs import ParentOutputs
 from skboot._inference.jackknife import Jackknife, JackknifeSummary
 from skboot._inference.marginal import Marginal, Sampled
 from skboot._inference.providers import Basis, Chunks, Jackknives, Joint, Outputs, Pivots, refusal
@@ -30,7 +30,11 @@ class MappedOutputs(Outputs):
     """`ranks` are the outputs that are ranks in effect."""
 
     def __init__(
-        self, inputs: Inputs, estimate: Array, marginals: Sequence[Marginal], ranks: Sequence[int]
+        self,
+        inputs: ParentOutputs,
+        estimate: Array,
+        marginals: Sequence[Marginal],
+        ranks: Sequence[int],
     ) -> None:
         self._ranks = ranks
         self.inputs = inputs
@@ -121,7 +125,7 @@ class MappedJackknives(Jackknives):
     """`most` is the greatest number of pieces that the function can afford."""
 
     def __init__(
-        self, inputs: Inputs, estimate: Array, marginals: Sequence[Marginal], most: float
+        self, inputs: ParentOutputs, estimate: Array, marginals: Sequence[Marginal], most: float
     ) -> None:
         self.inputs = inputs
         self.estimate = estimate
@@ -200,7 +204,7 @@ class MappedJackknives(Jackknives):
 class MappedPivots(Pivots):
     """Only a family's pivots carry over, since they give the truth behind each replicate."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: ParentOutputs) -> None:
         self.inputs = inputs
 
     @cached_property

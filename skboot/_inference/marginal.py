@@ -313,7 +313,7 @@ def _size(x: Array) -> Array:
     return np.where(np.isfinite(x), np.abs(x), 0.0)
 
 
-class Formula(Marginal):
+class ClosedForm(Marginal):
     """A distribution given by its `quantile` and its `levels`, such as Student's t."""
 
     moments = Moments(math.nan, math.nan, -math.inf, math.inf)

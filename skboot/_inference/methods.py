@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from skboot._common.typing import Array
-from skboot._inference.marginal import Formula, Marginal, Sampled
+from skboot._inference.marginal import ClosedForm, Marginal, Sampled
 from skboot._inference.rule import Link, Rule
 
 _IDENTITY = Link()
@@ -45,7 +45,7 @@ def normal(replicates: Marginal, centre: float, centre_error: float = 0.0) -> Ru
     if isinstance(replicates, Sampled) and sd > 0:
         scores = (replicates.sorted[np.isfinite(replicates.sorted)] - mean) / sd
         error = (scores**2).std() / (2 * math.sqrt(len(scores)))
-    z = Formula(special.ndtri, lambda x: (float(special.ndtr(x)),) * 2)
+    z = ClosedForm(special.ndtri, lambda x: (float(special.ndtr(x)),) * 2)
     return Rule("normal", z, origin=centre, slope=sd, slope_error=error, origin_error=centre_error)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from skboot._common.typing import Array
-from skboot._inference.marginal import Formula
+from skboot._inference.marginal import ClosedForm
 from skboot._inference.methods import expanded_level
 from skboot._inference.rule import Rule
 from skboot._kinds import Quantile
@@ -26,7 +26,7 @@ def order(kind: Quantile) -> Rule:
     freedom of Korn and Graubard (1998).
     """
     ranked = _Extreme(kind) if kind.q in (0, 1) else _Ranked(kind)
-    distribution = Formula(lambda p: np.array([*map(ranked.limit, p)]), ranked.levels)
+    distribution = ClosedForm(lambda p: np.array([*map(ranked.limit, p)]), ranked.levels)
     if math.isinf(kind.df):
         return Rule("order", distribution)
     return Rule("order", distribution, partial(expanded_level, kind.df, 1.0))

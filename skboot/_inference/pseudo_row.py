@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special
 
 from skboot._common.typing import Array
-from skboot._inference.marginal import Formula, Marginal
+from skboot._inference.marginal import ClosedForm, Marginal
 from skboot._inference.rule import Rule
 from skboot._kinds import Bounds, CellTable, CountModel, Partition
 
@@ -267,12 +267,12 @@ def _gammas(shapes: Array, size: int) -> Array:
     return out
 
 
-def of_draws(values: Array, weights: Array | None = None) -> Formula:
+def of_draws(values: Array, weights: Array | None = None) -> ClosedForm:
     """Their distribution, thinned to a few quantiles and with normal tails beyond those."""
     is_known = ~np.isnan(values)
     values = values[is_known].clip(-_HUGE, _HUGE)
     if not len(values):
-        return Formula(lambda p: p * np.nan, lambda x: (math.nan, math.nan))
+        return ClosedForm(lambda p: p * np.nan, lambda x: (math.nan, math.nan))
     levels_read = special.ndtr(_LIMIT_SCORES)
     if weights is None:
         limits = np.interp(levels_read * len(values) - 0.5, np.arange(len(values)), np.sort(values))
@@ -297,4 +297,4 @@ def of_draws(values: Array, weights: Array | None = None) -> Formula:
         z = scores[[start, stop - 1]] if start < stop else [np.interp(x, limits, scores)] * 2
         return float(special.ndtr(z[0])), float(special.ndtr(z[1]))
 
-    return Formula(quantile, levels)
+    return ClosedForm(quantile, levels)

@@ -8,7 +8,7 @@ from scipy import special
 
 from skboot._common.typing import Array
 from skboot._inference.jackknife import JackknifeSummary
-from skboot._inference.marginal import Formula, Marginal
+from skboot._inference.marginal import ClosedForm, Marginal
 from skboot._inference.providers import Basis
 from skboot._inference.rule import Link, Rule
 from skboot._kinds import REAL, Bounds, Kind, Share
@@ -89,7 +89,7 @@ def two_sided(estimate: float, error: float, lower: Side, upper: Side) -> Rule:
         level = lower.tail(-x) if x < 0 else 1 - upper.tail(x)
         return level, level
 
-    return Rule("jackknife", Formula(quantile, levels), origin=estimate, slope=error)
+    return Rule("jackknife", ClosedForm(quantile, levels), origin=estimate, slope=error)
 
 
 def logit_t(estimate: float, error: float, df: float, low: float, high: float) -> Rule:

@@ -19,7 +19,7 @@ from skboot.statistics._split import ByLevel, ByModel
 from skboot.statistics._stack import Stack
 
 
-class Relabelling(Null):
+class LabelShuffle(Null):
     """Gives the `evaluators`, which are bound to the pooled units, those of each label."""
 
     def __init__(self, shuffles: Shuffles, evaluators: Sequence[Evaluator]) -> None:
@@ -41,7 +41,7 @@ class Relabelling(Null):
         return IndexBatch(units, arrangements.shape[1])
 
 
-class Apart(Relabelling):
+class Apart(LabelShuffle):
     """Each label has outputs of its own, as a level or a model has."""
 
     def __init__(self, shuffles: Shuffles, evaluators: Sequence[Evaluator], fitted: Stack) -> None:
@@ -57,7 +57,7 @@ class Apart(Relabelling):
         return np.hstack(values)
 
 
-class Together(Relabelling):
+class Together(LabelShuffle):
     """One statistic takes the units of every label, as its samples."""
 
     def __init__(self, shuffles: Shuffles, evaluator: Evaluator, fitted: Layout) -> None:

@@ -16,7 +16,7 @@ from skboot._common.typing import Array
 from skboot._findings import Finding, report
 from skboot._refit import parts, selection, trace
 from skboot._refit.features import dense
-from skboot._refit.owner import RECODED, UNSELECTED, Owner, Reading
+from skboot._refit.owner import RECODED, UNSELECTED, Owner, RefitOutputs
 from skboot._refit.trace import Fit, Index, Place
 from skboot._sample import containers
 
@@ -245,7 +245,7 @@ class Reader:
             return list(Layout.numbered(path, found.shape).keys)
         return [(feature,) if row is None else (row, feature) for row, feature in keys]
 
-    def read(self, fit: Fit) -> Reading:
+    def read(self, fit: Fit) -> RefitOutputs:
         pieces, trouble, findings = [], None, list[tuple[str, str]]()
         located = self._locate(fit, self.owners)
         for (owner, name, value), (down, across), wanted in zip(
@@ -271,4 +271,4 @@ class Reader:
         used = None
         if self._paths is None and name in selection.WEIGHTS:
             used = selection.of_weights(owner.place, value)
-        return Reading(np.concatenate(pieces), trouble, findings, used)
+        return RefitOutputs(np.concatenate(pieces), trouble, findings, used)

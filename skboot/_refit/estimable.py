@@ -11,7 +11,7 @@ import numpy as np
 
 from skboot._common.typing import Array
 from skboot._refit import identify, trace
-from skboot._refit.owner import Owner, Reading
+from skboot._refit.owner import Owner, RefitOutputs
 from skboot._refit.trace import Fit
 from skboot._running import returned
 
@@ -95,17 +95,17 @@ class FunctionReader:
     def _values(self, model: Any) -> Array:
         return np.full(self.layout.size, self.outputs.align(self.function(model)))
 
-    def read(self, fit: Fit) -> Reading:
-        values, trouble, found, _ = Reading(self._values(fit.model), None, [])
+    def read(self, fit: Fit) -> RefitOutputs:
+        values, trouble, found, _ = RefitOutputs(self._values(fit.model), None, [])
         owner = self._original and linear_owner(fit, self._original)
         if owner is not None:
             values, trouble, found, _ = self._aligned(values, owner, fit.model)
         if (direction := new_direction(owner)) is not None:
             is_lost = is_non_estimable(self._values, fit.model, direction)
             values[is_lost], trouble = np.nan, NON_ESTIMABLE if is_lost.any() else trouble
-        return Reading(values, trouble, found)
+        return RefitOutputs(values, trouble, found)
 
-    def _aligned(self, values: Array, owner: Owner, model: Any) -> Reading:
+    def _aligned(self, values: Array, owner: Owner, model: Any) -> RefitOutputs:
         assert owner.original is not None
         attributes, trouble = _coefficients(owner)
         order, signs = owner.alignment[:2]
@@ -114,7 +114,7 @@ class FunctionReader:
             if np.array_equal(self._values(doubled), values, equal_nan=True):
                 found = []  # The function does not read the coefficients.
         if all(np.array_equal(getattr(owner.model, k), v) for k, v in attributes.items()):
-            return Reading(values, None, found)
+            return RefitOutputs(values, None, found)
         shown = self._values(_showing(model, attributes))
         if not np.array_equal(shown, values, equal_nan=True):
             found += owner.separation
@@ -126,7 +126,7 @@ class FunctionReader:
             alone = self._values(_showing(self._model, {**attributes, "coef_": coef}))
             shown = np.where(np.isclose(shown, alone, 1e-9, 0) | ~np.isfinite(shown), shown, values)
         is_lost = (np.isnan(shown) > np.isnan(values)).any()
-        return Reading(shown, trouble if is_lost else None, found)
+        return RefitOutputs(shown, trouble if is_lost else None, found)
 
 
 def _coefficients(owner: Owner) -> tuple[dict[str, Array], str | None]:

@@ -33,7 +33,7 @@ def require(condition: Any) -> None:
         raise Unsuited
 
 
-class Column(NamedTuple):
+class FeatureSteps(NamedTuple):
     """What the steps before a model do to one of its features."""
 
     is_centred: bool = False
@@ -42,7 +42,7 @@ class Column(NamedTuple):
     """For a dummy, a token that it shares with the others of its category."""
 
 
-def _columns(step: Any, before: list[Column]) -> list[Column]:
+def _columns(step: Any, before: list[FeatureSteps]) -> list[FeatureSteps]:
     """The columns that a fitted transformer makes of those `before` it."""
     if step in (None, "passthrough"):
         return before
@@ -56,15 +56,17 @@ def _columns(step: Any, before: list[Column]) -> list[Column]:
         return before
     if kind is StandardScaler:
         return [
-            Column(one.is_centred or step.with_mean, one.is_scaled or step.with_std, one.category)
+            FeatureSteps(
+                one.is_centred or step.with_mean, one.is_scaled or step.with_std, one.category
+            )
             for one in before
         ]
-    require(set(before) <= {Column()})
+    require(set(before) <= {FeatureSteps()})
     found = []
     if kind is OneHotEncoder:
         for i, levels in enumerate(step.categories_):
             drops = step.drop_idx_ is not None and step.drop_idx_[i] is not None
-            found += [Column(category=object())] * (len(levels) - drops)
+            found += [FeatureSteps(category=object())] * (len(levels) - drops)
         return found
     require(kind is ColumnTransformer)
     selections = [selection for _, _, selection in step.transformers]
@@ -72,7 +74,7 @@ def _columns(step: Any, before: list[Column]) -> list[Column]:
     for name, branch, _ in step.transformers_:
         span = step.output_indices_[name]
         if span.stop > span.start:
-            found += _columns(branch, [Column()] * (span.stop - span.start))
+            found += _columns(branch, [FeatureSteps()] * (span.stop - span.start))
     return found
 
 
@@ -148,7 +150,7 @@ class LinearModel:
     def _read_features(self, steps: list[Any]) -> None:
         X, p = self.sample.X, self.model.n_features_in_
         require(p <= _MOST_FEATURES and not sparse.issparse(X))
-        self._columns = [Column()] * p
+        self._columns = [FeatureSteps()] * p
         for step in (step for step in steps if step not in (None, "passthrough")):
             self._columns = _columns(step, self._columns)
             X = step.transform(containers.take(X, np.arange(self.sample.n_rows)))

@@ -28,7 +28,7 @@ WAYS_OUT = {
 """Advice for those troubles to which the usual one, on rare classes, does not apply."""
 
 
-class Reading(NamedTuple):
+class RefitOutputs(NamedTuple):
     """The outputs of a refit."""
 
     values: Array

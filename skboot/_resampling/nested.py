@@ -77,7 +77,7 @@ def finite_std(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Level:
+class MidLevel:
     """The mid-level of a value, between `low` and `high` by rounding, along axis 1."""
 
     low: Array

@@ -211,7 +211,7 @@ class SampledSource(ResampledSource):
             sizes = min(total, most[0]), min(max(total // 5, 99), most[1])
             layers, level = (
                 self._layers("calibrated", _LEVELS),
-                nested.Level(*np.array(around).T),
+                nested.MidLevel(*np.array(around).T),
             )
             with self.watch.counting("calibrated", k) as log:
                 return nested.inner_bootstrap(part, layers, sizes, level, self.problem.runner, log)

@@ -115,7 +115,7 @@ def _cells(rows: list[Any], columns: Any) -> Layout:
 
 
 @dataclass(frozen=True)
-class Outputs:
+class Returned:
     """One result of a function, to which its other results are matched."""
 
     values: Array
@@ -152,7 +152,7 @@ class Outputs:
         return values.ravel()
 
 
-def read(result: Any, name: str) -> Outputs:
+def read(result: Any, name: str) -> Returned:
     """Any result as real numbers with labels. Those that have none are called `name`."""
     if result is None:
         raise TypeError("The statistic must return real numbers, but it returned None.")
@@ -160,7 +160,7 @@ def read(result: Any, name: str) -> Outputs:
     shown = layout
     if isinstance(result, list | tuple) and not (hasattr(result, "_fields") or _is_ragged(result)):
         shown = Layout.numbered(name, np.shape(result))  # An array, even if its rows have labels.
-    return Outputs(values, shown, is_named, layout, _Reader(name, is_first=False))
+    return Returned(values, shown, is_named, layout, _Reader(name, is_first=False))
 
 
 def _by_name(values: Array, found: Layout, layout: Layout) -> Array:

@@ -11,7 +11,7 @@ from skboot._sample import containers, labels
 from skboot._sample.clusters import FEW_CLUSTERS, find_clusters
 from skboot._sample.combinations import check_combination
 from skboot._sample.inputs import Inputs
-from skboot._sample.missing import Reader, rows_to_omit
+from skboot._sample.missing import ColumnsRead, rows_to_omit
 from skboot._sample.sample import MOST_EXPANDED_ROWS, Sample, has_small_strata
 from skboot._sample.survey import Survey, populations_of
 
@@ -27,7 +27,7 @@ def build_sample(
     nan_policy: str = "propagate",
     weight_type: str = "frequency",
     resample_size: int | None = None,
-    readers: Sequence[Reader] = (Reader(),),
+    readers: Sequence[ColumnsRead] = (ColumnsRead(),),
     takes_copies: bool = False,
 ) -> Sample:
     """Drop the rows that do not count, and work out the units, strata and draws.
@@ -252,7 +252,7 @@ def check_level_sizes(
         )
 
 
-def find_levels(by: Container, sample: Sample) -> labels.Levels:
+def find_levels(by: Container, sample: Sample) -> labels.Labels:
     """The levels among the rows that count, with a code for each row of the caller's data."""
     found = labels.checked(by, "by", sample.origin)
     if sample.is_clustered:

@@ -24,7 +24,7 @@ _Encoded = tuple[Array, list[Any]]
 """One column's codes, and its distinct labels."""
 
 
-class Levels(NamedTuple):
+class Labels(NamedTuple):
     """The distinct labels of some rows, sorted or in a categorical's order."""
 
     codes: Array
@@ -54,21 +54,21 @@ def copy_of(labels: Any, name: str) -> Container:
     return containers.copy_of(containers.chunked(labels), name)
 
 
-def encode(labels: Container) -> Levels:
+def encode(labels: Container) -> Labels:
     """The levels of one or several columns. Only combinations that occur are levels."""
     return _combine([encode_column(column) for column in split(labels)])
 
 
-def _combine(parts: list[_Encoded]) -> Levels:
+def _combine(parts: list[_Encoded]) -> Labels:
     if len(parts) == 1:
-        return Levels(parts[0][0], [parts[0][1]])
+        return Labels(parts[0][0], [parts[0][1]])
     table = np.column_stack([codes for codes, _ in parts])
     known, codes = (table >= 0).all(axis=1), np.full(len(table), -1)
     if not known.any():
-        return Levels(codes, [[] for _ in parts])
+        return Labels(codes, [[] for _ in parts])
     codes[known] = containers.row_codes(table[known])
     first = np.flatnonzero(known)[_first_rows(codes[known])]
-    return Levels(codes, [[values[i] for i in some[first].tolist()] for some, values in parts])
+    return Labels(codes, [[values[i] for i in some[first].tolist()] for some, values in parts])
 
 
 def _checked_parts(labels: Container, name: str, rows: Array | None) -> list[_Encoded]:
@@ -86,7 +86,7 @@ def _checked_parts(labels: Container, name: str, rows: Array | None) -> list[_En
     return parts
 
 
-def checked(labels: Container, name: str, rows: Array | None = None) -> Levels:
+def checked(labels: Container, name: str, rows: Array | None = None) -> Labels:
     """The levels of the `rows` that count. Refuse missing labels, and warn of look-alikes."""
     return _combine(_checked_parts(labels, name, rows))
 

@@ -16,7 +16,7 @@ Gaps = dict[str, Array]
 """The rows in which a column lacks a value, under the words by which a message names it."""
 
 
-class Reader(NamedTuple):
+class ColumnsRead(NamedTuple):
     """What one member of the statistic reads of X."""
 
     positions: Sequence[int] | None = None
@@ -40,7 +40,7 @@ def _gaps_by_column(table: Container, name: str) -> Iterator[tuple[int, str, Arr
             yield j, place, np.asarray(rows)
 
 
-def _needs_of_X(X: Container, readers: Sequence[Reader]) -> list[Gaps]:
+def _needs_of_X(X: Container, readers: Sequence[ColumnsRead]) -> list[Gaps]:
     """For each set of columns that some output may rest on, the gaps in them."""
     found = list(_gaps_by_column(X, "X"))
     shape = containers.shape_of(X)
@@ -69,7 +69,7 @@ def _needs_of_y(inputs: Inputs) -> list[Gaps]:
     return needs or [{}]
 
 
-def rows_to_omit(inputs: Inputs, readers: Sequence[Reader], nan_policy: str) -> Array:
+def rows_to_omit(inputs: Inputs, readers: Sequence[ColumnsRead], nan_policy: str) -> Array:
     """The rows in which a column that is read lacks a value.
 
     All outputs share their rows. It warns if one of them so loses many rows that it could use.

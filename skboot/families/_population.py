@@ -10,7 +10,7 @@ from skboot._common.log import Log
 from skboot._common.memo import Entry
 from skboot._common.typing import Array
 from skboot._findings import Finding
-from skboot._inference.marginal import Formula, Marginal, Sampled
+from skboot._inference.marginal import ClosedForm, Marginal, Sampled
 from skboot._inference.providers import Basis, Outputs, refusal
 from skboot._inference.result import Result
 from skboot._kinds import Kind, Opaque
@@ -24,7 +24,7 @@ _COINS = 1
 
 
 def _continuous(distribution: Any) -> Marginal:
-    return Formula(distribution.ppf, lambda x: (distribution.cdf(x),) * 2)
+    return ClosedForm(distribution.ppf, lambda x: (distribution.cdf(x),) * 2)
 
 
 def _solve(column: Column, size: int, log: Log) -> Array:

@@ -17,7 +17,7 @@ from skboot._sample import Sample, build_sample, containers, copy_inputs
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, Options, Statistic, only_sample
 from skboot.statistics._categories import Categories
-from skboot.statistics._moments import MomentEvaluator, Origins
+from skboot.statistics._moments import MomentEvaluator, SourceColumns
 from skboot.statistics._order import QuantileEvaluator, TrimmedMeanEvaluator
 from skboot.statistics._ranks import AreaEvaluator, SpearmanEvaluator
 from skboot.statistics._stack import Stack
@@ -187,7 +187,7 @@ class Moment(_Named):
         self, sample: Sample, x: Any, name: str | Layout, options: Options
     ) -> Evaluator:
         places = [("X", j) for j in range(len(sample.columns))]
-        origins = Origins(Categories(sample, options.peers), places)
+        origins = SourceColumns(Categories(sample, options.peers), places)
         return MomentEvaluator(sample, [x], name, self.formula, self.bounds, self.ddof, origins)
 
     def _of_table(self, sample: Sample, options: Options) -> Evaluator:
@@ -205,7 +205,7 @@ class _Paired(Statistic):
     """A statistic of two columns, or of one column and y."""
 
     name: str
-    make: Callable[[Sample, Sequence[Array], str, Origins], Evaluator]
+    make: Callable[[Sample, Sequence[Array], str, SourceColumns], Evaluator]
 
     def _takes_y(self, shape: tuple[int, ...]) -> bool:
         return math.prod(shape[1:]) == 1
@@ -221,7 +221,7 @@ class _Paired(Statistic):
                 f"got {len(columns)} feature(s)."
             )
         places = [("X", 0), ("X", 1) if len(sample.columns) == 2 else ("y", 0)]
-        origins = Origins(Categories(sample, options.peers), places)
+        origins = SourceColumns(Categories(sample, options.peers), places)
         return self.make(sample, columns, self.name, origins)
 
 
@@ -231,16 +231,18 @@ def _of_sums(
     sample: Sample,
     columns: Sequence[Array],
     name: str,
-    origins: Origins,
+    origins: SourceColumns,
 ) -> Evaluator:
     return MomentEvaluator(sample, columns, name, formula, bounds, origins=origins)
 
 
-def _spearman(sample: Sample, columns: Sequence[Array], name: str, origins: Origins) -> Evaluator:
+def _spearman(
+    sample: Sample, columns: Sequence[Array], name: str, origins: SourceColumns
+) -> Evaluator:
     return SpearmanEvaluator(sample, columns, name)
 
 
-def _area(sample: Sample, columns: Sequence[Array], name: str, origins: Origins) -> Evaluator:
+def _area(sample: Sample, columns: Sequence[Array], name: str, origins: SourceColumns) -> Evaluator:
     labels = np.unique(columns[0][~np.isnan(columns[0])])
     if len(labels) != 2:
         raise ValueError(

@@ -153,8 +153,8 @@ class FunctionEvaluator(Evaluator):
         labels: Mapping[Place, Numbering] = _AS_THEY_ARE,
         *,
         with_index: bool = False,
-    ) -> returned.Outputs | None:
-        def read() -> returned.Outputs:
+    ) -> returned.Returned | None:
+        def read() -> returned.Returned:
             return returned.read(self._call(resamples, with_index, labels), self.name)
 
         self._n_probes += 1
@@ -169,7 +169,7 @@ class FunctionEvaluator(Evaluator):
         generator = np.random.default_rng(0)
         parts = [np.sort(generator.permutation(s.n_units)[s.n_units // 3 :]) for s in samples]
 
-        def result(is_whole: bool, with_index: bool) -> returned.Outputs | None:
+        def result(is_whole: bool, with_index: bool) -> returned.Returned | None:
             pairs = zip(samples, parts, strict=True)
             rows = [s.original() if is_whole else s.resample(part) for s, part in pairs]
             return self._try(rows, with_index=with_index)

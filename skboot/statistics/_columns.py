@@ -6,7 +6,7 @@ from typing import Any
 
 from skboot._common.typing import Container
 from skboot._sample import Sample, columns, containers
-from skboot._sample.missing import Reader
+from skboot._sample.missing import ColumnsRead
 from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._builtin import _ColumnStatistic
 from skboot.statistics._callable import Function
@@ -117,7 +117,7 @@ def hide(
     return given, list(map(without_hidden, tables))
 
 
-def _readers(given: Any, X: Container, positions: list[int] | None) -> Iterator[Reader]:
+def _readers(given: Any, X: Container, positions: list[int] | None) -> Iterator[ColumnsRead]:
     """`positions` are those in X of the columns that `given` gets, if ``Columns`` chose them."""
     for leaf in _leaves(given):
         if isinstance(leaf, Columns):
@@ -129,9 +129,9 @@ def _readers(given: Any, X: Container, positions: list[int] | None) -> Iterator[
             continue
         may_skip_columns = positions is None and _chooses_columns(leaf)
         is_columnwise = isinstance(as_statistic(leaf), _ColumnStatistic)
-        yield Reader(positions, needs_all=not (may_skip_columns or is_columnwise))
+        yield ColumnsRead(positions, needs_all=not (may_skip_columns or is_columnwise))
 
 
-def read_by(given: Any, X: Container) -> list[Reader]:
+def read_by(given: Any, X: Container) -> list[ColumnsRead]:
     """For each member of the statistic, the columns of X that it may read."""
     return list(_readers(given, X, None))

@@ -11,7 +11,7 @@ import numpy as np
 
 from skboot._common.layout import Key
 from skboot._common.typing import Array
-from skboot._running.returned import Outputs
+from skboot._running.returned import Returned
 from skboot._sample import Rows, Sample, containers
 
 _MOST_SUSPECTS = 8
@@ -35,7 +35,7 @@ class Grouping(NamedTuple):
 
 Numbering = Callable[[Grouping, Rows], Array]
 """Gives a new cluster label for each row."""
-Trial = Callable[[Sequence[Rows], Mapping[Place, Numbering]], Outputs | None]
+Trial = Callable[[Sequence[Rows], Mapping[Place, Numbering]], Returned | None]
 """The outputs on some resamples with new labels in some places, or None if the call fails."""
 
 
@@ -182,7 +182,7 @@ def _lopsided_draw(codes: Array) -> Array:
     return np.r_[distinct, np.full(len(distinct) + 1, by_size[n // 2])]
 
 
-def _change(usual: Outputs | None, other: Outputs | None) -> Array:
+def _change(usual: Returned | None, other: Returned | None) -> Array:
     """How far each output moves. It is infinite for one that fails."""
     if usual is None:
         return np.array([np.inf])
@@ -199,12 +199,12 @@ class _Trials:
         self.samples = samples
         self.trial = trial
         self.chosen = list[Place]()
-        self._known = dict[Hashable, Outputs | None]()
+        self._known = dict[Hashable, Returned | None]()
 
-    def call(self, labels: Mapping[Place, Numbering]) -> Outputs | None:
+    def call(self, labels: Mapping[Place, Numbering]) -> Returned | None:
         return self.trial(list(map(_lopsided, self.samples)), labels)
 
-    def value(self, places: Sequence[Place] = (), numbering: Numbering = apart) -> Outputs | None:
+    def value(self, places: Sequence[Place] = (), numbering: Numbering = apart) -> Returned | None:
         labels = dict.fromkeys(self.chosen, apart) | dict.fromkeys(places, numbering)
         key = frozenset(labels.items())
         if key not in self._known:

@@ -46,7 +46,7 @@ def _products(formula: Formula, scaled: Sequence[Array]) -> list[Array]:
     return [math.prod(rest, start=first) for first, *rest in factors]
 
 
-class Origins(NamedTuple):
+class SourceColumns(NamedTuple):
     """Where in the data some columns come from."""
 
     categories: Categories
@@ -73,7 +73,7 @@ class MomentEvaluator(SumEvaluator):
         formula: Formula,
         bounds: Bounds = REAL,
         ddof: float = 1.0,
-        origins: Origins | None = None,
+        origins: SourceColumns | None = None,
     ) -> None:
         """`origins` are the columns of the data that x and y are, or the rows of a block are."""
         self.origins = origins
@@ -98,7 +98,9 @@ class MomentEvaluator(SumEvaluator):
     def _by_column(self) -> list["MomentEvaluator"]:
         members = []
         for j, (x, key) in enumerate(zip(self.columns[0], self.layout.keys, strict=True)):
-            origins = self.origins and Origins(self.origins.categories, [self.origins.places[j]])
+            origins = self.origins and SourceColumns(
+                self.origins.categories, [self.origins.places[j]]
+            )
             layout = Layout((), (key,))
             members.append(
                 MomentEvaluator(

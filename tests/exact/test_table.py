@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skboot import ExactBootstrap, IteratedBiasCorrector, MonteCarloBootstrap
-from skboot._exact.table import Table
+from skboot._exact.table import TableSpace
 from skboot.exceptions import MethodUnavailableError, TooManyResamplesError
 from skboot.statistics import Difference, FromMeans, Ratio
 
@@ -75,7 +75,7 @@ def test_lists_the_likeliest_vectors_once_each(counts):
         x, sample_weight=counts
     )
     source = fit._result.source
-    table, whole = Table(source.parts[0]), source.space.vectors(0, source.space.size)[0]
+    table, whole = TableSpace(source.parts[0]), source.space.vectors(0, source.space.size)[0]
     cuts = sorted({0, 1, table.size // 3, table.size // 2, table.size})
     vectors, probabilities = map(
         np.concatenate, zip(*map(table.vectors, cuts, cuts[1:]), strict=True)
@@ -254,7 +254,7 @@ def test_a_quick_route_keeps_its_far_tails():
 @pytest.mark.parametrize("algorithm", ["auto", "table"])
 @pytest.mark.parametrize("x", [np.arange(60_000) % 7, np.arange(300.0) ** 0.5])
 def test_too_large_a_table_is_refused_uncounted(x, algorithm, monkeypatch):
-    monkeypatch.delattr(Table, "_index")
+    monkeypatch.delattr(TableSpace, "_index")
     with pytest.raises(TooManyResamplesError, match="MonteCarloBootstrap"):
         ExactBootstrap("cv", algorithm=algorithm).fit(x)
 
