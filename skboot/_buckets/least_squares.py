@@ -15,7 +15,7 @@ from skboot._common.layout import Layout
 from skboot._common.typing import Array
 from skboot._kernels.glm import solve
 from skboot._kernels.sums import project
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Errors, Evaluator
 from skboot.statistics._sums import SumEvaluator, smooth
 
 _MOST_CONDITION = 1e12
@@ -94,5 +94,5 @@ class LeastSquares(Reduction):
             layout,
             smooth(),
         )
-        evaluator.has_standard_errors = False  # They would take a solution for each sum.
+        evaluator.errors = Errors.NONE  # They would take a solution for each sum.
         return evaluator

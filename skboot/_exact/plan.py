@@ -19,7 +19,7 @@ from skboot._exact.route import Inapplicable, Plan, TooCostly
 from skboot._exact.space import Space
 from skboot._exact.table import TableSpace
 from skboot.exceptions import TooManyResamplesError
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Code, Evaluator
 from skboot.statistics._levels import Level
 
 BUDGET_NANOSECONDS = 60e9
@@ -191,7 +191,9 @@ def may_be_slow(parts: Sequence[Evaluator], plans: Sequence[Plan]) -> bool:
     calls = sum(
         one.n_enumerated
         for part, one in zip(parts, plans, strict=True)
-        if one.algorithm == "table" and part.step == 1 and not (part.compiled or part.is_costly)
+        if one.algorithm == "table"
+        and part.step == 1
+        and not (part.compiled or Code.MODEL in part.runs)
     )
     return calls * _SLOW_CALL > BUDGET_NANOSECONDS
 

@@ -25,7 +25,7 @@ from skboot._resampling.probes import check_callables
 from skboot._resampling.problem import Problem
 from skboot._resampling.source import ResampledSource, Studentized
 from skboot.exceptions import TooManyResamplesError
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Errors, Evaluator
 
 _MOST_STUDENTIZED, _MOST_JACKKNIFED = 6_000_000, 400_000
 _MOST_STUDENTIZED_UNASKED, _MOST_CALLS_UNASKED = 400_000, 100_000
@@ -147,7 +147,9 @@ class ExactSource(ResampledSource, Joint):
     def studentize(self, k: int, log: Log) -> Studentized:
         part, space, runner = self.parts[k], self.space_of(k), self.problem.runner
         most = (
-            _MOST_STUDENTIZED // part.layout.size if part.has_standard_errors else _MOST_JACKKNIFED
+            _MOST_STUDENTIZED // part.layout.size
+            if part.errors != Errors.NONE
+            else _MOST_JACKKNIFED
         )
         if not self._fits(space, most):
             if self.sampled:
@@ -158,7 +160,7 @@ class ExactSource(ResampledSource, Joint):
                 f"limit is {min(most, self.max_resamples or most):,.0f}. {_SAMPLE_INSTEAD}",
             )
         values, probabilities = self.values(k, space)
-        if part.has_standard_errors:
+        if part.errors != Errors.NONE:
             errors = Walk(part, space, part.standard_errors).all(runner, log)[0]
             own = part.standard_errors(part.own_batches(), Log())
         else:

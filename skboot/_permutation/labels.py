@@ -14,7 +14,7 @@ from skboot._permutation.base import BATCH_CELLS, Null
 from skboot._permutation.shuffles import Shuffles
 from skboot._resampling.problem import Problem
 from skboot._sample import Batch, IndexBatch, Inputs, Sample, columns, containers, labels
-from skboot.statistics._base import Evaluator, Whole
+from skboot.statistics._base import Code, Evaluator, Whole
 from skboot.statistics._split import ByLevel, ByModel
 from skboot.statistics._stack import Stack
 
@@ -103,7 +103,7 @@ def among_levels(problem: Problem, inputs: Inputs, key: int, most: int) -> Null:
 
     names = containers.column_names(sample.X) or ()
     visible = [name for name in inputs.get("named", {}).get("by", []) if name in names]
-    if visible and problem.evaluator.sees_order:
+    if visible and Code.CALLABLE in problem.evaluator.runs:
         first_rows = np.unique(level_of_row, return_index=True)[1]
         evaluators = [bind(_relabelled(pooled, visible, row)) for row in first_rows]
     else:

@@ -11,7 +11,7 @@ from skboot._permutation.base import BATCH_CELLS, Null
 from skboot._permutation.shuffles import Shuffles
 from skboot._resampling.problem import Problem
 from skboot._sample import IndexBatch, Rows, Sample, containers
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Code, Evaluator
 from skboot.statistics._stack import Combination
 
 _MOST_COPIES = 32
@@ -160,7 +160,9 @@ def of_y_against_x(problem: Problem, key: int, most: int) -> Null:
     side = next(iter(sides))
     codes = sides[side]
     shuffles = Shuffles(np.arange(len(codes)), pooling.strata_of(sample), key, most)
-    if all(leaf.sees_order or leaf.is_costly for leaf in _leaves(problem.evaluator)):
+    if all(
+        Code.CALLABLE in leaf.runs or Code.MODEL in leaf.runs for leaf in _leaves(problem.evaluator)
+    ):
         return Looped(problem, side, codes, shuffles)
     most_values = min(_MOST_COPIES, max(2, _MOST_CELLS // sample.n_rows))
     if codes.max() < most_values:

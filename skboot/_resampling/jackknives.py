@@ -19,7 +19,7 @@ from skboot._resampling.domains import is_domain, with_absent_units
 from skboot._resampling.parts import Parts
 from skboot._sample import Dependence, Sample
 from skboot.schemes._deletions import of_some_units
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Code, Evaluator
 from skboot.statistics._examine import MOST_CALLS
 from skboot.statistics._levels import Level, Levels
 
@@ -46,7 +46,7 @@ class ResampledJackknives(Jackknives):
         if part.is_cheap:
             return None
         budget = max(self.fit.n_resamples, _LEAST_BUDGET) - _CHECKS
-        budget -= 0 if part.is_costly else MOST_CALLS
+        budget -= 0 if Code.MODEL in part.runs else MOST_CALLS
         return int(min(budget // len(part.samples), jackknife.MOST_DELETIONS))
 
     def _delete(self, k: int, which: int, grouped: bool, whole: bool) -> Jackknife:
@@ -87,7 +87,7 @@ class ResampledJackknives(Jackknives):
         key = k, grouped, whole
         found = self._kept.pop(key, None)
         if found is None:
-            if part.may_change:
+            if Code.FORMULA in part.runs:
                 fit.watch.check()
             found = compute()
             self._n_kept += sum(one.values.size for one in found)
@@ -280,7 +280,7 @@ class ResampledJackknives(Jackknives):
     def keeps_places(self, j: int) -> bool:
         """Whether a callable of strata has no jackknife, as when it reads a mask from outside."""
         part = self.fit.own(j)
-        if not part.sees_order or len(part.samples[0].draws) == 1:
+        if Code.CALLABLE not in part.runs or len(part.samples[0].draws) == 1:
             return False
         return bool(np.isnan(self.of_own_units(j).values).all())
 

@@ -20,7 +20,7 @@ from skboot._resampling.run import evaluate_counts
 from skboot._resampling.totals import Totals
 from skboot._resampling.woodruff import with_design_effect
 from skboot._sample import Dependence, Sample
-from skboot.statistics._base import Evaluator, unexamined
+from skboot.statistics._base import Code, Evaluator, unexamined
 from skboot.statistics._examine import examine
 from skboot.statistics._examine.calls import random_units
 
@@ -60,7 +60,7 @@ class ResampledOutputs(Outputs):
                 min(sample.stratum_sizes.sum() for sample in part.samples),
                 any(s.weights is not None and not s.weights_are_copies for s in part.samples),
                 evenness=min(map(_evenness, part.samples)),
-                is_iterative=part.is_costly,
+                is_iterative=Code.MODEL in part.runs,
                 is_descriptive=self.fit.is_distribution,
             )
         return self._bases[k]
@@ -223,7 +223,7 @@ class ResampledOutputs(Outputs):
     def is_set_by_data(self, j: int, side: int, end: tuple[float, float]) -> bool:
         fit = self.fit
         part = fit.own(j)
-        if fit.is_distribution or Dependence.RESIZED in fit.dependence or part.is_costly:
+        if fit.is_distribution or Dependence.RESIZED in fit.dependence or Code.MODEL in part.runs:
             return False
         if any(sample.count_rows_within(*end) >= CEILING_ROWS for sample in part.samples):
             return False

@@ -14,7 +14,7 @@ from skboot._findings import Finding, where
 from skboot._inference.marginal import Marginal
 from skboot._resampling.problem import Problem
 from skboot._sample import Batch, IndexBatch
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Code, Evaluator
 
 _MOST_CALLS, _MOST_DRAWS = 10, 1 << 20
 _NOTABLE, _TRACE = 0.03, 1e-4
@@ -74,7 +74,7 @@ def check_positions(problem: Problem, marginals: Sequence[Marginal]) -> list[Fin
     errors = np.array([marginal.moments.sd for marginal in marginals])
     biases = np.array([marginal.moments.mean for marginal in marginals]) - evaluator.estimate
     is_biased = np.abs(biases) > errors
-    if not (evaluator.sees_order and is_biased.any()):
+    if not (Code.CALLABLE in evaluator.runs and is_biased.any()):
         return []
     sizes = [sample.n_units for sample in problem.samples]
     rotated = [IndexBatch(np.roll(np.arange(n), n // 2)[np.newaxis], n) for n in sizes]
@@ -95,9 +95,9 @@ def _callables(evaluator: Evaluator) -> list[list[_Part]]:
     """For each callable that is cheap enough to probe, its part in each level and model."""
     layout, stop = evaluator.layout, 0
     by_labels = defaultdict[Key, list[_Part]](list)
-    for k, part in enumerate(evaluator.parts() if evaluator.sees_order else ()):
+    for k, part in enumerate(evaluator.parts() if Code.CALLABLE in evaluator.runs else ()):
         own = slice(stop, stop := stop + part.layout.size)
-        if part.sees_order and not part.is_costly:
+        if Code.CALLABLE in part.runs and Code.MODEL not in part.runs:
             by_labels[layout.keys[own.start][: len(layout.factors)]].append(_Part(k, part, own))
     return [list(filter(None, alike)) for alike in zip_longest(*by_labels.values())]
 

@@ -15,7 +15,7 @@ from skboot._kinds import Counts
 from skboot._running.parallel import Runner
 from skboot._sample import Inputs, Sample, build_sample, containers
 from skboot._sample.build import find_levels
-from skboot.statistics._base import Evaluator, Options, Statistic, unexamined
+from skboot.statistics._base import Code, Evaluator, Options, Statistic, unexamined
 from skboot.statistics._columns import hide, read_by
 from skboot.statistics._levels import Levels
 from skboot.statistics._resolve import as_statistic
@@ -123,7 +123,7 @@ def pose(
         report(evaluator.findings(), evaluator.layout)
     else:
         check_estimate(evaluator, allows_infinite)
-    runner = replace(runner, runs_user_code=evaluator.sees_order)
+    runner = replace(runner, runs_user_code=Code.CALLABLE in evaluator.runs)
     return Problem(statistic, samples, evaluator, options, runner, given)
 
 
@@ -201,7 +201,7 @@ def check_estimate(evaluator: Evaluator, allows_infinite: bool = False) -> None:
     n_infinite = sum(np.isinf(column).sum() for column in floats)
     if allows_infinite and not n_infinite:
         is_own = [
-            part.sees_order or isinstance(kind, Counts)
+            Code.CALLABLE in part.runs or isinstance(kind, Counts)
             for part in evaluator.parts()
             for kind in part.kinds(unexamined)
         ]

@@ -11,7 +11,7 @@ from skboot._common.typing import Array
 from skboot._running.parallel import Runner, Task
 from skboot._sample import Batch, CountBatch
 from skboot.schemes._design import Draws, batch_limit
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Code, Evaluator
 
 _BRIEF_NANOSECONDS = 1e7
 
@@ -85,7 +85,7 @@ def task_on_draws(
 
     def task(start: int, stop: int, log: Log) -> Array:
         batches = [one.draw(first + start, first + stop) for one in draws]
-        if evaluator.sees_order:
+        if Code.CALLABLE in evaluator.runs:
             return _size_by_size(function, batches, log)
         return function(batches, log)
 

@@ -26,7 +26,7 @@ from skboot._resampling.source import ResampledSource, Studentized
 from skboot._sample import Dependence, subkey
 from skboot.schemes._base import Scheme
 from skboot.schemes._design import Design, Draws
-from skboot.statistics._base import Evaluator, unexamined
+from skboot.statistics._base import Errors, Evaluator, unexamined
 
 FIRST_RESAMPLES, MOST_RESAMPLES = 2_000, 1_024_000
 """Where ``n_resamples="auto"`` starts, and where it stops doubling."""
@@ -122,8 +122,8 @@ class SampledSource(ResampledSource):
         return [] if None in outer else cast(list[Design], outer)
 
     def _has_closed_errors(self, part: Evaluator) -> bool:
-        are_valid = self.dependence.is_classical or part.trusts_standard_errors
-        return part.has_standard_errors and are_valid and bool(self._outer)
+        are_valid = self.dependence.is_classical or part.errors == Errors.USERS
+        return part.errors != Errors.NONE and are_valid and bool(self._outer)
 
     def _can_jackknife(self) -> bool:
         n_units = sum(sample.n_units for sample in self.problem.samples)

@@ -20,7 +20,7 @@ from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.outputs import ResampledOutputs
 from skboot._resampling.parts import Parts
 from skboot._running.watch import is_close
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Code, Errors, Evaluator
 from skboot.statistics._levels import Levels
 
 _MOST_LOST = 0.005
@@ -54,23 +54,23 @@ class ResampledSource(Parts, Pivots):
         self.estimate, then = kept = self.memo.remember(Entry.ESTIMATES, lambda: now)
         if not np.array_equal(kept, now, equal_nan=True):
             self._check_kernels(then)
-        if evaluator.may_change and not evaluator.sees_order:
+        if Code.FORMULA in evaluator.runs and Code.CALLABLE not in evaluator.runs:
             own = partial(evaluator.evaluate, evaluator.own_batches())
             self.watch.add("statistic", own, 1e-9 * np.abs(then))
-        if evaluator.sees_order:
+        if Code.CALLABLE in evaluator.runs:
             slack = self._slack(then)
             self.watch.add(
                 "statistic", lambda _: problem.bind(problem.samples).estimate, slack, then
             )
             for k, part in enumerate(self.parts):
-                if part.trusts_standard_errors:
+                if part.errors == Errors.USERS:
                     probe = partial(part.standard_errors, part.own_batches())
                     self.watch.add(f"standard error of part {k}", probe, slack[self.outputs_of(k)])
 
     def _slack(self, estimate: Array) -> Array:
         """How far each output of `estimate` may move, and still be that of the same statistic."""
         # Another version of a model's solver may stop elsewhere.
-        share = 0.1 if self.problem.evaluator.is_costly else 1e-6
+        share = 0.1 if Code.MODEL in self.problem.evaluator.runs else 1e-6
         errors = np.array([marginal.moments.sd for marginal in self.marginals])
         return np.fmax(share * errors, 1e-9 * np.abs(estimate))
 
@@ -80,7 +80,7 @@ class ResampledSource(Parts, Pivots):
         if not len(now) == len(then) == len(self.marginals):
             raise ValueError(f"The statistic had {len(then)} outputs, but now has {len(now)}.")
         for j in np.flatnonzero(~is_close(now, then, self._slack(then))):
-            if not self.parts[self.places[j][0]].sees_order:
+            if Code.CALLABLE not in self.parts[self.places[j][0]].runs:
                 raise ValueError(
                     f"The statistic gave {then[j]} when it was fitted, but now gives {now[j]}."
                 )
@@ -134,7 +134,7 @@ class ResampledSource(Parts, Pivots):
     def has_pivot(self, j: int) -> bool:
         """Only the user's own standard errors count. The envelope does as well as a built-in's."""
         part = self.parts[self.places[j][0]]
-        if not (part.trusts_standard_errors and self.affords_studentizing(part)):
+        if not (part.errors == Errors.USERS and self.affords_studentizing(part)):
             return False
         rule = self.studentized(j)
         pivots = rule.distribution.moments
@@ -163,11 +163,11 @@ class ResampledSource(Parts, Pivots):
             self.watch.check()
             with self.watch.counting("studentized", k) as log:
                 self._studentized[k] = self.studentize(k, log)
-                if self.parts[k].trusts_standard_errors:
+                if self.parts[k].errors == Errors.USERS:
                     log.count(self._studentized[k].errors)
         found, estimate = self._studentized[k], self.estimate[j : j + 1]
         values, errors, own = found.values[:, i], found.errors[:, i], found.own_errors[i]
-        if self.parts[k].trusts_standard_errors:
+        if self.parts[k].errors == Errors.USERS:
             errors = np.where(errors >= 0, errors, np.nan)
         else:
             errors = np.nan_to_num(errors, nan=0.0, posinf=np.inf)

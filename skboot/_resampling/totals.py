@@ -11,6 +11,7 @@ from skboot._kinds import REAL, Counts, Events, Kind, Smooth
 from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.parts import Parts
 from skboot._resampling.run import evaluate_counts
+from skboot.statistics._base import Code
 from skboot.statistics._examine.degenerate import tidy
 from skboot.statistics._levels import Level
 from skboot.statistics._sums import SumEvaluator
@@ -69,7 +70,11 @@ class Totals:
 
     def varies_with_mass(self, j: int) -> bool:
         """Whether it is a total that varies even if its rows are all alike."""
-        return not self._has_fixed_mass(j) and not self.fit.own(j).is_costly and self._is_total(j)
+        return (
+            not self._has_fixed_mass(j)
+            and Code.MODEL not in self.fit.own(j).runs
+            and self._is_total(j)
+        )
 
     def of_count(self, kind: Counts, j: int) -> Kind | None:
         """A count is no share of its rows if their own number or weight varies."""
@@ -81,7 +86,7 @@ class Totals:
     def kind(self, kind: Kind, j: int) -> Kind | None:
         """That of a total or a count in a sample of random size. None for any other output."""
         marginal = self.fit.marginals[j]
-        if self.fit.own(j).is_costly:
+        if Code.MODEL in self.fit.own(j).runs:
             return None
         if marginal.is_point:
             return self._of_no_events(kind, j)

@@ -12,7 +12,7 @@ from skboot._resampling.problem import check_estimate
 from skboot._running.calls import fill_rows
 from skboot._sample import IndexBatch, Sample
 from skboot.statistics import Columns, WithStandardError
-from skboot.statistics._base import Evaluator, Options
+from skboot.statistics._base import Code, Evaluator, Options
 from skboot.statistics._callable import FunctionEvaluator
 from skboot.statistics._resolve import as_statistic
 
@@ -57,7 +57,7 @@ class RowStatistic:
             for leaf in _leaves(given)
         ]
         self.compiled = all(evaluator.compiled for _, evaluator in self.leaves)
-        self.is_built_in = not any(evaluator.sees_order for _, evaluator in self.leaves)
+        self.is_built_in = not any(Code.CALLABLE in evaluator.runs for _, evaluator in self.leaves)
 
     def __call__(self, x: Array, log: Log) -> Array:
         """Shape (len(x), n_outputs). It is NaN for a sample that is not finite throughout."""
@@ -68,7 +68,7 @@ class RowStatistic:
         return out
 
     def _leaf(self, statistic: Any, evaluator: Evaluator, x: Array, log: Log) -> Array:
-        if not evaluator.sees_order:
+        if Code.CALLABLE not in evaluator.runs:
             return self._pooled(statistic, x, log)
         if isinstance(evaluator, FunctionEvaluator):
             return evaluator.on_rows(x, self.wrap, log)

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from enum import Flag, IntEnum, auto
 from typing import Any, NamedTuple, TypeVar
 
 from skboot._common.layout import Layout
@@ -113,6 +114,28 @@ class Statistic(ABC):
         return True
 
 
+class Code(Flag):
+    """Whose code an evaluator runs. That of a combination is the union of its members'."""
+
+    BUILT_IN = 0
+    FORMULA = auto()
+    """A user's function of means. It sees no rows, but may change after the fit."""
+    CALLABLE = auto()
+    """A user's function, or a model's own ``fit``, on the rows. It could depend on their order."""
+    MODEL = auto()
+    """A model's solver, in a kernel or not. It is too dear for any call beyond the jackknife."""
+
+
+class Errors(IntEnum):
+    """Where `Evaluator.standard_errors` come from. A combination has the least of its members'."""
+
+    NONE = 0
+    BUILT_IN = 1
+    """A formula for independent rows or clusters."""
+    USERS = 2
+    """The user's own function, which holds under any scheme."""
+
+
 class Evaluator(ABC):
     """A statistic bound to its samples. It is read-only, so threads and workers can share it."""
 
@@ -123,15 +146,8 @@ class Evaluator(ABC):
 
     compiled = False
     """Whether it runs on kernels that release the GIL."""
-    sees_order = False
-    """Whether it could depend on the order of the rows."""
-    may_change = False
-    """Whether, unlike a built-in, it runs a function of the user's although it sees no order."""
-    is_costly = False
-    """Whether a call is so dear that nothing beyond the jackknife is done unasked."""
-    has_standard_errors = False
-    trusts_standard_errors = False
-    """Whether they are the user's own, and so hold under any scheme."""
+    runs = Code.BUILT_IN
+    errors = Errors.NONE
     step = 1
     """Chunks of work start at multiples of this many resamples."""
 
@@ -150,7 +166,7 @@ class Evaluator(ABC):
     @property
     def is_cheap(self) -> bool:
         """Whether work on it is better done again than stored."""
-        return self.compiled and not self.is_costly
+        return self.compiled and Code.MODEL not in self.runs
 
     @property
     def block(self) -> int:
@@ -187,7 +203,7 @@ class Evaluator(ABC):
         return None
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
-        """Each resample's estimate of its own standard error, if `has_standard_errors`."""
+        """Each resample's estimate of its own standard error, if it has `errors`."""
         raise NotImplementedError
 
     def selection_frequencies(self, log: Log) -> dict[str, float]:

@@ -23,6 +23,7 @@ from skboot._running.shipping import shippable
 from skboot._sample import Batch, IndexBatch, Rows, Sample
 from skboot.statistics._base import (
     BATCH_CELLS,
+    Code,
     Evaluator,
     Examine,
     Options,
@@ -60,7 +61,7 @@ class Function(Statistic):
 class FunctionEvaluator(Evaluator):
     """Calls a function once for a batch if it can, and otherwise on each resample."""
 
-    sees_order = True
+    runs = Code.CALLABLE
     _way, _n_probes = "rows", 0
 
     def __init__(

@@ -12,7 +12,7 @@ from skboot._common.log import Log
 from skboot._common.typing import Array, Shaped
 from skboot._kinds import Kind, combine
 from skboot._sample import Batch, Sample, containers
-from skboot.statistics._base import Evaluator, Examine, Options, Precision, Statistic, Whole
+from skboot.statistics._base import Errors, Evaluator, Examine, Options, Precision, Statistic, Whole
 from skboot.statistics._builtin import value_of
 from skboot.statistics._resolve import as_statistic
 from skboot.statistics._stack import Combination
@@ -236,7 +236,7 @@ class _ErrorEvaluator(Combination):
         super().__init__(members)
         self.value, self.error = value, error = members
         self.samples, self.layout, self.estimate = value.samples, value.layout, value.estimate
-        self.has_standard_errors = self.trusts_standard_errors = True
+        self.errors = Errors.USERS
         if error.layout.size != value.layout.size or (error.estimate < 0).any():
             raise ValueError(
                 f"standard_error must give one non-negative number for each of the statistic's "

@@ -22,7 +22,7 @@ from skboot._refit.optimum import Optimum
 from skboot._refit.refitter import refitting
 from skboot._refit.responses import Regression, ResponseBatch, WildBatch
 from skboot._sample import Batch, SumTable
-from skboot.statistics._base import BATCH_CELLS, Evaluator
+from skboot.statistics._base import BATCH_CELLS, Code, Evaluator
 from skboot.statistics._model_loop import ModelEvaluator
 
 _MOST_TABLE_CELLS = 1 << 23
@@ -62,7 +62,7 @@ class GlmEvaluator(Evaluator):
     two give the same intervals.
     """
 
-    is_costly = True
+    runs = Code.MODEL
 
     def __init__(self, loop: ModelEvaluator, linear: LinearModel, attributes: Any) -> None:
         self.loop, self.samples, self.sample = loop, loop.samples, loop.sample

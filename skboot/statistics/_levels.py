@@ -15,7 +15,15 @@ from skboot._findings import Finding
 from skboot._kernels.indices import split_counts
 from skboot._kinds import Kind
 from skboot._sample import Batch, CountBatch, IndexBatch, Sample, SumTable
-from skboot.statistics._base import COUNT_CELLS, Evaluator, Examine, Precision, in_blocks
+from skboot.statistics._base import (
+    COUNT_CELLS,
+    Code,
+    Errors,
+    Evaluator,
+    Examine,
+    Precision,
+    in_blocks,
+)
 from skboot.statistics._metrics.confusion import CountEvaluator
 from skboot.statistics._stack import Combination, Stack
 from skboot.statistics._sums import SumEvaluator
@@ -31,7 +39,8 @@ Method = Callable[[Sequence[Batch], Log], Array]
 class Undefined(Evaluator):
     """Stands in for a statistic that cannot be bound to a level's rows."""
 
-    compiled = has_standard_errors = True
+    compiled = True
+    errors = Errors.BUILT_IN
     cost = 1.0
     block = COUNT_CELLS
 
@@ -53,9 +62,9 @@ class Level(Combination):
         super().__init__([own])
         self.units, self.samples = units, (sample,)
         # Only a function or a model may mean an infinity.
-        is_defined = np.isfinite(own.estimate) | own.sees_order
+        is_defined = np.isfinite(own.estimate) | (Code.CALLABLE in own.runs)
         self.layout, self.estimate = own.layout, np.where(is_defined, own.estimate, np.nan)
-        cells = max(sample.n_units, 8 * sample.resample_rows * own.sees_order)
+        cells = max(sample.n_units, 8 * sample.resample_rows * (Code.CALLABLE in own.runs))
         self._block, self.step = max(1, min(own.block, 8 * COUNT_CELLS // cells)), 1
         is_counted = sample.is_distribution or sample.has_random_size or own.samples[0].is_census
         self.is_single = own.samples[0].stratum_sizes.sum() < 2 and not is_counted
@@ -93,12 +102,12 @@ class Level(Combination):
     def _run(self, method: Method, batch: Batch, log: Log) -> Array:
         if self.is_idle:
             return np.full((len(batch), self.layout.size), np.nan)
-        if self.sees_order and (part := batch.of_units(self.units)) is not None:
+        if Code.CALLABLE in self.runs and (part := batch.of_units(self.units)) is not None:
             out = np.full((len(batch), self.layout.size), np.nan)
             if len(present := np.flatnonzero(part.sizes)):
                 out[present] = method([part.select(present)], log)
             return self.masked(out, part.sizes)
-        if self.sees_order:
+        if Code.CALLABLE in self.runs:
             drawn = self.spread(np.arange(len(self.units)), -1)[batch.indices]
             return self.on_draws(method, drawn[drawn >= 0], (drawn >= 0).sum(axis=1), log)
         own = batch.part(self.units) or CountBatch(batch.counts.take(self.units, axis=1))
@@ -237,14 +246,14 @@ class Levels(Stack):
             return super().evaluate(batches, log)
         if self._table and (sums := batch.sums_by(*self._table, len(self._active))) is not None:
             found = self._of_sums(batch, sums, log)
-        elif self.sees_order and self.samples[0].crossing is not None:
+        elif Code.CALLABLE in self.runs and self.samples[0].crossing is not None:
             found = (member.evaluate(batches, log) for member in self._active)
         elif self._wide_table:
             table, places = self._wide_table
             sums = batch.sums(table)
             found = self._of_sums(batch, [sums[own] for own in places], log)
         else:
-            found = (self._of_draws if self.sees_order else self._of_counts)(batch, log)
+            found = (self._of_draws if Code.CALLABLE in self.runs else self._of_counts)(batch, log)
         return np.hstack(
             [m.evaluate(batches, log) if m.is_idle else next(found) for m in self.members]
         )

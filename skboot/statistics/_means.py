@@ -17,7 +17,7 @@ from skboot._kinds import REAL, Kind, Smooth
 from skboot._running.calls import attempt
 from skboot._sample import Batch, Rows, Sample, containers
 from skboot.statistics import _formulas as formulas
-from skboot.statistics._base import Evaluator, Options, Reading, Statistic, only_sample
+from skboot.statistics._base import Code, Evaluator, Options, Reading, Statistic, only_sample
 from skboot.statistics._categories import Categories, category_of, with_values
 from skboot.statistics._count_kinds import are_few, cell_values, count_kinds
 from skboot.statistics._examine import MOST_CALLS, Calls, Degenerate
@@ -160,7 +160,7 @@ class FromMeans(Statistic):
 
     def _of_terms(self, sample: Sample, terms: list[Array]) -> SumEvaluator:
         evaluator = self._of(sample, [term.astype(float, copy=False) for term in terms])
-        evaluator.may_change = True
+        evaluator.runs = Code.FORMULA
         if self.bounds and not _agree(
             [evaluator.estimate.clip(*self.bounds)], [evaluator.estimate]
         ):

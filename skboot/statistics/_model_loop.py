@@ -15,14 +15,14 @@ from skboot._refit.refitter import Refitter
 from skboot._refit.trace import Fit
 from skboot._sample import Batch, Sample
 from skboot.exceptions import FailedResampleError
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Code, Evaluator
 from skboot.statistics._signature import name_of
 
 
 class ModelEvaluator(Evaluator):
     """Reads the parameters of each refit."""
 
-    sees_order = is_costly = True
+    runs = Code.MODEL | Code.CALLABLE
 
     def __init__(self, estimator: Any, attributes: Any, sample: Sample, key: int) -> None:
         self.samples, self.sample = (sample,), sample

@@ -15,7 +15,7 @@ from skboot._common.typing import Array
 from skboot._kernels.order import count_marked, window_means
 from skboot._kinds import REAL, Bounds, Kind, Quantile, Smooth
 from skboot._sample import Batch, CountBatch, Sample, SumTable
-from skboot.statistics._base import COUNT_CELLS, Evaluator, Examine, Precision
+from skboot.statistics._base import COUNT_CELLS, Errors, Evaluator, Examine, Precision
 from skboot.statistics._sums import influence_errors
 
 _LARGE_ROWS = 1 << 18
@@ -45,7 +45,8 @@ def quantile_kind(sample: Sample, column: Array, values: Array, q: float) -> Qua
 class WindowEvaluator(Evaluator):
     """The mean of the sorted resample between two positions. Weights are scaled to the rows."""
 
-    compiled = has_standard_errors = True
+    compiled = True
+    errors = Errors.BUILT_IN
     uses_weights = True
 
     def __init__(self, sample: Sample, column: Array, name: str) -> None:
@@ -178,7 +179,8 @@ class QuantileEvaluator(WindowEvaluator):
     ) -> None:
         self.q = q
         self.bounds = bounds
-        self.uses_weights = self.has_standard_errors = 0 < q < 1
+        self.uses_weights = 0 < q < 1
+        self.errors = Errors.BUILT_IN if 0 < q < 1 else Errors.NONE
         super().__init__(sample, column, name)
 
     def kinds(self, examine: Examine) -> list[Kind]:

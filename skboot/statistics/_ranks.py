@@ -12,7 +12,7 @@ from skboot._common.typing import Array
 from skboot._kernels import order as kernels
 from skboot._kinds import UNIT, Kind, Share, Smooth, share_cells
 from skboot._sample import Batch, Sample
-from skboot.statistics._base import COUNT_CELLS, Evaluator, Examine
+from skboot.statistics._base import COUNT_CELLS, Errors, Evaluator, Examine
 from skboot.statistics._sums import influence_errors
 
 
@@ -53,7 +53,8 @@ def split_by_class(sample: Sample, is_positive: Array, scores: Array) -> tuple:
 class RankEvaluator(Evaluator):
     """A statistic of the order of the rows in its `columns`."""
 
-    compiled = has_standard_errors = True
+    compiled = True
+    errors = Errors.BUILT_IN
 
     def __init__(self, sample: Sample, columns: Sequence[Array], name: str | Layout) -> None:
         self.samples, self.sample, self.columns = (sample,), sample, columns

@@ -1,7 +1,9 @@
 """Several evaluators side by side, on the same resamples."""
 
 import math
+import operator
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -19,11 +21,8 @@ class Combination(Evaluator):
     def __init__(self, members: Sequence[Evaluator]) -> None:
         self.members = members
         self.compiled = all(member.compiled for member in members)
-        self.sees_order = any(member.sees_order for member in members)
-        self.may_change = any(member.may_change for member in members)
-        self.is_costly = any(member.is_costly for member in members)
-        self.has_standard_errors = all(member.has_standard_errors for member in members)
-        self.trusts_standard_errors = all(member.trusts_standard_errors for member in members)
+        self.runs = reduce(operator.or_, (member.runs for member in members))
+        self.errors = min(member.errors for member in members)
         self._block = min(member.block for member in members)
         self.step = math.gcd(max(member.step for member in members), self._block)
 

@@ -16,7 +16,7 @@ from skboot._kinds import REAL, Bounds, Kind, Smooth
 from skboot._sample import Batch, Sample, SumTable, containers
 from skboot._sample.batches import aligned_zeros
 from skboot._sample.sample import MANY_ROWS
-from skboot.statistics._base import BATCH_CELLS, Evaluator, Examine, in_blocks
+from skboot.statistics._base import BATCH_CELLS, Errors, Evaluator, Examine, in_blocks
 
 _MOST_STREAMED = 16
 """With more sums than this, counting the draws once is quicker than drawing for each few sums."""
@@ -105,7 +105,7 @@ class SumEvaluator(Evaluator):
         self.describe = describe
         self.function, self.features = function, _features(sample, terms)
         self.n_sums, self.is_sparse = self.features.shape[0], sparse.issparse(self.features)
-        self.has_standard_errors = not self.is_sparse
+        self.errors = Errors.NONE if self.is_sparse else Errors.BUILT_IN
         self._places: list[int | slice] = []
         start = self.n_sums - sum(term.shape[0] if term.ndim > 1 else 1 for term in terms)
         self.n_implied = 2 - start

@@ -15,7 +15,7 @@ from skboot._common.typing import Array
 from skboot._kinds import UNIT, Bounds, Kind, Partition
 from skboot._sample import Batch, Sample
 from skboot.statistics import _formulas as formulas
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Errors, Evaluator
 from skboot.statistics._metrics.cells import ConfusionCells, share, share_kind
 from skboot.statistics._metrics.predictions import (
     Declined,
@@ -160,7 +160,7 @@ class CountEvaluator(SumEvaluator):
         self.undefined = 0.0 if warns else float(zero_division)
         function = partial(_without_totals, score, self.undefined)
         super().__init__(sample, terms, function, layout, describe)
-        self.has_standard_errors = False  # A step in an absent class's count would make it present.
+        self.errors = Errors.NONE  # A step in an absent class's count would make it present.
         self._warns = warns and may_lack(sample, self.features[self._places[-len(terms)]])
 
     def _count_undefined(self, arguments: Sequence[Any], values: Array) -> int:

@@ -11,7 +11,7 @@ from skboot._common.typing import Array
 from skboot._kernels import thresholds as kernels
 from skboot._kinds import UNIT, Kind, Share, Smooth, combine, share_cells
 from skboot._sample import Batch, Sample
-from skboot.statistics._base import Evaluator, Examine
+from skboot.statistics._base import Errors, Evaluator, Examine
 from skboot.statistics._metrics.predictions import (
     MODELS,
     Declined,
@@ -28,7 +28,7 @@ _NO_POSITIVES = "UserWarning: no row is positive, so average precision is 0"
 class ThresholdEvaluator(RankEvaluator):
     """A kernel on (is_positive, scores), with a threshold at each score that a positive has."""
 
-    has_standard_errors = False
+    errors = Errors.NONE
 
     @cached_property
     def _arguments(self) -> tuple[tuple, tuple]:
@@ -96,7 +96,7 @@ class _MacroAverage(Combination):
         super().__init__(members)
         self.samples, self.layout = members[0].samples, members[0].layout
         self.estimate = self._mean([member.estimate for member in members])
-        self.has_standard_errors = False
+        self.errors = Errors.NONE
 
     @staticmethod
     def _mean(values: Sequence[Any]) -> Any:
