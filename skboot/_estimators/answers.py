@@ -1,8 +1,9 @@
 """The questions that users ask of a result."""
 
+import contextlib
 import copy
 import inspect
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,7 +14,6 @@ from skboot._common import html
 from skboot._common.memo import Entry, Memo
 from skboot._common.typing import Shaped
 from skboot._estimators import migrations, stored
-from skboot._estimators.comparisons import Comparable
 from skboot._findings import as_rows, report
 from skboot._inference import interval
 from skboot._inference.confidence_interval import ConfidenceInterval
@@ -24,11 +24,13 @@ from skboot._inference.result import Result
 if TYPE_CHECKING:
     import pandas
 
-    from skboot._estimators.derived import DerivedResult
 
-
-class Answers(Comparable):
+class Answers(ABC):
     """The public face of a `Result`."""
+
+    @abstractmethod
+    def _asked(self) -> contextlib.AbstractContextManager[Result]:
+        """The result, and the setting in which further work on it must be done."""
 
     @property
     @abstractmethod
@@ -293,11 +295,6 @@ class Answers(Comparable):
         }
         table = {name: np.ravel(column) for name, column in columns.items()}
         return pandas.DataFrame(table | result.layout.label_columns(), index=found.names)
-
-    def _derived(self, how: str, *arguments: Any) -> "DerivedResult":
-        from skboot._estimators.derived import DerivedResult  # It is an Answers itself.
-
-        return DerivedResult(self, how, arguments)
 
     def _table(self) -> str:
         """The estimates in HTML, from what is stored."""

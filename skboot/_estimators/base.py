@@ -26,7 +26,7 @@ from skboot._common.log import Log, gather_warnings, guard_filters
 from skboot._common.memo import Entry, Memo
 from skboot._common.typing import Array, Shaped
 from skboot._estimators import outdated, parameters, stored
-from skboot._estimators.answers import Answers
+from skboot._estimators.derived import Comparable
 from skboot._findings import recording, report, report_warnings
 from skboot._inference.diagnostics import ON_FAILURE, check_fit
 from skboot._inference.result import Result
@@ -48,7 +48,7 @@ class Job(NamedTuple):
     """The route that a stored fit took; None for a new one."""
 
 
-class BaseBootstrap(Answers, parameters.NestingEstimator):
+class BaseBootstrap(Comparable, parameters.NestingEstimator):
     """A subclass lists its parameters, and turns a `Job` into a `Result` in `_compute`."""
 
     vectorized: bool | None
