@@ -13,7 +13,8 @@ from typing import Any
 
 from skboot.exceptions import TooManyResamplesError
 
-_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def listing(labels: Sequence[Any], most: int = 20) -> str:

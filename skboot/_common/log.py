@@ -31,9 +31,11 @@ def current_filters() -> list[Any]:
 
 def warn(category: type[BootstrapWarning], message: str) -> None:
     """Warn at the first frame outside the package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_OURS):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     try:
         warnings.warn(message, category, stacklevel=level)
     except category:  # A filter made it an error, which it becomes only if it is reported.
@@ -136,9 +138,11 @@ class _Hook:
         thread = threading.get_ident()
         with self._lock:
             if not self._inside:
-                self._filters, self._contents = warnings.filters, None
+                self._filters = warnings.filters
+                self._contents = None
                 if warnings.showwarning is not self:
-                    self._show_elsewhere, warnings.showwarning = warnings.showwarning, self
+                    self._show_elsewhere = warnings.showwarning
+                    warnings.showwarning = self
             self._inside.append(thread)
             # scikit-learn and pandas use catch_warnings. Where two threads overlap in that, one
             # may leave the other's passing list in place, or add its filter to the caller's list.

@@ -68,7 +68,8 @@ class Answers(ABC):
     def _describe(self, result: Result) -> None:
         """Set the fitted attributes: arrays and built-in types only, since they are stored."""
         restore = result.layout.restore
-        self.estimate_, self.bias_ = restore(result.estimate), restore(result.bias)
+        self.estimate_ = restore(result.estimate)
+        self.bias_ = restore(result.bias)
         self.standard_error_ = restore(result.standard_error)
         self.failure_rate_ = restore(result.failure_rate)
         self.statistic_names_ = list(result.layout.names)
@@ -274,7 +275,8 @@ class Answers(ABC):
         """
         import pandas
 
-        question, tested = Question(method, alternative, simultaneous), {}
+        question = Question(method, alternative, simultaneous)
+        tested = {}
         with self._asked() as result:
             found, findings = interval.confidence_interval(result, confidence_level, question)
             if null_value is not None:

@@ -86,7 +86,8 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
         self._begin(recipe, params["random_state"])
         result = self._follow(recipe, Log(strict=on_failure == "raise"), on_failure)
         recipe["algorithm"] = result.algorithm
-        self._recipe, self._computed = recipe, result
+        self._recipe = recipe
+        self._computed = result
         self._describe(result)
         names = containers.column_names(inputs[0]["X"])
         self.n_features_in_ = math.prod(containers.shape_of(inputs[0]["X"])[1:2])
@@ -99,7 +100,8 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
         recipe["key"] = make_key(random_state)
 
     def _follow(self, recipe: stored.Recipe, log: Log, on_failure: str) -> Result:
-        then, memo = type(self)(**recipe["params"]), Memo(recipe["memo"])
+        then = type(self)(**recipe["params"])
+        memo = Memo(recipe["memo"])
         if not (then.vectorized is None or isinstance(then.vectorized, bool | np.bool_)):
             raise ValueError(f"vectorized must be None, True or False; got {then.vectorized!r}.")
         job = Job(
@@ -131,7 +133,8 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
     def _describe(self, result: Result) -> None:
         super()._describe(result)
         self.reference_value_ = result.layout.restore(result.reference)
-        self.n_resamples_, self.algorithm_ = result.n_resamples, result.algorithm
+        self.n_resamples_ = result.n_resamples
+        self.algorithm_ = result.algorithm
         self.is_exact_ = result.replicates is None
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -194,7 +197,8 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
         -------
         float or ndarray
         """
-        result, tolerances = self._result, self._tolerances(tolerance)
+        result = self._result
+        tolerances = self._tolerances(tolerance)
         found = np.empty(tolerances.shape)
         for j, marginal in enumerate(result.marginals):
             reach = tolerances[..., j].ravel()
@@ -217,14 +221,13 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
         -------
         float or ndarray
         """
-        result, tolerances = self._result, self._tolerances(tolerance)
+        result = self._result
+        tolerances = self._tolerances(tolerance)
         if n_resamples is None:
             own = self._recipe["params"]["n_resamples"]
             n_resamples = own if self.is_exact_ else int(result.n_resamples)
-        root, errors = (
-            math.sqrt(check_integer("n_resamples", n_resamples, 1)),
-            result.standard_error,
-        )
+        root = math.sqrt(check_integer("n_resamples", n_resamples, 1))
+        errors = result.standard_error
         with np.errstate(all="ignore"):
             scores = np.where(errors == 0, np.inf, tolerances * root / errors)
         return result.layout.restore(special.erf(scores / math.sqrt(2)))

@@ -187,7 +187,9 @@ class DerivedResult(Comparable, Shufflable):
     """
 
     def __init__(self, parent: Answers, how: str, arguments: tuple[Any, ...]) -> None:
-        self._parent, self._how, self._arguments = copy.copy(parent), how, arguments
+        self._parent = copy.copy(parent)
+        self._how = how
+        self._arguments = arguments
         self._stored: dict[str, Any] = {}
         with self._parent._asked() as result, recording() as rows:
             log = Log(strict=parent._on_failure == "raise")

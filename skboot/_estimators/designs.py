@@ -154,7 +154,8 @@ class DesignBootstrap(BaseBootstrap):
         return self._fit(inputs)
 
     def _pose(self, job: Job, expand: bool = False, train: Train | None = None) -> Problem:
-        size, inputs = self.resample_size, job.inputs
+        size = self.resample_size
+        inputs = job.inputs
         sizes = list(size) if isinstance(size, list | tuple) else [size] * len(inputs)
         if len(sizes) != len(inputs):
             raise ValueError(f"resample_size has {len(sizes)} entries for {len(inputs)} sample(s).")

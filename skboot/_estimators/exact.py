@@ -42,7 +42,8 @@ class FallsBack(BaseBootstrap):
         """
         if self.fallback is not None:
             check_choice("fallback", self.fallback, ["monte_carlo"])
-        size, cap = check_integer("n_resamples", self.n_resamples, 2), cast(Any, self.max_resamples)
+        size = check_integer("n_resamples", self.n_resamples, 2)
+        cap = cast(Any, self.max_resamples)
         if cap not in ("auto", math.inf):
             cap = check_integer("max_resamples", cap, 1)
 

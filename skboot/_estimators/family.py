@@ -151,20 +151,23 @@ class FamilyBootstrap(BaseBootstrap):
             return type(self)._solve(columns, labels, size, job.log)
 
     def _column(self, sample: Sample, j: int, job: Job) -> Column:
-        x, label = sample.columns[j], sample.column_labels[j]
+        x = sample.columns[j]
+        label = sample.column_labels[j]
         place = "X" if len(sample.shape) == 1 else f"Column {label!r}"
         key = subkey(job.options.key, _COLUMNS, j) if j else job.options.key
         _check_finite(x, place)
         statistic = None
         if self.statistic is not None:
-            wrap, options = _series_maker(sample.X, label), replace(job.options, key=key)
+            wrap = _series_maker(sample.X, label)
+            options = replace(job.options, key=key)
             statistic = RowStatistic(self.statistic, x, wrap, options)
         family = self._family(statistic)
         if sample.y is not None:
             x = as_rows(x, sample.y != 0)
             family = CensoredFamily(family, x, int(np.sign(sample.y.sum())))
         family.check(x, place)
-        functions, own = dict(self.derived or {}), Memo(job.memo.remember(Entry.COLUMN.of(j), dict))
+        functions = dict(self.derived or {})
+        own = Memo(job.memo.remember(Entry.COLUMN.of(j), dict))
         return Column(x, place, family, statistic, functions, job.options, key, job.runner, own)
 
     def _family(self, statistic: RowStatistic | None) -> Family:

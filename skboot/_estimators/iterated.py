@@ -121,7 +121,8 @@ class IteratedBiasCorrector(FallsBack):
         return self._fit([copy_inputs(X, y)])
 
     def _compute(self, job: Job) -> Result:
-        depth, on_failure = self.n_iterations, self.on_failure.lower()
+        depth = self.n_iterations
+        on_failure = self.on_failure.lower()
         if not (is_real(depth) and depth == math.inf):
             depth = check_integer("n_iterations, unless it is np.inf,", depth, 0)
         if _MOST_ITERATIONS < depth < math.inf:

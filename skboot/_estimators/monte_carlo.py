@@ -192,7 +192,8 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
         )
 
     def _compute(self, job: Job) -> Result:
-        scheme, tol = as_scheme(self.scheme), check_positive("tol", self.tol)
+        scheme = as_scheme(self.scheme)
+        tol = check_positive("tol", self.tol)
         size = (
             None
             if self.n_resamples == "auto"

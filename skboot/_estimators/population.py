@@ -116,7 +116,8 @@ class PopulationBootstrap(FamilyBootstrap):
         ndarray of shape (n_samples,), or (n_samples, n_columns) after a 2-D X
         """
         source = cast(PopulationSource, self._result.source)
-        size, key = check_integer("n_samples", n_samples, 1), make_key(random_state)
+        size = check_integer("n_samples", n_samples, 1)
+        key = make_key(random_state)
         check_memory(64.0 * size * len(source.populations), f"{size:,} draws", "Lower n_samples.")
         with np.errstate(all="ignore"):
             # A stream of its own, so that the seed of the fit can be used again.

@@ -52,7 +52,8 @@ def _spread(part: MomentEvaluator) -> _Form:
 
 
 def _weighted_mean(part: MomentEvaluator) -> _Form:
-    weights, totals = find_grid(unit_weights(part.sample)), find_grid(unit_totals(part))
+    weights = find_grid(unit_weights(part.sample))
+    totals = find_grid(unit_totals(part))
     n = part.sample.n_draws
 
     def value(first: Array, second: Array) -> Array:
@@ -66,9 +67,12 @@ _FORMS = {formulas.VARIANCE: _spread, formulas.DEVIATION: _spread, formulas.MEAN
 
 def _joint_pmf(steps: Array, space: Space, shape: tuple[int, int]) -> tuple[Array, Array, Array]:
     """Each pair of sums of `steps` that can occur, and its probability."""
-    table, spare = np.zeros(shape), np.zeros(shape)
+    table = np.zeros(shape)
+    spare = np.zeros(shape)
     spans, spare_spans = np.zeros((2, shape[0], 2), np.int64)
-    table[0, 0], spans[0, 1], n_rows = _SCALE, 1, 1
+    table[0, 0] = _SCALE
+    spans[0, 1] = 1
+    n_rows = 1
     for stratum, own in space.by_stratum(steps):
         distinct, which = np.unique(own, axis=0, return_inverse=True)
         shares = np.bincount(which.ravel(), stratum.shares)

@@ -18,7 +18,8 @@ def is_affordable(space: Space) -> bool:
         return False
     pairs = 1
     for stratum in space.strata:  # Vectors on s units, times the vectors that they can lead to.
-        n, k = stratum.draws, len(stratum.shares)
+        n = stratum.draws
+        k = len(stratum.shares)
         pairs *= sum(
             math.comb(k, s) * math.comb(n - 1, s - 1) * math.comb(n + s - 1, n)
             for s in range(1, min(n, k) + 1)

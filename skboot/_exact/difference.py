@@ -74,7 +74,8 @@ def _difference(a: Atoms, b: Atoms) -> tuple[Block, float, float]:
 def _ratio(a: Atoms, b: Atoms) -> tuple[Block, float, float]:
     inverse = Atoms(1 / b.values, b.probabilities)
     block = Block(a.values, a.probabilities, inverse.values, inverse.probabilities, True)
-    (mean, sd, *_), (other_mean, other_sd, *_) = a.moments, inverse.moments
+    (mean, sd, *_) = a.moments
+    (other_mean, other_sd, *_) = inverse.moments
     return block, mean * other_mean, math.hypot(sd * other_sd, sd * other_mean, mean * other_sd)
 
 
@@ -90,7 +91,8 @@ def plan_tables(part: Evaluator) -> Plan:
     if not (isinstance(part, ComparisonEvaluator) and part.layout.size == 1):
         raise Inapplicable("is for a comparison with one output")
     sides = [member.parts()[0] for member in part.members]
-    tables, is_ratio = list(map(TableSpace, sides)), isinstance(part.comparison, Ratio)
+    tables = list(map(TableSpace, sides))
+    is_ratio = isinstance(part.comparison, Ratio)
     is_signed = any(map(_may_be_negative, sides))
     if is_ratio and (is_signed or not _is_positive(sides[1], tables[1])):
         raise Inapplicable("needs a positive denominator")

@@ -23,7 +23,8 @@ from skboot.statistics._sums import SumEvaluator
 
 _MOST_KEPT_VALUES = 4_000_000
 _MOST_KEPT_COMPILED = 400_000
-_FEWEST_PILOTS, _MOST_PILOTS = 2000, 200_000
+_FEWEST_PILOTS = 2000
+_MOST_PILOTS = 200_000
 
 
 def _is_paired(part: Evaluator, space: Space) -> bool:
@@ -50,10 +51,8 @@ def cost_per_vector(part: Evaluator, space: Space) -> float:
 
 def cost_of(part: Evaluator, space: Space) -> float:
     """Rough nanoseconds in all, with those of sorting a small job and of building half-tables."""
-    size, halvings = (
-        space.estimated_size,
-        max(space.strata, key=lambda stratum: stratum.log_size).draws,
-    )
+    size = space.estimated_size
+    halvings = max(space.strata, key=lambda stratum: stratum.log_size).draws
     overhead = 200 * min(size, _MOST_KEPT_COMPILED) + 4e5 * halvings * _is_paired(part, space)
     return size * cost_per_vector(part, space) + overhead
 
@@ -62,7 +61,8 @@ def _pilot(part: Evaluator, space: Space) -> Array:
     """The statistic on a fixed sample of the resamples."""
     size = int(min(max(space.size // 500, _FEWEST_PILOTS), _MOST_PILOTS))
     if isinstance(space, TableSpace):
-        counts, block = space.pilot(size), Walk(part, space, part.evaluate).block
+        counts = space.pilot(size)
+        block = Walk(part, space, part.evaluate).block
         batches = (space.batches(counts[a : a + block]) for a in range(0, size, block))
         with gather_warnings(Log()), np.errstate(all="ignore"):
             return np.concatenate([part.evaluate(some, Log()) for some in batches])
@@ -78,7 +78,8 @@ class Enumeration(Solution):
     def __init__(
         self, part: Evaluator, space: Space, roundings: Sequence[Rounding], runner: Runner, log: Log
     ) -> None:
-        self.walk, self.runner = Walk(part, space, part.evaluate), runner
+        self.walk = Walk(part, space, part.evaluate)
+        self.runner = runner
         self.kept: tuple[Array, Array] | None = None
         self._spill: Spill | None = None
         is_few = space.size * part.layout.size <= _MOST_KEPT_VALUES
@@ -89,14 +90,16 @@ class Enumeration(Solution):
             self.marginals = [Atoms(column, probabilities, rounding) for column, rounding in pairs]
         else:
             if not part.compiled:
-                self._spill, runner = Spill(self.walk, runner, log), Runner()
+                self._spill = Spill(self.walk, runner, log)
+                runner = Runner()
             each = enumerate(zip(_pilot(part, space).T, part.estimate, roundings, strict=True))
             self.marginals = [Streamed(self._tiles(i), *own, runner, log) for i, own in each]
         for marginal in self.marginals:
             marginal.left_out = space.left_out
 
     def _tiles(self, output: int) -> Tiles:
-        part, space = self.walk.evaluator, self.walk.space
+        part = self.walk.evaluator
+        space = self.walk.space
         if isinstance(part, SumEvaluator) and _is_paired(part, space):
             return PairTiles(part, space, output)
         return OutputTiles(self._spill or self.walk, output)

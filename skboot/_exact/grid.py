@@ -53,7 +53,8 @@ def _decimal(values: Array, tolerance: float) -> Grid | None:
             continue
         whole = np.rint(values * scale)
         offsets = whole.astype(np.int64) - int(whole[0])
-        step, moved = int(np.gcd.reduce(offsets)), np.abs(whole / scale - values).max()
+        step = int(np.gcd.reduce(offsets))
+        moved = np.abs(whole / scale - values).max()
         is_near = moved <= min(tolerance, _MOST_MOVED * step / scale)
         if is_near and 0 < offsets[-1] <= _MOST_STEPS * step:
             return Grid(offsets // step, float(whole[0]), float(step), float(scale))
@@ -62,7 +63,8 @@ def _decimal(values: Array, tolerance: float) -> Grid | None:
 
 def _rational(values: Array, tolerance: float) -> Grid | None:
     """A grid of any step, such as a third: the range is cut until every value is on a cut."""
-    span, steps = values[-1] - values[0], 1
+    span = values[-1] - values[0]
+    steps = 1
     shares = (values - values[0]) / span
     while steps <= _MOST_STEPS:
         index = np.rint(shares * steps)

@@ -86,8 +86,11 @@ def _cut_stratum(stratum: Stratum, values: Array, runner: Runner) -> list[Block]
 
     ``heads[u]`` has the units before u, and ``tails[u]`` those after the next.
     """
-    n, k, chances = stratum.draws, len(values), _chances(stratum)
-    thresholds, heads = _thresholds(n, k), [_NO_UNITS]
+    n = stratum.draws
+    k = len(values)
+    chances = _chances(stratum)
+    thresholds = _thresholds(n, k)
+    heads = [_NO_UNITS]
     for u, threshold in enumerate(thresholds[:-1]):
         heads.append(heads[-1].extended(threshold - 1, values[u], chances[u]))
     tails = {k - 2: _NO_UNITS}
@@ -110,7 +113,10 @@ def _cut_stratum(stratum: Stratum, values: Array, runner: Runner) -> list[Block]
 
 def _cut_size(stratum: Stratum) -> tuple[int, int]:
     """The entries in all the blocks of a stratum, and the number of blocks."""
-    n, k, entries, blocks = stratum.draws, len(stratum.shares), 0, 0
+    n = stratum.draws
+    k = len(stratum.shares)
+    entries = 0
+    blocks = 0
     thresholds = _thresholds(n, k)
     for u, (threshold, earlier) in enumerate(zip(thresholds, [1, *thresholds], strict=False)):
         for d in range(threshold, n + 1):
@@ -121,9 +127,11 @@ def _cut_size(stratum: Stratum) -> tuple[int, int]:
 
 def _whole_strata(strata: Sequence[tuple[Stratum, Array]]) -> tuple[Array, Array]:
     """The sorted sums over every count vector of some independent strata."""
-    sums, weights = np.zeros(1), np.ones(1)
+    sums = np.zeros(1)
+    weights = np.ones(1)
     for stratum, values in strata:
-        table, chances = _NO_UNITS, _chances(stratum)
+        table = _NO_UNITS
+        chances = _chances(stratum)
         for value, row in zip(values[:-1], chances, strict=False):
             table = table.extended(stratum.draws, value, row)
         own, own_weights = table.filled(stratum.draws, values[-1], chances[-1])
@@ -134,7 +142,9 @@ def _whole_strata(strata: Sequence[tuple[Stratum, Array]]) -> tuple[Array, Array
 def plan_halves(part: Evaluator, space: Space) -> Plan:
     linear = as_linear(part)
     # Units with equal totals are one, as when only another column tells them apart.
-    strata, offset, log_size = [], 0.0, 0.0
+    strata = []
+    offset = 0.0
+    log_size = 0.0
     for stratum, totals in space.by_stratum(linear.totals):
         values, shares = distinct(totals, stratum.shares)
         merged = Stratum(stratum.draws, shares)
@@ -152,7 +162,8 @@ def plan_halves(part: Evaluator, space: Space) -> Plan:
     if len(strata) == 1:
         entries, n_blocks = _cut_size(strata[0][0])
     else:
-        entries, n_blocks = sum(math.prod(stratum.size for stratum, _ in side) for side in sides), 1
+        entries = sum(math.prod(stratum.size for stratum, _ in side) for side in sides)
+        n_blocks = 1
 
     def find(rounding: Rounding, runner: Runner) -> Marginal:
         if len(strata) == 1:

@@ -115,7 +115,9 @@ def _width(variance: Array, jumps: Array, ends: Array, depth: float) -> Array:
 def _work(strata: list[_Draws], depth: float) -> tuple[float, float, float]:
     """The products of direct convolution, the values that transforms take, and the final width."""
     extents = np.array([stratum.extent() for stratum in strata]).T
-    variance, jumps, n = extents[0], extents[1:], np.array([float(stratum.n) for stratum in strata])
+    variance = extents[0]
+    jumps = extents[1:]
+    n = np.array([float(stratum.n) for stratum in strata])
     own = _width(n * variance, jumps, n * jumps, depth)
     running = _width(
         (n * variance).cumsum(),
@@ -123,7 +125,8 @@ def _work(strata: list[_Draws], depth: float) -> tuple[float, float, float]:
         (n * jumps).cumsum(axis=1),
         depth,
     )
-    products, values = (running[:-1] * own[1:]).sum(), (running[:-1] + own[1:]).sum()
+    products = (running[:-1] * own[1:]).sum()
+    values = (running[:-1] + own[1:]).sum()
     distinct = np.array([len(stratum.positions) for stratum in strata])
     while (n > 1).any():
         n = n // 2
@@ -150,9 +153,11 @@ def plan_lattice_sum(part: Evaluator, space: Space, by_transform: bool = False) 
             total = add(total, stratum.pmf(add, runner), runner)
         reached = np.flatnonzero(total.p)
         # The extremes are listed even where their probability is too small to hold.
-        sums, p = np.r_[0.0, total.first + reached, float(span)], np.r_[0, total.p[reached], 0]
+        sums = np.r_[0.0, total.first + reached, float(span)]
+        p = np.r_[0, total.p[reached], 0]
         values = grid.total(lowest + sums, part.samples[0].n_draws, linear.divisor)
-        moments, gap = linear.moments(space), grid.step / grid.denominator / linear.divisor
+        moments = linear.moments(space)
+        gap = grid.step / grid.denominator / linear.divisor
         # Neighbours on the grid are not ties, as far as floats can tell them apart.
         relative = min(rounding.of_value, max(gap / 4 / max(abs(moments.mean), gap), 2 * EPS))
         return KnownAtoms(values, p, replace(rounding, of_value=relative, most=gap / 4), moments)

@@ -57,7 +57,8 @@ def limit_distribution(
         rows = build_sample(
             inputs, nan_policy="propagate", weight_type="probability", resample_size=n
         )
-    x, p = rows.columns[0], rows.mass
+    x = rows.columns[0]
+    p = rows.mass
     if not np.isfinite(x).all():
         raise ValueError(
             f"X holds {np.count_nonzero(~np.isfinite(x))} missing (NaN) or infinite value(s). "
@@ -68,7 +69,8 @@ def limit_distribution(
             "X is constant, so the limit is a single point and not a normal distribution."
         )
 
-    origin, scale = np.median(x), np.ptp(x)
+    origin = np.median(x)
+    scale = np.ptp(x)
     z = (x - origin) / scale
     shift = np.average(z, weights=p)
     squares = (z - shift) ** 2

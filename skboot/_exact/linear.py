@@ -24,7 +24,8 @@ class Linear(NamedTuple):
     divisor: float
 
     def moments(self, space: Space) -> Moments:
-        draws, starts = space.draws, space.edges[:-1]
+        draws = space.draws
+        starts = space.edges[:-1]
         means, scores = _standardised(self.totals, space)
         mean, least, greatest = (
             float((draws / self.divisor * by_stratum).sum())
@@ -41,7 +42,9 @@ class Linear(NamedTuple):
 
 def _standardised(totals: Array, space: Space) -> tuple[Array, Array]:
     """The mean of each stratum, and for each unit a score whose squares add up to the variance."""
-    starts, widths, shares = space.edges[:-1], np.diff(space.edges), space.shares
+    starts = space.edges[:-1]
+    widths = np.diff(space.edges)
+    shares = space.shares
     rough = np.add.reduceat(shares * totals, starts)
     rough = rough.clip(np.minimum.reduceat(totals, starts), np.maximum.reduceat(totals, starts))
     deviations = totals - rough.repeat(widths)
@@ -56,7 +59,8 @@ def unit_weights(sample: Sample) -> Array:
 
 
 def unit_totals(part: MomentEvaluator) -> Array:
-    sample, column = part.sample, part.columns[0]
+    sample = part.sample
+    column = part.columns[0]
     return sample.by_unit(column if sample.weights is None else column * sample.weights)
 
 

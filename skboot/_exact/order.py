@@ -23,18 +23,24 @@ class _Rank:
     """The `r`-th least of `n` draws from ascending values of the given `masses`."""
 
     def __init__(self, masses: Array, n: int, r: int) -> None:
-        self.masses, self.n, self.r = masses, n, r
+        self.masses = masses
+        self.n = n
+        self.r = r
         # The mass before each value, and from it on. Each is accurate in its own tail.
         self.before = np.r_[0.0, masses.cumsum()]
         self.after = np.r_[masses[::-1].cumsum()[::-1], 0.0]
-        self.below, self.above = self.before / self.before[-1], self.after / self.after[0]
+        self.below = self.before / self.before[-1]
+        self.above = self.after / self.after[0]
 
     def probabilities(self, r: int) -> Array:
         """The distribution of the r-th least draw."""
-        rest, is_low = self.n - r + 1, self.below < 0.5
+        rest = self.n - r + 1
+        is_low = self.below < 0.5
         lower, upper = np.empty((2, len(is_low)))
-        low, high = self.below[is_low], self.above[~is_low]
-        lower[is_low], upper[is_low] = special.betainc(r, rest, low), special.betaincc(r, rest, low)
+        low = self.below[is_low]
+        high = self.above[~is_low]
+        lower[is_low] = special.betainc(r, rest, low)
+        upper[is_low] = special.betaincc(r, rest, low)
         lower[~is_low] = special.betaincc(rest, r, high)
         upper[~is_low] = special.betainc(rest, r, high)
         return np.where(lower[1:] < 0.5, np.diff(lower), -np.diff(upper)).clip(0)
@@ -42,7 +48,9 @@ class _Rank:
     @cached_property
     def _cuts(self) -> Array:
         """For each gap around the values, the probability that just r draws are before it."""
-        n, r, is_low = self.n, self.r, self.below < 0.5
+        n = self.n
+        r = self.r
+        is_low = self.below < 0.5
         chances = np.where(is_low, self.below, self.above)
         return stats.binom.pmf(np.where(is_low, r, n - r), n, chances)
 
@@ -52,7 +60,8 @@ class _Rank:
 
     def staying(self) -> Array:
         """For each value, the probability that this draw and the next are both at it."""
-        own, next_ = self.probabilities(self.r), self.probabilities(self.r + 1)
+        own = self.probabilities(self.r)
+        next_ = self.probabilities(self.r + 1)
         arriving = self._cuts[:-1] * _any_of(self.n - self.r, self.masses / self.after[:-1])
         # Either difference gives it. The one of smaller terms cancels less.
         return np.where(own < next_, own - self.leaving(), next_ - arriving).clip(0)
@@ -72,7 +81,8 @@ class _Rank:
 
     def landing(self, i: Array, j: Array) -> Array:
         """The probability that the next draw is at j, given that it is the first above i."""
-        rest, start = self.n - self.r, self.after[i + 1]
+        rest = self.n - self.r
+        start = self.after[i + 1]
         passed = np.where(
             self.below[j] < 0.5, self.before[j] - self.before[i + 1], start - self.after[j]
         )
@@ -93,7 +103,8 @@ def _interpolated(values: Array, rank: _Rank, low: float, high: float) -> tuple[
     counts = rank.partners(leaving)
     i = np.repeat(np.arange(len(values)), counts)
     j = i + 1 + np.arange(len(i)) - np.repeat(counts.cumsum() - counts, counts)
-    a, b = values[i], values[j]
+    a = values[i]
+    b = values[j]
     # The evaluator's own arithmetic, so that the estimate is an atom to the last bit.
     between = np.where(np.isfinite(a), a + (high - rank.r) * (b - a) / (high - low), a + b)
     return np.r_[values, between], np.r_[rank.staying(), leaving[i] * rank.landing(i, j)]
@@ -102,14 +113,16 @@ def _interpolated(values: Array, rank: _Rank, low: float, high: float) -> tuple[
 def plan_order(part: Evaluator, space: Space) -> Plan:
     if not isinstance(part, QuantileEvaluator):
         raise Inapplicable("is for a median, a quantile, a minimum or a maximum")
-    sample, n = part.sample, part.sample.n_draws
+    sample = part.sample
+    n = part.sample.n_draws
     if sample.is_clustered or len(sample.draws) > 1 or part.weight is not None:
         raise Inapplicable("needs rows drawn alike, with no clusters, strata or sampling weights")
 
     def find(rounding: Rounding, runner: Runner) -> Marginal:
         starts = np.flatnonzero(np.r_[True, part.sorted[1:] != part.sorted[:-1]])
         mass = np.ones(sample.n_units) if sample.mass is None else sample.mass.astype(float)
-        values, masses = part.sorted[starts], np.add.reduceat(mass[part.unit], starts)
+        values = part.sorted[starts]
+        masses = np.add.reduceat(mass[part.unit], starts)
         low, high = (float(end[0]) for end in part.window(np.array([float(n)])))
         rank = _Rank(masses, n, int(low) + 1)
         with np.errstate(all="ignore"):

@@ -15,7 +15,8 @@ from skboot._inference.marginal import CDF_SLACK, Marginal, Moments
 from skboot._inference.ties import Rounding
 from skboot._kernels.pairs import sweep_pairs
 
-_FEW_PAIRS, _MOST_FORMED = 1 << 16, 1 << 27
+_FEW_PAIRS = 1 << 16
+_MOST_FORMED = 1 << 27
 _PILOT = 20_000
 
 
@@ -68,7 +69,8 @@ class PairedTables(Unlisted):
 
     @cached_property
     def _pilot(self) -> Array:  # type: ignore[override]
-        generator, parts = np.random.default_rng(0), []
+        generator = np.random.default_rng(0)
+        parts = []
 
         def draw(values: Array, p: Array, count: int) -> Array:
             cumulative = p.cumsum()
@@ -93,21 +95,25 @@ class PairedTables(Unlisted):
         secant on the normal scale (the Illinois rule), or halve the gap where that stalls.
         """
         ends = sorted(sign * x for x in (self.moments.least, self.moments.greatest))
-        goal, misses, last = special.ndtri(target), [-math.inf, math.inf], -1
+        goal = special.ndtri(target)
+        misses = [-math.inf, math.inf]
+        last = -1
         margin = 4 * math.sqrt(target / _PILOT)
         levels = np.array([target - margin, target + margin]).clip(0, 1)
         guesses = list(sign * self.rough_quantile(levels if sign > 0 else 1 - levels))
         gaps = [math.inf] * 4
         while ends[0] < ends[1]:
             low, high = ends
-            share, rise = 0.5, misses[1] - misses[0]
+            share = 0.5
+            rise = misses[1] - misses[0]
             if 0 < rise < math.inf and high - low < gaps[-4] / 2:
                 share = -misses[0] / rise
             gaps.append(high - low)
             x = guesses.pop() if guesses else low + share * (high - low)
             mass, inside, outside = self._tail(sign, min(max(x, low), np.nextafter(high, low)))
             side = int(mass > target)
-            ends[side], misses[side] = inside if side else outside, special.ndtri(mass) - goal
+            ends[side] = inside if side else outside
+            misses[side] = special.ndtri(mass) - goal
             if side == last:
                 misses[1 - side] /= 2
             last = side
@@ -142,7 +148,8 @@ class PairedTables(Unlisted):
     def _list(self) -> Values | None:
         if sum(block.size for block in self._blocks) > _MOST_FORMED:
             return None
-        values, p = np.empty(0), np.empty(0)
+        values = np.empty(0)
+        p = np.empty(0)
         for block in self._blocks:
             step = max(1, MOST_LISTED // len(block.right))
             for start in range(0, len(block.left), step):

@@ -95,7 +95,8 @@ def _cheapest(
     part: Evaluator,
     space: Space,
 ) -> Plan:
-    plans, obstacles = [], []
+    plans = []
+    obstacles = []
     for name in routes if algorithm == "auto" else [algorithm]:
         try:
             plans.append(_affordable(routes[name](part, space), budget))
@@ -109,7 +110,8 @@ def _cheapest(
 def _as_own_sample(part: Evaluator, space: Space) -> tuple[Evaluator, Space]:
     """A level of ``by`` that has rows in every unit of its strata is a sample of its own."""
     if isinstance(part, Level) and not part.is_idle:
-        whole, own = part.samples[0], Space.of(part.own.samples)
+        whole = part.samples[0]
+        own = Space.of(part.own.samples)
         strata = np.unique(whole.stratum_of_unit[part.units])
         is_whole = np.diff(whole.strata)[strata].sum() == len(part.units)
         if is_whole and np.array_equal(whole.draws[strata], own.draws):
@@ -136,7 +138,9 @@ def _on_tables(part: Evaluator, space: Space, table: TableSpace, budget: _Budget
 
 
 def _plan(part: Evaluator, space: Space, algorithm: str, budget: _Budget) -> Plan:
-    subject, plans, remark = part.layout.mention(range(part.layout.size)), [], ""
+    subject = part.layout.mention(range(part.layout.size))
+    plans = []
+    remark = ""
     if algorithm not in ("enumerate", "table"):
         try:
             plans.append(_short_cut(part, space, algorithm, budget))
@@ -150,7 +154,8 @@ def _plan(part: Evaluator, space: Space, algorithm: str, budget: _Budget) -> Pla
             remark = f" {obstacle}" if is_costly else ""
 
     # A short cut also reaches the far tails, and gives them up no sooner than to a transform.
-    handicap, counted = FFT_HANDICAP if plans else _TABLE_HANDICAP, space
+    handicap = FFT_HANDICAP if plans else _TABLE_HANDICAP
+    counted = space
     if algorithm in ("auto", "enumerate") and can_enumerate(part, space, budget.max_resamples):
         plans.append(_plan_enumeration("enumerate", part, space))
     is_slow = all(one.nanoseconds > handicap for one in plans)

@@ -27,8 +27,10 @@ from skboot._resampling.source import ResampledSource, Studentized
 from skboot.exceptions import TooManyResamplesError
 from skboot.statistics._base import Errors, Evaluator
 
-_MOST_STUDENTIZED, _MOST_JACKKNIFED = 6_000_000, 400_000
-_MOST_STUDENTIZED_UNASKED, _MOST_CALLS_UNASKED = 400_000, 100_000
+_MOST_STUDENTIZED = 6_000_000
+_MOST_JACKKNIFED = 400_000
+_MOST_STUDENTIZED_UNASKED = 400_000
+_MOST_CALLS_UNASKED = 100_000
 _SAMPLE_INSTEAD = 'Use MonteCarloBootstrap for it, or method="bca" or "expanded" here'
 
 
@@ -39,7 +41,8 @@ def merge_ties(problem: Problem) -> tuple[Problem, Array]:
         return rows, rows.evaluator.estimate
     by_index = problem.options.uses_index
     merged = problem.on([sample.merged(by_index) for sample in problem.samples])
-    keys, given = merged.evaluator.layout.keys, problem.evaluator
+    keys = merged.evaluator.layout.keys
+    given = problem.evaluator
     if len(keys) != given.layout.size:
         raise ValueError("The number of the statistic's outputs depends on the order of rows.")
     return merged, given.estimate[given.layout.find(keys) or slice(None)]
@@ -68,7 +71,8 @@ class ExactSource(ResampledSource, Joint):
         return self
 
     def solve(self, log: Log) -> Result:
-        roundings, self.solutions = iter(self.problem.roundings()), []
+        roundings = iter(self.problem.roundings())
+        self.solutions = []
         for part, one in zip(self.parts, self.plans, strict=True):
             own = [next(roundings) for _ in range(part.layout.size)]
             self.solutions.append(one.solve(own, self.problem.runner, log))
@@ -101,7 +105,8 @@ class ExactSource(ResampledSource, Joint):
     @cached_property
     def _joint_space(self) -> Space | None:
         """The count vectors on which to have all the outputs, if any are affordable."""
-        evaluator, spaces = self.problem.evaluator, set(map(self.space_of, range(len(self.parts))))
+        evaluator = self.problem.evaluator
+        spaces = set(map(self.space_of, range(len(self.parts))))
         if len(spaces) == 1 and all(isinstance(one, Enumeration) for one in self.solutions):
             return spaces.pop()
         choices = [self.space, TableSpace(evaluator)] if self._allows_tables else [self.space]
@@ -115,7 +120,8 @@ class ExactSource(ResampledSource, Joint):
         )
 
     def chunks(self, most: float) -> Chunks:
-        evaluator, space = self.problem.evaluator, self._joint_space
+        evaluator = self.problem.evaluator
+        space = self._joint_space
         if space is None or space.estimated_size > most:
             raise TooManyResamplesError(
                 f"The outputs have {(space or self.space).describe()} distinct resamples "
@@ -131,7 +137,8 @@ class ExactSource(ResampledSource, Joint):
 
     def values(self, k: int, space: Space) -> tuple[Array, Array]:
         """Part k on every count vector of `space`, and their probabilities."""
-        solution, part = self.solutions[k], self.parts[k]
+        solution = self.solutions[k]
+        part = self.parts[k]
         if isinstance(solution, Enumeration) and solution.kept and solution.walk.space is space:
             return solution.kept
         return Walk(part, space, part.evaluate).all(self.problem.runner, Log())
@@ -145,7 +152,9 @@ class ExactSource(ResampledSource, Joint):
         return self._fits(self.space, min(most, _MOST_STUDENTIZED // part.layout.size))
 
     def studentize(self, k: int, log: Log) -> Studentized:
-        part, space, runner = self.parts[k], self.space_of(k), self.problem.runner
+        part = self.parts[k]
+        space = self.space_of(k)
+        runner = self.problem.runner
         most = (
             _MOST_STUDENTIZED // part.layout.size
             if part.errors != Errors.NONE

@@ -28,12 +28,14 @@ class Stratum(NamedTuple):
 
     @property
     def log_size(self) -> float:
-        n, k = self.draws, len(self.shares)
+        n = self.draws
+        k = len(self.shares)
         return math.lgamma(n + k) - math.lgamma(n + 1) - math.lgamma(k)
 
     def vector(self, index: int) -> list[int]:
         """Count vector number `index`, in descending lexicographic order."""
-        counts, left = [], self.draws
+        counts = []
+        left = self.draws
         for later in range(len(self.shares) - 1, 0, -1):
 
             def before(rest: int, later: int = later) -> int:
@@ -42,7 +44,8 @@ class Stratum(NamedTuple):
 
             rest = bisect.bisect_right(range(left + 1), index, key=before) - 1
             counts.append(left - rest)
-            index, left = index - before(rest), rest
+            index = index - before(rest)
+            left = rest
         return [*counts, left]
 
 
@@ -59,9 +62,11 @@ class Space:
     """A bound on the probability of the count vectors that it lacks."""
 
     def __init__(self, strata: Sequence[Stratum], samples: Sequence[Sample] = ()) -> None:
-        self.strata, self._shapes = strata, [(s.n_units, s.n_draws) for s in samples]
+        self.strata = strata
+        self._shapes = [(s.n_units, s.n_draws) for s in samples]
         self.edges = np.cumsum([0] + [len(stratum.shares) for stratum in strata])
-        self.n_units, self.draws = int(self.edges[-1]), np.array([one.draws for one in strata])
+        self.n_units = int(self.edges[-1])
+        self.draws = np.array([one.draws for one in strata])
 
     @classmethod
     def of(cls, samples: Sequence[Sample]) -> "Space":
@@ -105,7 +110,8 @@ class Space:
 
     def vectors(self, start: int, stop: int) -> tuple[Array, Array]:
         """The count vectors from `start` to `stop`, and their probabilities."""
-        state, index = list[int](), start
+        state = list[int]()
+        index = start
         for stratum in reversed(self.strata):
             index, own = divmod(index, stratum.size)
             state[:0] = stratum.vector(own)

@@ -60,7 +60,8 @@ class _Grid(NamedTuple):
 
     def cover(self, k: int) -> tuple[float, float]:
         """A range that holds bin k, and by rounding a little more."""
-        low, high = self.low + (k - 1) / self.scale, self.low + k / self.scale
+        low = self.low + (k - 1) / self.scale
+        high = self.low + k / self.scale
         slack = 1e-9 / self.scale + 8 * np.spacing(max(abs(low), abs(high)))
         return low - slack if k > 0 else -math.inf, high + slack if k <= N_BINS else math.inf
 
@@ -78,7 +79,8 @@ class _Pass(NamedTuple):
 
 
 def _surveyed(tiles: Iterable[Values], grid: _Grid, is_wanted: Array) -> _Pass:
-    (bins, totals, _kept), parts = _Pass.empty(), []
+    (bins, totals, _kept) = _Pass.empty()
+    parts = []
     for values, p in tiles:
         found = scratch("found", len(values), np.intp)
         found = found[: kernels.survey(values, p, tuple(grid), bins, totals, is_wanted, found)]
@@ -114,7 +116,8 @@ class Streamed(Unlisted):
         log: Log,
     ) -> None:
         super().__init__(rounding)
-        self._tiles, self._runner = tiles, runner
+        self._tiles = tiles
+        self._runner = runner
         finite = pilot[np.isfinite(pilot)]
         self._pilot = np.sort(finite) if len(finite) else np.zeros(1)
         low, centre, high = self.rough_quantile(np.array([0.001, 0.5, 0.999]))
@@ -127,11 +130,15 @@ class Streamed(Unlisted):
         likely = np.concatenate([np.arange(a, b + 1) for a, b in map(grid.bin_of, ranges)])
         bins, self._totals, self._kept = self._survey(grid, likely, _MOST_HELD, log)
         self._kept_bins = likely if self._kept else likely[:0]
-        self._bins, self._failed, self._mass = bins[:-1], bins[-1], float(bins[:-1].sum())
+        self._bins = bins[:-1]
+        self._failed = bins[-1]
+        self._mass = float(bins[:-1].sum())
 
     def _sweep(self, reduce: Callable[..., Any], *args: Any, log: Log | None) -> Iterator[Any]:
         """``reduce(tiles, *args)`` for some of the tiles at a time."""
-        tiles, total, log = self._tiles, self._tiles.n_chunks, log or Log()
+        tiles = self._tiles
+        total = self._tiles.n_chunks
+        log = log or Log()
 
         def task(start: int, stop: int, log: Log) -> Any:
             return reduce((one for k in range(start, stop) for one in tiles.tiles(k, log)), *args)
@@ -142,7 +149,8 @@ class Streamed(Unlisted):
 
     def _survey(self, grid: _Grid, wanted: Array, most: int, log: Log | None = None) -> _Pass:
         """One pass. Without a `log` it is only for the `wanted` bins, and may stop early."""
-        (bins, totals, parts), held = _Pass.empty(), 0
+        (bins, totals, parts) = _Pass.empty()
+        held = 0
         for one in self._sweep(_surveyed, grid, _marked(wanted), log=log):
             bins += one.bins
             totals[:3] += one.totals[:3]
@@ -168,11 +176,13 @@ class Streamed(Unlisted):
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
         first, second, infinite, least, greatest = map(float, self._totals)
-        failed, finite = float(self._failed / (self._mass + self._failed)), self._mass - infinite
+        failed = float(self._failed / (self._mass + self._failed))
+        finite = self._mass - infinite
         infinite /= self._mass or 1.0
         if least > greatest:
             return NO_MOMENTS._replace(failed=failed, infinite=infinite)
-        shift, (_, _, centre, unit) = first / finite, self._grid
+        shift = first / finite
+        (_, _, centre, unit) = self._grid
         sd = math.sqrt(max(second / finite - shift * shift, 0.0))
         return Moments(centre + shift * unit, sd * unit, least, greatest, failed, infinite)
 
@@ -206,7 +216,8 @@ class Streamed(Unlisted):
             for some in np.array_split(wanted, 2):
                 yield from self._resolve(levels[np.isin(homes, some)], grid, bins)
         else:
-            (low, high), moments = grid.cover(wanted[0]), self.moments
+            (low, high) = grid.cover(wanted[0])
+            moments = self.moments
             finer = _Grid.over(max(low, moments.least), min(high, moments.greatest), grid.centre)
             yield from self._resolve(levels, finer, self._survey(finer, wanted[:0], 0).bins[:-1])
 
@@ -225,7 +236,8 @@ class Streamed(Unlisted):
         low = np.nextafter(low, -np.inf)
         edges = np.unique(np.r_[low, high])
         bins = self._between(edges) / self._mass
-        before, after = np.r_[0.0, bins.cumsum()], np.r_[bins[::-1].cumsum()[::-1], 0.0]
+        before = np.r_[0.0, bins.cumsum()]
+        after = np.r_[bins[::-1].cumsum()[::-1], 0.0]
         firsts = np.where(x == -np.inf, 0, edges.searchsorted(low) + 1)
         for point, i, j in zip(x.tolist(), firsts, edges.searchsorted(high) + 1, strict=True):
             yield point, np.array([before[i], bins[i:j].sum(), after[j]]).clip(0, 1)

@@ -15,7 +15,9 @@ from skboot.statistics._base import Evaluator
 
 _STRIDE = 1 << 12
 """One count vector in this many is held, for any stretch of them to start from."""
-_MOST_BINOMIALS, _MOST_SURPRISE, _BINS_PER_NAT = 64, 80, 8
+_MOST_BINOMIALS = 64
+_MOST_SURPRISE = 80
+_BINS_PER_NAT = 8
 
 
 class _CategoryBatch(CountBatch):
@@ -23,7 +25,8 @@ class _CategoryBatch(CountBatch):
 
     def __init__(self, counts: Array, size: int | Array | None, units: Array, n_units: int) -> None:
         super().__init__(counts, size)
-        self._units, self.n_units = units, n_units
+        self._units = units
+        self.n_units = n_units
 
     @kept
     def counts(self) -> Array:  # type: ignore[override]
@@ -57,9 +60,12 @@ class TableSpace(Space):
     """It lacks under a quarter of this, which so bounds a two-sided p-value of two tables too."""
 
     def __init__(self, evaluator: Evaluator) -> None:
-        strata, self._units, self._samples = [], [], evaluator.samples
+        strata = []
+        self._units = []
+        self._samples = evaluator.samples
         for which, sample in enumerate(evaluator.samples):
-            codes, units = evaluator.categories(which), []
+            codes = evaluator.categories(which)
+            units = []
             codes = np.arange(sample.n_units) if codes is None else codes
             for (draws, shares), start in zip(strata_of(sample), sample.strata, strict=False):
                 own = codes[start : start + len(shares)]
@@ -75,7 +81,9 @@ class TableSpace(Space):
     @cached_property
     def _chain(self) -> tuple[Array, Array, Array]:
         """For each category: the draws that start at it, its odds, and the draws expected there."""
-        draws, odds, expected = np.zeros(self.n_units, np.int64), [], []
+        draws = np.zeros(self.n_units, np.int64)
+        odds = []
+        expected = []
         draws[self.edges[:-1]] = self.draws
         for n, shares in self.strata:
             rest = shares[::-1].cumsum()[::-1]
@@ -91,7 +99,8 @@ class TableSpace(Space):
         """
         if self.n_units - len(self.strata) > _MOST_BINOMIALS:
             return 0.0, math.inf
-        counts, n_bins = np.ones(1), _MOST_SURPRISE * _BINS_PER_NAT
+        counts = np.ones(1)
+        n_bins = _MOST_SURPRISE * _BINS_PER_NAT
         for odds, n in zip(*self._chain[1:], strict=True):
             if odds < math.inf:
                 p = odds / (1 + odds)
@@ -123,7 +132,8 @@ class TableSpace(Space):
     @cached_property
     def _index(self) -> tuple[float, Array, int]:
         """The least probability kept, the vectors that stretches start from, and the size."""
-        least, room = self._estimates[0], 2 + 2 * int(self.estimated_size) // _STRIDE
+        least = self._estimates[0]
+        room = 2 + 2 * int(self.estimated_size) // _STRIDE
         while True:
             first = np.zeros(self.n_units, np.int32)
             starts, _, size, left_out = self._step(least, first, 0, _STRIDE, room)
@@ -143,7 +153,8 @@ class TableSpace(Space):
         return self._step(least, starts[start // _STRIDE], start % _STRIDE, 1, stop - start)[:2]
 
     def batches(self, counts: Array) -> list[CountBatch]:
-        batches, first = list[CountBatch](), 0
+        batches = list[CountBatch]()
+        first = 0
         for sample, units in zip(self._samples, self._units, strict=True):
             own = counts.take(first + np.arange(len(units)), axis=1)
             batches.append(_CategoryBatch(own, sample.n_draws, units, sample.n_units))

@@ -24,8 +24,10 @@ from skboot.statistics._base import COUNT_CELLS, Evaluator
 from skboot.statistics._moments import MomentEvaluator
 from skboot.statistics._sums import SumEvaluator
 
-_TILE, _NUMPY_TILE = 1 << 18, 1 << 14
-_LEFT, _RIGHT = 1 << 10, 1 << 14
+_TILE = 1 << 18
+_NUMPY_TILE = 1 << 14
+_LEFT = 1 << 10
+_RIGHT = 1 << 14
 _CHUNK = 1 << 17
 _CHUNKS_WANTED = 20
 _own = threading.local()
@@ -87,7 +89,8 @@ class Walk:
 
     def chunks(self, runner: Runner) -> Iterator[tuple[Array, Array]]:
         """The same in chunks of a fixed length, so that sums over them are repeatable."""
-        compiled, size = self.evaluator.compiled, int(self.space.size)
+        compiled = self.evaluator.compiled
+        size = int(self.space.size)
         step = self.block * (8 if compiled else 1)
         found = runner.map(self, size, Log(), compiled=compiled, step=step, fixed=True)
         return (chunk for _, _, chunk in found)
@@ -95,7 +98,8 @@ class Walk:
     def all(self, runner: Runner, log: Log) -> tuple[Array, Array]:
         """The values, of shape (n_vectors, n_outputs), and the probabilities."""
         size = int(self.space.size)
-        values, probabilities = np.empty((size, self.evaluator.layout.size)), np.empty(size)
+        values = np.empty((size, self.evaluator.layout.size))
+        probabilities = np.empty(size)
         for start, stop, chunk in self.run(runner, log):
             values[start:stop], probabilities[start:stop] = chunk
         return values, probabilities
@@ -107,7 +111,8 @@ class Spill:
     def __init__(self, walk: Walk, runner: Runner, log: Log) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the fit)
         weakref.finalize(self, self._file.close)
-        self.size, self.width = int(walk.space.size), walk.evaluator.layout.size + 1
+        self.size = int(walk.space.size)
+        self.width = walk.evaluator.layout.size + 1
         if (n_bytes := 8 * self.size * self.width) > shutil.disk_usage(tempfile.gettempdir()).free:
             raise TooManyResamplesError(
                 f"Keeping {self.size:,} resamples would need {n_bytes / 1e9:,.0f} GB of temporary "
@@ -165,7 +170,9 @@ class PairTiles:
     """
 
     def __init__(self, evaluator: SumEvaluator, space: Space, output: int) -> None:
-        self.evaluator, self.space, self.output = evaluator, space, output
+        self.evaluator = evaluator
+        self.space = space
+        self.output = output
         strata = space.strata
         self._split = max(range(len(strata)), key=lambda c: strata[c].log_size)
         self._sides: tuple[list[int], list[int]] = [], []
@@ -196,12 +203,15 @@ class PairTiles:
         left, right = self._halve(draws)
         pairs = max(int(self.space.size) // _CHUNKS_WANTED, _LEFT * _LEFT)
         width = min(pairs // min(int(left.space.size), _LEFT), _RIGHT)
-        rows, columns = -(-int(left.space.size) // _LEFT), -(-int(right.space.size) // width)
+        rows = -(-int(left.space.size) // _LEFT)
+        columns = -(-int(right.space.size) // width)
         return _Share(draws, left, right, rows, columns)
 
     def _halve(self, share: int) -> list[_Half]:
         """The two halves, the smaller first, when the first takes `share` draws."""
-        strata, edges, halves = self.space.strata, self.space.edges, []
+        strata = self.space.strata
+        edges = self.space.edges
+        halves = []
         whole = strata[self._split]
         pieces = np.split(np.arange(len(whole.shares)), [len(whole.shares) // 2])
         for side, piece, draws in zip(
@@ -229,7 +239,9 @@ class PairTiles:
         features = self.evaluator.features.take(half.units, axis=1)
         implied = self.evaluator.n_implied
         table = scratch(name, (implied + len(features) + 1) * len(counts)).reshape(-1, len(counts))
-        table[:implied], table[implied:], table[-1] = half.n_draws, 0.0, probabilities
+        table[:implied] = half.n_draws
+        table[implied:] = 0.0
+        table[-1] = probabilities
         add_sums(counts, features, table[implied:])
         return counts, table
 
@@ -253,9 +265,11 @@ class PairTiles:
         if not isinstance(evaluator, MomentEvaluator):
             yield from self._tiles_by_numpy(left, right)
             return
-        on_pairs, width = pair_kernel(evaluator.formula.function), right.shape[1]
+        on_pairs = pair_kernel(evaluator.formula.function)
+        width = right.shape[1]
         zeros = (0.0,) * (len(left) - 1)
-        height, buffers = _TILE // width, (scratch("values", _TILE), scratch("masses", _TILE))
+        height = _TILE // width
+        buffers = (scratch("values", _TILE), scratch("masses", _TILE))
         for start in range(0, left.shape[1], height):
             stop = min(start + height, left.shape[1])
             values, probabilities = (buffer[: (stop - start) * width] for buffer in buffers)
@@ -269,7 +283,8 @@ class PairTiles:
             yield values, probabilities
 
     def _tiles_by_numpy(self, left: Array, right: Array) -> Iterator[tuple[Array, Array]]:
-        evaluator, height = self.evaluator, max(1, _NUMPY_TILE // right.shape[1])
+        evaluator = self.evaluator
+        height = max(1, _NUMPY_TILE // right.shape[1])
         for start in range(0, left.shape[1], height):
             some = left[:, start : start + height, np.newaxis]
             sums = (some[:-1] + right[:-1, np.newaxis]).reshape(len(some) - 1, -1)

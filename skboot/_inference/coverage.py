@@ -16,10 +16,16 @@ from skboot._inference.result import Result
 from skboot._kinds import Constant, Counts, Events, Kind, Quantile, Share, Smooth
 from skboot._sample import Dependence
 
-_HEAVY_TAIL, _SKEWED = ([100, 200], [0.9, 0.7]), 0.2
+_HEAVY_TAIL = ([100, 200], [0.9, 0.7])
+_SKEWED = 0.2
 """Hill's index by the number of rows. Squared normal errors reach it in 4% of samples at most."""
-_DOMINANT, _FEWEST_TO_DOMINATE, _TOO_FEW = 0.9, 8, 3
-_LARGE_BIAS, _UNSMOOTH_BIAS, _KINK_BIAS, _LINEAR = 0.4, 0.8, 0.12, 0.02
+_DOMINANT = 0.9
+_FEWEST_TO_DOMINATE = 8
+_TOO_FEW = 3
+_LARGE_BIAS = 0.4
+_UNSMOOTH_BIAS = 0.8
+_KINK_BIAS = 0.12
+_LINEAR = 0.02
 """In standard errors."""
 _BLOCKS_MISS = 1.5
 """Blocks always lose some variance at their joins: up to this factor is usual."""

@@ -25,8 +25,10 @@ _USUAL_TAIL = 0.025
 _AT_NOMINAL_LEVEL = ("percentile", "basic", "normal", "studentized")
 _FAR_FROM_END = 0.25
 """In standard errors: too far to be a tie."""
-_NEGLIGIBLE, _FEW_ABSENCES = 1e-6, 1e-3
-_BULKS, _DOMINATED = np.array([0.05, 0.95, 0.2, 0.8]), (20, 1e9)
+_NEGLIGIBLE = 1e-6
+_FEW_ABSENCES = 1e-3
+_BULKS = np.array([0.05, 0.95, 0.2, 0.8])
+_DOMINATED = (20, 1e9)
 """A standard error this many times the width of either bulk is due to a few resamples."""
 _GAP = 0.7
 _FEWEST_CONTINUOUS = 50
@@ -34,7 +36,8 @@ _FEWEST_CONTINUOUS = 50
 
 def check_fit(result: Result, log: Log, on_failure: str) -> Iterator[Finding]:
     """Failures and infinities. Those that `on_failure` does not allow are raised."""
-    failed, is_defined = result.failure_rate, ~np.isnan(result.estimate)
+    failed = result.failure_rate
+    is_defined = ~np.isnan(result.estimate)
     infinite = np.array([marginal.moments.infinite for marginal in result.marginals])
     if (failed == 1).all():
         raise FailedResampleError(f"The statistic failed on every resample. {log.cause}")
@@ -95,7 +98,8 @@ def check_interval(
     replicates need only resolve the overall ones.
     """
     findings = _check_distribution(result, rules, is_default)
-    known, sides = {finding.output for finding in findings}, np.flatnonzero(tails).tolist()
+    known = {finding.output for finding in findings}
+    sides = np.flatnonzero(tails).tolist()
     for j, pair in enumerate(rules):
         resolved = overall if pair[0].has_own_tails else tails
         findings += _check_limits(result, j, pair, limits[:, j], resolved, j in known)
@@ -112,7 +116,8 @@ def check_p_values(
     findings = _check_distribution(result, rules, is_default)
     known = {finding.output for finding in findings}
     for j, side in sides.items():
-        rule, level = rules[j][side], np.array([1 - NOTABLE if side else NOTABLE])
+        rule = rules[j][side]
+        level = np.array([1 - NOTABLE if side else NOTABLE])
         if _is_stuck(rule, level):
             findings.append(Finding("calibration_at_edge", j))
         elif j not in known:
@@ -173,8 +178,11 @@ def _check_limits(
     result: Result, j: int, rules: Rules, limits: Array, tails: tuple[float, float], is_known: bool
 ) -> Iterator[Finding]:
     """If another fault `is_known`, more resamples are not what the output needs."""
-    marginal, sides, tail = result.marginals[j], [s for s in (0, 1) if tails[s]], max(tails)
-    p, method = np.array([tails[0], 1 - tails[1]]), rules[0].method
+    marginal = result.marginals[j]
+    sides = [s for s in (0, 1) if tails[s]]
+    tail = max(tails)
+    p = np.array([tails[0], 1 - tails[1]])
+    method = rules[0].method
     if marginal.is_point or marginal.moments.failed == 1 or math.isinf(result.estimate[j]):
         return
     is_sampled = marginal.size and method not in CLOSED_FORMS

@@ -31,7 +31,9 @@ class Distribution:
     """
 
     def __init__(self, marginals: Sequence[Marginal], layout: Layout, origin: Any) -> None:
-        self._marginals, self._layout, self._origin = list(marginals), layout, origin
+        self._marginals = list(marginals)
+        self._layout = layout
+        self._origin = origin
 
     def __reduce__(self) -> Any:
         return self._origin
@@ -67,7 +69,8 @@ class Distribution:
         return self._probability(x, lambda below, at, above: np.where(below + at, above, 1.0))
 
     def _probability(self, x: ArrayLike, pick: Callable[[Array, Array, Array], Array]) -> Shaped:
-        points, layout = np.asarray(self._layout.align(x), float), self._layout
+        points = np.asarray(self._layout.align(x), float)
+        layout = self._layout
         try:
             outputs = np.arange(layout.size).reshape(layout.shape)
             points, outputs = np.broadcast_arrays(points, outputs)

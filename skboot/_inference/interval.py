@@ -53,12 +53,14 @@ def _gather_alike(rules: Sequence[Rules]) -> Iterator[tuple[slice, Rules]]:
     """Runs of outputs whose rules differ only in their replicates, each as one pair of rules."""
 
     def settings(j: int) -> object:
-        rule, size = rules[j][0], rules[j][0].distribution.size
+        rule = rules[j][0]
+        size = rules[j][0].distribution.size
         is_plain = type(rule) is Rule and rule is rules[j][1] and size and not rule.is_finite
         return vars(rule) | {"distribution": size} if is_plain else j
 
     for _, (first, *rest) in itertools.groupby(range(len(rules)), settings):
-        outputs, pair = slice(first, first + 1 + len(rest)), rules[first]
+        outputs = slice(first, first + 1 + len(rest))
+        pair = rules[first]
         if rest:
             members: list[Any] = [rule.distribution for rule, _ in rules[outputs]]
             pair = (replace(pair[0], distribution=SideBySide(members)),) * 2
@@ -68,7 +70,8 @@ def _gather_alike(rules: Sequence[Rules]) -> Iterator[tuple[slice, Rules]]:
 def limits_and_errors(rules: Sequence[Rules], below: float, above: float) -> tuple[Array, Array]:
     """Two arrays of shape (2, n_outputs)."""
     limits = np.repeat([[-np.inf], [np.inf]], len(rules), axis=1)
-    errors, p = np.zeros_like(limits), np.array([below, 1 - above])
+    errors = np.zeros_like(limits)
+    p = np.array([below, 1 - above])
     sides = np.flatnonzero([below, above])
     with np.errstate(all="ignore"):
         for outputs, pair in _gather_alike(rules):
@@ -103,7 +106,8 @@ def confidence_interval(
     result: Result, confidence_level: float, question: Question
 ) -> tuple[ConfidenceInterval, list[Finding]]:
     alpha = 1 - check_probability("confidence_level", confidence_level)
-    (rules, alternative, band), restore = question.on(result), result.layout.restore
+    (rules, alternative, band) = question.on(result)
+    restore = result.layout.restore
     misses = tails(band.alpha_of_each(alpha), alternative)
     limits, errors = limits_and_errors(rules, *misses)
     if result.n_buckets:
@@ -147,7 +151,8 @@ def p_value(result: Result, null_value: Any, question: Question) -> tuple[Shaped
             f"got {null_value!r}."
         )
     rules, alternative, band = question.on(result)
-    values, small = np.full(layout.size, np.nan), {}
+    values = np.full(layout.size, np.nan)
+    small = {}
     adjustable = values.copy()
     for j, (lower, upper) in enumerate(rules):
         with np.errstate(all="ignore"):
@@ -157,7 +162,8 @@ def p_value(result: Result, null_value: Any, question: Question) -> tuple[Shaped
             first = first if upper is lower else upper.reach(nulls[j])[0]
         size = lower.distribution.size or result.marginals[j].size
         floor = 1 / (size + 1) if size else 0.0
-        greater, less = max(last, floor), max(1 - first, floor)
+        greater = max(last, floor)
+        less = max(1 - first, floor)
         values[j] = max(_of_sides(less, greater, alternative), result.marginals[j].left_out)
         # Multiplied by a great number of tests, the floor would hide what the band leaves out.
         unfloored = _of_sides(1 - first, last, alternative)

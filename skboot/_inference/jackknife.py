@@ -10,8 +10,11 @@ from scipy import fft
 from skboot._common.typing import Array
 from skboot._inference.ties import EPS
 
-_MOST_CORRELATION, _NOISE_OF_JOINS, _FEWEST_RUNS = 0.9, 1.5, 12
-_FEW_VALUES, _HEAVY_KURTOSIS = 8, 15
+_MOST_CORRELATION = 0.9
+_NOISE_OF_JOINS = 1.5
+_FEWEST_RUNS = 12
+_FEW_VALUES = 8
+_HEAVY_KURTOSIS = 15
 _FEW_DEGREES = 100
 """With more degrees of freedom than this, the most influential pieces are not looked at."""
 
@@ -167,9 +170,12 @@ class Jackknife(NamedTuple):
 
         In a finite population it is scaled by the root of the share that was not sampled.
         """
-        values, starts, lengths = self.values[:, j], self.strata[:-1], np.diff(self.strata)
+        values = self.values[:, j]
+        starts = self.strata[:-1]
+        lengths = np.diff(self.strata)
         known = np.isfinite(values)
-        copies, offsets = np.where(known, self.copies, 0.0), np.where(known, values, np.nan)
+        copies = np.where(known, self.copies, 0.0)
+        offsets = np.where(known, values, np.nan)
         origins = np.fmin.reduceat(offsets, starts)
         offsets -= origins.repeat(lengths)  # In place, as there may be millions of pieces.
         offsets[~known] = 0.0
@@ -350,10 +356,12 @@ class Jackknife(NamedTuple):
         # An output of one period, such as a level of `by`, is a series of that length.
         moved = np.flatnonzero(~np.isclose(self.values[:, j], estimate, 1e-13, 0))
         influences = self.influences(j)[0][moved[0] : moved[-1] + 1] if len(moved) else moved
-        unit, m = np.abs(influences).max(initial=0), len(influences)
+        unit = np.abs(influences).max(initial=0)
+        m = len(influences)
         if not unit or m < min(_FEWEST_RUNS, len(self.values) / 2):
             return JackknifeSummary()
-        u, df = influences / unit, min(cosines_for(n_rows), max(m // 2, 1))
+        u = influences / unit
+        df = min(cosines_for(n_rows), max(m // 2, 1))
         rho = np.clip((u[1:] * u[:-1]).sum() / (u * u).sum(), -0.5, _MOST_CORRELATION)
         colour = (1 - 2 * rho * np.cos(np.pi * np.arange(1, df + 1) / m) + rho**2) / (1 - rho) ** 2
         variance = m * (fft.dct(u, norm="ortho")[1 : df + 1] ** 2 * colour).mean()

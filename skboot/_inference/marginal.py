@@ -86,10 +86,12 @@ class Marginal(ABC):
     def levels(self, x: float) -> tuple[float, float]:
         """The range of q over which `quantile` is `x`, or where it jumps over `x`."""
         below, at, above = (float(p[0]) for p in self.split(np.array([x])))
-        first, last = below if at + above else 1.0, 1 - above if below + at else 0.0
+        first = below if at + above else 1.0
+        last = 1 - above if below + at else 0.0
         # A far tail is lost in the rounding of a sum near 1, and may be known only down to a bound.
         # It must not become 0, because BCa can make a sizeable p-value of it.
-        far, least = 0.5 if self.left_out else 1e-12, self.left_out / 4
+        far = 0.5 if self.left_out else 1e-12
+        least = self.left_out / 4
         if at + above < far:
             first = 1 - max(at + above, least, EPS / 2 if at + above else 0.0)
         return first, max(below + at, least) if below + at < far else last
@@ -98,7 +100,8 @@ class Marginal(ABC):
 def _mean_and_sd(values: Array, centre: Any, p: Array | None) -> tuple[Any, Any]:
     """Along the last axis, with ddof 0. Constant values give themselves and exactly 0."""
     with np.errstate(all="ignore"):
-        deviations, total = (values.T - centre).T, values.shape[-1] if p is None else p.sum()
+        deviations = (values.T - centre).T
+        total = values.shape[-1] if p is None else p.sum()
         shift = (deviations if p is None else deviations * p).sum(axis=-1) / total
         unit = unit_of(deviations, axis=-1)
         squares = ((deviations.T - shift) / unit).T ** 2
@@ -118,7 +121,8 @@ class Sampled(Marginal):
     def __init__(self, replicates: Array, rounding: Rounding | None = None) -> None:
         ordered = np.sort(replicates)
         self.sorted = ordered[: ordered.searchsorted(np.nan)]
-        self.size, self._replicates = len(self.sorted), replicates
+        self.size = len(self.sorted)
+        self._replicates = replicates
         self.rounding = rounding or Rounding()
 
     @classmethod
@@ -152,10 +156,8 @@ class Sampled(Marginal):
 
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
-        finite, failed = (
-            self.sorted[np.isfinite(self.sorted)],
-            1 - self.size / len(self._replicates),
-        )
+        finite = self.sorted[np.isfinite(self.sorted)]
+        failed = 1 - self.size / len(self._replicates)
         infinite = 1 - len(finite) / self.size if self.size else 0.0
         if not len(finite):
             return NO_MOMENTS._replace(failed=failed, infinite=infinite)
@@ -176,7 +178,9 @@ class Sampled(Marginal):
             return np.full(len(q), np.nan)
         position = q * (self.size - 1)
         index = position.astype(int)
-        share, a, b = position - index, self._ranked(index), self._ranked(index + 1)
+        share = position - index
+        a = self._ranked(index)
+        b = self._ranked(index + 1)
         with np.errstate(invalid="ignore"):
             between = np.where(share < 0.5, a + (b - a) * share, b - (b - a) * (1 - share))
         return np.where((share == 0) | np.isinf(a), a, np.where(np.isinf(b), b, between))
@@ -192,7 +196,8 @@ class Sampled(Marginal):
         return self.sorted.searchsorted(low, "left"), self.sorted.searchsorted(high, "right")
 
     def split(self, x: Array) -> tuple[Array, Array, Array]:
-        (below, through), size = self._ranks(x), self.size or math.nan
+        (below, through) = self._ranks(x)
+        size = self.size or math.nan
         return below / size, (through - below) / size, (size - through) / size
 
     def levels(self, x: float) -> tuple[float, float]:
@@ -217,7 +222,8 @@ class SideBySide(Sampled):
     """Sampled outputs of one size, only for their quantiles, which have a row for each."""
 
     def __init__(self, members: Sequence[Sampled]) -> None:
-        self.members, self.size = members, members[0].size
+        self.members = members
+        self.size = members[0].size
 
     def _ranked(self, index: Array) -> Array:
         return np.array([member._ranked(index) for member in self.members])
@@ -233,10 +239,12 @@ class Atoms(Marginal):
         rounding: Rounding | None = None,
         left_out: float = 0.0,
     ) -> None:
-        self.left_out, undefined = left_out, np.isnan(values)
+        self.left_out = left_out
+        undefined = np.isnan(values)
         self._failed = float(probabilities[undefined].sum() / probabilities.sum())
         order = np.argsort(values)[: len(values) - undefined.sum()]
-        values, probabilities = values[order], probabilities[order]
+        values = values[order]
+        probabilities = probabilities[order]
         starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
         self.values = values[starts]
         self.probabilities = (
@@ -245,7 +253,8 @@ class Atoms(Marginal):
         if self.probabilities.any():
             self.probabilities /= self.probabilities.sum()
         else:
-            self.values, self.probabilities = np.empty(0), np.empty(0)
+            self.values = np.empty(0)
+            self.probabilities = np.empty(0)
         self.rounding = rounding or Rounding()
 
     @cached_property
@@ -257,7 +266,8 @@ class Atoms(Marginal):
     @cached_property
     def moments(self) -> Moments:  # type: ignore[override]
         finite = np.isfinite(self.values)
-        values, p = self.values[finite], self.probabilities[finite]
+        values = self.values[finite]
+        p = self.probabilities[finite]
         infinite = float(self.probabilities[~finite].sum())
         if not p.any():
             return NO_MOMENTS._replace(failed=self._failed, infinite=infinite)
@@ -296,7 +306,8 @@ class Atoms(Marginal):
         if not len(self.values):
             return (np.full(len(x), np.nan),) * 3
         low, high = self.ties.around(x)
-        i, j = self.values.searchsorted(low, "left"), self.values.searchsorted(high, "right")
+        i = self.values.searchsorted(low, "left")
+        j = self.values.searchsorted(high, "right")
         before, after = self._tails
         at = np.where(before[i] < 0.5, before[j] - before[i], after[i] - after[j])
         return before[i].clip(max=1), at.clip(max=1), after[j].clip(max=1)
@@ -322,7 +333,8 @@ class ClosedForm(Marginal):
     def __init__(
         self, quantile: Callable[[Array], Array], levels: Callable[[float], tuple[float, float]]
     ) -> None:
-        self._quantile, self._levels = quantile, levels
+        self._quantile = quantile
+        self._levels = levels
 
     def quantile(self, q: Array) -> Array:
         return self._quantile(q)

@@ -28,7 +28,8 @@ def around_infinity(replicates: Marginal, estimate: float) -> tuple[Rule, Rule]:
     Replicates that share its infinity do not show that the truth does. So the other limit stops at
     the last finite replicate, and is open if there is none.
     """
-    moments, rule = replicates.moments, percentile(replicates)
+    moments = replicates.moments
+    rule = percentile(replicates)
     if estimate > 0:
         return replace(rule, bounds=(-math.inf, np.fmax(moments.greatest, -math.inf))), rule
     return rule, replace(rule, bounds=(np.fmin(moments.least, math.inf), math.inf))

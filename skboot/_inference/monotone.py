@@ -12,7 +12,8 @@ from skboot._inference.rule import Rule, Rules
 
 _REACH = np.r_[0:2:0.125, 2.0 ** np.arange(1, 11)]
 """Where a function is tried beyond the values seen, in widths of their range."""
-_HALVINGS, _GROWTH = 50, 1e6
+_HALVINGS = 50
+_GROWTH = 1e6
 
 
 def rises(y: Array) -> Array:
@@ -146,7 +147,8 @@ class MappedRule(Rule):
         return np.where(self._is_open(p), np.inf if self.side else -np.inf, limits)
 
     def errors(self, p: Array) -> Array:
-        limits, errors = self.rule.limits(self._level(p)), self.rule.errors(self._level(p))
+        limits = self.rule.limits(self._level(p))
+        errors = self.rule.errors(self._level(p))
         moved = np.abs(self.function(limits + errors / 8) - self.function(limits - errors / 8))
         return np.where(errors == 0, 0.0, np.where(self._is_open(p), np.inf, 4 * moved))
 

@@ -123,7 +123,8 @@ class Result:
 
 
 def _covariance(chunks: Chunks, means: Sequence[float]) -> Array:
-    (mass, first, second), ddof = np.zeros((3, len(means), len(means))), 0
+    (mass, first, second) = np.zeros((3, len(means), len(means)))
+    ddof = 0
     with np.errstate(all="ignore"):
         for values, probabilities in chunks:
             finite = np.isfinite(values)

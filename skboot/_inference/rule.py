@@ -132,7 +132,8 @@ class Rule:
             return (0.0, 0.0) if value < low else (1.0, 1.0)
         offset = float(self.link.forward(np.array(value))) - self.origin
         if self.slope == 0:
-            first, last = float(offset > 0), float(offset >= 0)
+            first = float(offset > 0)
+            last = float(offset >= 0)
         else:
             first, last = self._levels(offset / self.slope)
         return (
@@ -152,13 +153,15 @@ class Rule:
 
     def _invert(self, is_past: Callable[[Array], Array]) -> float:
         """The p at which `is_past` of its level turns true."""
-        low, high = -38.0, 8.3
+        low = -38.0
+        high = 8.3
         for _ in range(9):
             grid = np.linspace(low, high, 65)
             past = is_past(self.level(special.ndtr(grid)))
             if past[0] or not past[-1]:
                 return 0.0 if past[0] else 1.0
-            low, high = grid[past.argmax() - 1], grid[past.argmax()]
+            low = grid[past.argmax() - 1]
+            high = grid[past.argmax()]
         return float(special.ndtr(high))
 
 

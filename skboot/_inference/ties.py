@@ -24,9 +24,11 @@ class Rounding:
 
     def at(self, quantiles: Array) -> "Ties":
         """The tolerance for a distribution with these `quantiles` at `SPREAD_LEVELS`."""
-        middle, values = len(quantiles) // 2, quantiles.tolist()
+        middle = len(quantiles) // 2
+        values = quantiles.tolist()
         pairs = zip(values[middle:], values[middle - 1 :: -1], strict=True)
-        widths, spread = [high - low for high, low in pairs if math.isfinite(high - low)], 0.0
+        widths = [high - low for high, low in pairs if math.isfinite(high - low)]
+        spread = 0.0
         # The innermost width that is not itself rounding, so that outliers do not set the scale.
         for width, wider in zip(widths, [*widths[1:], 0.0], strict=False):
             spread = 4 * width
@@ -64,7 +66,8 @@ class Ties:
         with np.errstate(all="ignore"):
             piece = np.nan_to_num((values - values[first]) // (2 * (reach - values)[first]))
         starts[1:] |= piece[1:] > piece[:-1]
-        where, atom = np.flatnonzero(starts), starts.cumsum() - 1
+        where = np.flatnonzero(starts)
+        atom = starts.cumsum() - 1
         likeliest = np.flatnonzero(probabilities == np.maximum.reduceat(probabilities, where)[atom])
         chosen = likeliest[np.searchsorted(atom[likeliest], np.arange(len(where)))]
         return values[chosen], np.add.reduceat(probabilities, where)

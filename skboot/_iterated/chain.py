@@ -24,9 +24,11 @@ from skboot._running.parallel import Runner
 from skboot._sample import CountBatch
 from skboot.statistics._base import Evaluator
 
-MOST_ROWS, MOST_STATES = 24, 2000
+MOST_ROWS = 24
+MOST_STATES = 2000
 """The caps of the chain on partitions, and of the chain on count vectors."""
-_CHUNK, _BLOCK = 1 << 16, 1 << 12
+_CHUNK = 1 << 16
+_BLOCK = 1 << 12
 
 Partition = tuple[int, ...]
 Outputs = Evaluator | Array | PairTiles
@@ -105,7 +107,8 @@ class _Tally:
     centre: Array
 
     def __call__(self, chunk: int, _: int, log: Log) -> Array:
-        part, n = self.part, int(self.copies.sum())
+        part = self.part
+        n = int(self.copies.sum())
         total = np.zeros((len(partition_transitions(n)), len(self.centre), 4))
         for states, values in (
             _by_halves(part, n, chunk)
@@ -120,12 +123,14 @@ class _Tally:
     def _whole(
         self, part: Evaluator | Array, n: int, chunk: int, log: Log
     ) -> Iterator[tuple[Array, Array]]:
-        space, has_ties = rows_apart(n), len(self.copies) < n
+        space = rows_apart(n)
+        has_ties = len(self.copies) < n
         block = min(count_block(part), _BLOCK) if isinstance(part, Evaluator) else _BLOCK
         end = min((chunk + 1) * _CHUNK, int(space.size))
         for start in range(chunk * _CHUNK, end, block):
             stop = min(start + block, end)
-            counts, states = space.vectors(start, stop)[0], np.empty(stop - start, np.int16)
+            counts = space.vectors(start, stop)[0]
+            states = np.empty(stop - start, np.int16)
             find_partitions(counts, *_partition_hash(n), states)
             if has_ties:
                 counts = np.add.reduceat(counts, self.copies.cumsum() - self.copies, axis=1)
@@ -137,7 +142,8 @@ class _Tally:
 
 def _by_halves(tiles: PairTiles, n: int, chunk: int) -> Iterator[tuple[Array, Array]]:
     """The partitions and values of one chunk. Those of its two halves decide a partition."""
-    (codes, slots), (left, right, pieces) = _partition_hash(n), tiles.pairs(chunk)
+    (codes, slots) = _partition_hash(n)
+    (left, right, pieces) = tiles.pairs(chunk)
     keys, kinds = np.unique(codes[left].sum(axis=1), return_inverse=True)
     states = slots[np.add.outer(keys, codes[right].sum(axis=1)) % np.uint64(len(slots))]
     for values, _ in pieces:

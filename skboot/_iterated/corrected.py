@@ -28,9 +28,12 @@ from skboot.exceptions import FailedResampleError, TooManyResamplesError
 from skboot.statistics._base import Evaluator
 from skboot.statistics._sums import SumEvaluator
 
-_NOTABLE_FAILURE, _MOST_FAILURE = 1e-6, 0.1
+_NOTABLE_FAILURE = 1e-6
+_MOST_FAILURE = 0.1
 """The weights of failed resamples at which to warn, and past which to give no result."""
-_NOTABLE_ROUNDING, _MOST_ROUNDING, _NOTABLE_NOISE = 1e-3, 1.0, 0.25
+_NOTABLE_ROUNDING = 1e-3
+_MOST_ROUNDING = 1.0
+_NOTABLE_NOISE = 0.25
 """Errors of the result, in standard errors of the estimate."""
 _MOST_SIMULATED_DEPTH = 200
 _TALLY_NANOSECONDS = 60.0
@@ -48,7 +51,8 @@ def plan_exact(problem: Problem, depth: float, cap: float | None, memo: Memo) ->
             raise
         raise TooManyResamplesError(f"{error} A fallback needs finite n_iterations.") from None
     if depth > 1 and _states(source) is None and memo.get(Entry.CORRECTION) is None:
-        n, most = problem.samples[0].n_draws, chain.rows_apart(chain.MOST_ROWS).size
+        n = problem.samples[0].n_draws
+        most = chain.rows_apart(chain.MOST_ROWS).size
         raise TooManyResamplesError(
             f"The iterated correction of {n:,} rows has {chain.rows_apart(n).describe()} "
             f"distinct resamples, and the limit for it is {min(_cap(source), most):,.0f}. "
@@ -66,7 +70,9 @@ def _cap(source: ExactSource) -> float:
 
 def _states(source: ExactSource) -> str | None:
     """The states of the cheapest chain that is affordable."""
-    n, size, cap = source.problem.samples[0].n_draws, source.space.size, _cap(source)
+    n = source.problem.samples[0].n_draws
+    size = source.space.size
+    cap = _cap(source)
     apart = chain.rows_apart(n).size
     on_partitions = n <= chain.MOST_ROWS and apart <= cap
     if size <= min(cap, chain.MOST_STATES) and (not on_partitions or size**2 < apart):
@@ -76,7 +82,8 @@ def _states(source: ExactSource) -> str | None:
 
 def _outputs(source: ExactSource) -> Iterator[chain.Outputs]:
     """Each part, in the form that is quickest to tally."""
-    sample, parts = source.problem.samples[0], source.parts
+    sample = source.problem.samples[0]
+    parts = source.parts
     rows = chain.rows_apart(sample.n_draws)
     if any(PairTiles.suits(part, rows) for part in parts):
         parts = source.problem.on([sample.expanded()]).evaluator.parts()
@@ -89,7 +96,9 @@ def _outputs(source: ExactSource) -> Iterator[chain.Outputs]:
 
 def _on_distinct_rows(source: ExactSource, k: int) -> Evaluator | Array:
     """Part k, in a form that calls a costly statistic no more."""
-    solution, part, space = source.solutions[k], source.parts[k], source.space
+    solution = source.solutions[k]
+    part = source.parts[k]
+    space = source.space
     if not isinstance(solution, Enumeration) or (part.compiled and solution.kept is None):
         return part
     if solution.kept is not None:
@@ -100,19 +109,23 @@ def _on_distinct_rows(source: ExactSource, k: int) -> Evaluator | Array:
 
 
 def _solve(source: ExactSource, depth: float) -> Correction:
-    sample, parts, estimate = source.problem.samples[0], range(len(source.parts)), source.estimate
+    sample = source.problem.samples[0]
+    parts = range(len(source.parts))
+    estimate = source.estimate
     if _states(source) == "vectors":
         values = np.hstack([source.values(k, source.space)[0] for k in parts])
         found = chain.chain_on_vectors(source.space, values, sample.own_counts, estimate)
     elif _states(source) == "partitions":
-        copies, runner = sample.own_counts, source.problem.runner
+        copies = sample.own_counts
+        runner = source.problem.runner
         tallies = [
             chain.tally_partitions(part, copies, estimate[source.outputs_of(k)], runner)
             for k, part in enumerate(_outputs(source))
         ]
         found = chain.Chain(chain.partition_transitions(sample.n_draws), 0, np.hstack(tallies))
     else:  # One iteration needs only the mean of the first level, which any route gives.
-        moments, zeros = [m.moments for m in source.marginals], np.zeros(len(estimate))
+        moments = [m.moments for m in source.marginals]
+        zeros = np.zeros(len(estimate))
         shift = estimate - [m.mean for m in moments]
         failed = [m.failed + (1 - m.failed) * m.infinite for m in moments]
         return Correction(np.array([zeros, shift]), np.array([zeros, failed]), zeros, zeros)
@@ -127,7 +140,8 @@ def _simulate(source: SampledSource, depth: float, log: Log) -> Correction:
             "simulated: the Monte Carlo error about doubles with each iteration. Use a few "
             "iterations, such as 2."
         )
-    evaluator, sample = source.problem.evaluator, source.problem.samples[0]
+    evaluator = source.problem.evaluator
+    sample = source.problem.samples[0]
     keys = (subkey(source.key, _CHAINS, level) for level in range(1, int(depth)))
     deeper = [Stream(key, sample.strata, sample.draws, None) for key in keys]
     levels = source.replicates[:, np.newaxis]
@@ -143,7 +157,8 @@ def _simulate(source: SampledSource, depth: float, log: Log) -> Correction:
 
 def correct(result: Result, depth: float, on_failure: str, log: Log) -> Result:
     """The result with its corrected estimates. Those that cannot be trusted at all are NaN."""
-    source, estimate = result.source, result.estimate
+    source = result.source
+    estimate = result.estimate
     assert isinstance(source, ExactSource | SampledSource)
     if depth == 0:
         return replace(result, path=estimate[np.newaxis], path_error=np.zeros(len(estimate)))
@@ -182,7 +197,8 @@ def _check_plug_in(evaluator: Evaluator, result: Result, scales: Array) -> list[
 
 
 def _check_errors(correction: Correction, scales: Array) -> Iterator[Finding]:
-    rounding, noise = correction.rounding_error, correction.monte_carlo_error
+    rounding = correction.rounding_error
+    noise = correction.monte_carlo_error
     is_noisy = noise > _NOTABLE_NOISE * scales
     is_notable = ~(rounding <= _NOTABLE_ROUNDING * scales) & (scales > 0) & ~is_noisy
     is_lost = is_notable & ~(rounding <= _MOST_ROUNDING * scales)

@@ -33,12 +33,15 @@ def _partial_sums(chain: Chain, v: Array, depth: float) -> Iterator[tuple[Array,
 
     An infinite depth gives depth 0 and then the limit, which is the inverse of P.
     """
-    P, start = chain.transitions, np.arange(len(v)) == chain.start
-    weights, sums = start.astype(float), v
+    P = chain.transitions
+    start = np.arange(len(v)) == chain.start
+    weights = start.astype(float)
+    sums = v
     yield weights, sums
     if depth < math.inf:
         for _ in range(int(depth)):
-            weights, sums = start + (weights - weights @ P), v + (sums - P @ sums)
+            weights = start + (weights - weights @ P)
+            sums = v + (sums - P @ sums)
             yield weights, sums
         return
     try:
@@ -49,11 +52,13 @@ def _partial_sums(chain: Chain, v: Array, depth: float) -> Iterator[tuple[Array,
 
 def solve_chain(chain: Chain, depth: float, n_rows: int) -> Correction:
     """Resamples that failed count as the mean of the first-level resamples that did not."""
-    tallies, first = chain.tallies, chain.transitions[chain.start]
+    tallies = chain.tallies
+    first = chain.transitions[chain.start]
     deviations, sizes, finite, failed = np.moveaxis(tallies, 2, 0) / tallies[..., 2:].sum(axis=2)
     v = deviations + failed * (first @ deviations) / (first @ finite)
     v[chain.start] = 0.0
-    shifts, shares = [], []
+    shifts = []
+    shares = []
     for weights, sums in _partial_sums(chain, v, depth):
         shifts.append(sums[chain.start].copy())
         shares.append(np.abs(weights) @ failed)
@@ -70,7 +75,8 @@ def descend(
 
     Each layer after the first picks positions in the resample before it.
     """
-    units, n_units = layers[0].draw(start, stop).indices, evaluator.samples[0].n_units
+    units = layers[0].draw(start, stop).indices
+    n_units = evaluator.samples[0].n_units
     levels = []
     for layer in layers[1:]:
         units = np.take_along_axis(units, layer.draw(start, stop).indices, axis=1)
@@ -84,7 +90,8 @@ def average_chains(deviations: Array) -> Correction:
     finite = np.isfinite(deviations)
     firsts = np.where(finite[:, 0], deviations[:, 0], 0.0)
     fill = firsts.sum(axis=0) / finite[:, 0].sum(axis=0)
-    filled, levels = np.where(finite, deviations, fill), np.arange(1, depth + 1)
+    filled = np.where(finite, deviations, fill)
+    levels = np.arange(1, depth + 1)
     weights = (-1.0) ** levels * special.comb(np.arange(1, depth + 2)[:, np.newaxis], levels + 1)
     failed = 1 - finite.mean(axis=0)
     # Each chain's influence on the result, which it also has through the value that is filled in.

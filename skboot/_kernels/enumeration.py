@@ -43,8 +43,10 @@ def step_count_vectors(
         probabilities[b] = math.exp(total)
 
         for c in range(len(strata) - 2, -1, -1):
-            first, last = strata[c], strata[c + 1] - 1
-            tail, u = state[last], last - 1
+            first = strata[c]
+            last = strata[c + 1] - 1
+            tail = state[last]
+            u = last - 1
             state[last] = 0
             while u >= first and state[u] == 0:
                 u -= 1
@@ -60,7 +62,8 @@ def add_sums(counts: Array, features: Array, table: Array) -> None:
     """Add ``features @ counts.T`` to the first rows of a half-table."""
     column = np.empty(_COLUMNS)
     for start in range(0, len(counts), _COLUMNS):
-        first, count = np.uint64(start), min(_COLUMNS, len(counts) - start)
+        first = np.uint64(start)
+        count = min(_COLUMNS, len(counts) - start)
         for u in range(counts.shape[1]):
             for b in range(count):
                 column[b] = counts[first + np.uint64(b), u]
@@ -85,7 +88,8 @@ def _plus_column(typing: Any, sums: Any, table: Any, j: Any) -> Any:
     """The tuple `sums` plus the top of ``table[:, j]``. numba builds no tuple in a loop."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array, added = context.make_array(table)(context, builder, args[1]), args[0]
+        array = context.make_array(table)(context, builder, args[1])
+        added = args[0]
         for k in range(len(sums)):
             place = cgutils.get_item_pointer(
                 context, builder, table, array, [args[2].type(k), args[2]]
@@ -116,11 +120,13 @@ def pair_kernel(formula: Callable[..., Any]) -> Any:
         values: Array,
         probabilities: Array,
     ) -> int:
-        width, undefined = right.shape[1], 0
+        width = right.shape[1]
+        undefined = 0
         for column in range(0, width, _COLUMNS):
             count = min(_COLUMNS, width - column)
             for i in range(start, stop):
-                sums, mass = _plus_column(zeros, left, np.uint64(i)), left[len(zeros), i]
+                sums = _plus_column(zeros, left, np.uint64(i))
+                mass = left[len(zeros), i]
                 first = np.uint64((i - start) * width)
                 for step in range(count):
                     j = np.uint64(column) + np.uint64(step)

@@ -8,7 +8,9 @@ from skboot._common.typing import Array
 from skboot._kernels.compile import helper, inline, kernel
 from skboot._kernels.stream import uniform, word
 
-_LAYERS, _TAIL, _AREA = 256, 3.6541528853610088, 0.00492867323399
+_LAYERS = 256
+_TAIL = 3.6541528853610088
+_AREA = 0.00492867323399
 
 
 def _ziggurat() -> Array:
@@ -32,7 +34,8 @@ def _rare_normal(state: np.uint64, layer: int, z: float) -> float:
             if -2.0 * math.log(uniform(state, position + 1)) > excess * excess:
                 return math.copysign(_TAIL + excess, z)
             position += 2
-    low, high = math.exp(-0.5 * _EDGES[layer] ** 2), math.exp(-0.5 * _EDGES[layer + 1] ** 2)
+    low = math.exp(-0.5 * _EDGES[layer] ** 2)
+    high = math.exp(-0.5 * _EDGES[layer + 1] ** 2)
     return z if low + (high - low) * uniform(state, 0) < math.exp(-0.5 * z * z) else math.nan
 
 
@@ -48,15 +51,19 @@ def _normal(bits: np.uint64) -> float:
 def draw_gamma(key: np.uint64, first: int, shapes: Array, out: Array) -> None:
     """Fill ``out[b]`` with gamma variates of unit scale, by Marsaglia and Tsang's rejection."""
     for b in range(len(out)):
-        state, position, shape = word(key, first + b), 0, shapes[b]
+        state = word(key, first + b)
+        position = 0
+        shape = shapes[b]
         if not 0.0 < shape < math.inf:
             for i in range(out.shape[1]):
                 out[b, i] = math.nan
             continue
         d = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
-        c, i = 1.0 / math.sqrt(9.0 * d), 0
+        c = 1.0 / math.sqrt(9.0 * d)
+        i = 0
         while i < out.shape[1]:
-            z, u = _normal(word(state, position)), uniform(state, position + 1)
+            z = _normal(word(state, position))
+            u = uniform(state, position + 1)
             position += 2
             t = c * z
             root = 1.0 + t
@@ -81,7 +88,9 @@ def log_gaps(x: Array, out: Array) -> None:
     It multiplies the values, and takes a logarithm only when the product nears overflow.
     """
     for b in range(len(x)):
-        total, logs, product = 0.0, 0.0, 1.0
+        total = 0.0
+        logs = 0.0
+        product = 1.0
         for value in x[b]:
             total += value
         factor = x.shape[1] / total
@@ -98,19 +107,26 @@ def log_gaps(x: Array, out: Array) -> None:
 @helper
 def _gumbel_rate(y: Array, is_centred: bool) -> float:
     """Newton's method within a bracket. The log-likelihood is concave in the rate."""
-    n, mean, least = len(y), 0.0, 0.0
+    n = len(y)
+    mean = 0.0
+    least = 0.0
     for value in y:
         mean += value / n
         least = min(least, value) if is_centred else 0.0
-    rate, low, high = 1.28, 0.0, math.inf
+    rate = 1.28
+    low = 0.0
+    high = math.inf
     for _ in range(200):
-        total, first, second = 0.0, 0.0, 0.0
+        total = 0.0
+        first = 0.0
+        second = 0.0
         for value in y:
             weight = math.exp(-rate * (value - least))
             total += weight
             first += weight * value
             second += weight * value * value
-        first, second = first / (total if is_centred else n), second / (total if is_centred else n)
+        first = first / (total if is_centred else n)
+        second = second / (total if is_centred else n)
         score = 1.0 / rate - mean + first
         step = score / (1.0 / (rate * rate) + second - (first * first if is_centred else 0.0))
         if abs(step) <= 1e-8 * rate:
@@ -130,7 +146,9 @@ def gumbel_rates(y: Array, is_centred: bool, out: Array) -> None:
         out[b] = _gumbel_rate(y[b], is_centred)
 
 
-NORMAL, LEAST, GREATEST = 0, 1, -1
+NORMAL = 0
+LEAST = 1
+GREATEST = -1
 """Standard distributions: the normal and the two extreme-value ones. Minus one mirrors it."""
 
 
@@ -141,10 +159,14 @@ def _log_likelihood(standard: int, z: float, is_censored: bool) -> tuple[float, 
         w = math.exp(z)
         return (-w, -w, -w) if is_censored else (z - w, 1.0 - w, -w)
     if standard == NORMAL:
-        log_density, slope, curvature = -0.5 * z * z - 0.5 * math.log(2 * math.pi), -z, -1.0
+        log_density = -0.5 * z * z - 0.5 * math.log(2 * math.pi)
+        slope = -z
+        curvature = -1.0
     else:
         w = math.exp(-max(z, -700.0))
-        log_density, slope, curvature = -z - w, w - 1.0, -w
+        log_density = -z - w
+        slope = w - 1.0
+        curvature = -w
     if not is_censored:
         return log_density, slope, curvature
     if z > 35.0:  # The chance is about to underflow.
@@ -162,24 +184,39 @@ def _censored_fit(
     standard: int, y: Array, is_censored: Array, moves: bool, stretches: bool
 ) -> tuple[float, float]:
     """Newton's method with step halving. The log-likelihood is concave in z = a + b * y."""
-    observed, a, b, da, db, best = len(y) - is_censored.sum(), 0.0, 1.0, 0.0, 0.0, -math.inf
+    observed = len(y) - is_censored.sum()
+    a = 0.0
+    b = 1.0
+    da = 0.0
+    db = 0.0
+    best = -math.inf
     for _ in range(200 if observed else 0):
         total, ga, gb = observed * math.log(b), 0.0, observed / b  # g is the score,
         iaa, iab, ibb = 0.0, 0.0, observed / (b * b)  # and i the information.
         for i in range(len(y)):
             term, slope, curvature = _log_likelihood(standard, a + b * y[i], is_censored[i])
-            total, ga, gb = total + term, ga + slope, gb + slope * y[i]
-            iaa, iab, ibb = iaa - curvature, iab - curvature * y[i], ibb - curvature * y[i] ** 2
+            total = total + term
+            ga = ga + slope
+            gb = gb + slope * y[i]
+            iaa = iaa - curvature
+            iab = iab - curvature * y[i]
+            ibb = ibb - curvature * y[i] ** 2
         if not total >= best - 1e-10 * abs(best):
-            da, db = da / 2, db / 2
-            a, b = a - da, b - db
+            da = da / 2
+            db = db / 2
+            a = a - da
+            b = b - db
             continue
         if moves and stretches:
             determinant = iaa * ibb - iab * iab
-            da, db = (ibb * ga - iab * gb) / determinant, (iaa * gb - iab * ga) / determinant
+            da = (ibb * ga - iab * gb) / determinant
+            db = (iaa * gb - iab * ga) / determinant
         else:
-            da, db = ga / iaa if moves else 0.0, gb / ibb if stretches else 0.0
-        a, b, best = a + da, b + db, total
+            da = ga / iaa if moves else 0.0
+            db = gb / ibb if stretches else 0.0
+        a = a + da
+        b = b + db
+        best = total
         if abs(da * ga + db * gb) < 1e-12:
             return -a / b, 1.0 / b
         if b > 1e6:  # The likelihood grows for ever as the scale shrinks.

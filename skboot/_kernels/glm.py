@@ -55,7 +55,8 @@ def dots(typing: Any, a: Any, a_starts: Any, b: Any, b_starts: Any, size: Any) -
                     builder.store(builder.fadd(builder.load(total), builder.fmul(*pair)), total)
             return [builder.load(total) for total in totals]
 
-        integer, zeros = args[4].type, ir.VectorType(ir.DoubleType(), 4)(0.0)
+        integer = args[4].type
+        zeros = ir.VectorType(ir.DoubleType(), 4)(0.0)
         even = builder.and_(args[4], integer(-4))
         sums = [
             functools.reduce(
@@ -72,7 +73,8 @@ def dots(typing: Any, a: Any, a_starts: Any, b: Any, b_starts: Any, size: Any) -
 def four_starts(columns: Array, j: int, first: int) -> tuple[int, int, int, int]:
     """Where row `first` is in column j and the next three. The last column fills any gap."""
     n = columns.shape[1]
-    start, last = j * n + first, columns.size - n + first
+    start = j * n + first
+    last = columns.size - n + first
     return start, min(start + n, last), min(start + 2 * n, last), min(start + 3 * n, last)
 
 
@@ -81,7 +83,8 @@ def exp(x: float) -> float:
     """To 14 digits. A call of the C library's would keep its loop from vectorising."""
     x = min(max(x, -700.0), 700.0)
     rounded = np.float64(x * (1 / math.log(2)) + _ROUNDER)
-    rest, total = x - (rounded - _ROUNDER) * math.log(2), 0.0
+    rest = x - (rounded - _ROUNDER) * math.log(2)
+    total = 0.0
     for coefficient in _SERIES:
         total = total * rest + coefficient
     return total * np.int64((rounded.view(np.int64) + 1023) << 52).view(np.float64)
@@ -105,13 +108,17 @@ def add_sums(
     share a Hessian, which only Gaussian ones can.
     """
     q, n = columns.shape
-    scores, weights, pair = np.empty(_ROWS), np.empty(_ROWS), np.zeros((2, _ROWS))
+    scores = np.empty(_ROWS)
+    weights = np.empty(_ROWS)
+    pair = np.zeros((2, _ROWS))
     for first in range(0, n, _ROWS):
-        size, at = min(_ROWS, n - first), np.uint64(first)
+        size = min(_ROWS, n - first)
+        at = np.uint64(first)
         for b in which:
             for t in range(len(y)):
                 for r in range(np.uint64(size)):
-                    scores[r], weights[r] = offsets[t, at + r], 1.0
+                    scores[r] = offsets[t, at + r]
+                    weights[r] = 1.0
                 for j in range(q):
                     shift = shifts[b, t, j]
                     if shift != 0:
@@ -120,7 +127,8 @@ def add_sums(
                 if family == BINOMIAL:
                     for r in range(np.uint64(size)):
                         mean = 1 / (1 + exp(-scores[r]))
-                        scores[r], weights[r] = mean, mean * (1 - mean)
+                        scores[r] = mean
+                        weights[r] = mean * (1 - mean)
                 elif family == POISSON:
                     for r in range(np.uint64(size)):
                         scores[r] = weights[r] = exp(scores[r])
@@ -179,7 +187,8 @@ def solve(sums: Array, limit: float, out: Array) -> None:
 
     It is NaN where the Hessian's condition number may pass `limit`.
     """
-    targets, q = out.shape[1], out.shape[2]
+    targets = out.shape[1]
+    q = out.shape[2]
     system = np.empty((q, q + targets + q))
     for b in range(len(sums)):
         place = 0

@@ -50,7 +50,8 @@ def split_counts(
     for b in range(len(rows)):
         row = counts[b]
         for k in range(len(sizes)):
-            own, total = units[edges[k] : edges[k + 1]], 0
+            own = units[edges[k] : edges[k + 1]]
+            total = 0
             target = out[sizes.shape[1] * edges[k] + rows[b] * len(own) :]
             for i in range(len(own)):
                 target[i] = count = row[own[i]]

@@ -15,13 +15,17 @@ def convolve_stretch(
     """
     stop = first + len(out)
     for i in where:
-        weight, low, high = a[i], max(0, first - i), min(len(b), stop - i)
+        weight = a[i]
+        low = max(0, first - i)
+        high = min(len(b), stop - i)
         if is_square:
             if low <= i < high:
                 out[2 * i - first] += weight * weight
-            weight, low = 2.0 * weight, max(low, i + 1)
+            weight = 2.0 * weight
+            low = max(low, i + 1)
         if low < high:
-            source, target = b[low:high], out[i + low - first : i + high - first]
+            source = b[low:high]
+            target = out[i + low - first : i + high - first]
             for j in range(len(source)):
                 target[j] += weight * source[j]
 
@@ -43,18 +47,21 @@ def add_draw(
     that can be reached holds at least `least`, so none is lost to underflow.
     """
     for r in range(n_rows + steps[-1, 0]):
-        low, high = table.shape[1], 0
+        low = table.shape[1]
+        high = 0
         for k in range(len(steps)):
             s = r - steps[k, 0]
             if 0 <= s < n_rows and spans[s, 0] < spans[s, 1]:
                 low = min(low, spans[s, 0] + steps[k, 1])
                 high = max(high, spans[s, 1] + steps[k, 1])
-        out_spans[r, 0], out_spans[r, 1] = low, high
+        out_spans[r, 0] = low
+        out_spans[r, 1] = high
         row = out[r][low:high]
         for j in range(len(row)):
             row[j] = 0.0
         for k in range(len(steps)):
-            s, share = r - steps[k, 0], shares[k]
+            s = r - steps[k, 0]
+            share = shares[k]
             if 0 <= s < n_rows and spans[s, 0] < spans[s, 1]:
                 source = table[s][spans[s, 0] : spans[s, 1]]
                 target = out[r][spans[s, 0] + steps[k, 1] :]

@@ -13,7 +13,8 @@ from skboot._kernels.compile import helper, kernel
 from skboot._kernels.glm import BINOMIAL, dots, exp, four_starts
 
 _MEMORY = 10
-_DECREASE, _CURVATURE = 1e-3, 0.9
+_DECREASE = 1e-3
+_CURVATURE = 0.9
 """Wolfe's conditions."""
 
 
@@ -27,7 +28,8 @@ def _loss(problem: tuple, theta: Array, gradient: Array) -> float:
     """The mean loss and the penalty, of the intercept ``theta[0]`` and the slopes."""
     family, first, X, y, shares, means, scales, penalty, eta = problem
     p, n = X.shape
-    level, loss = theta[0], 0.0
+    level = theta[0]
+    loss = 0.0
     for j in range(p):
         level -= theta[j + 1] * means[j] / scales[j]
         loss += penalty * theta[j + 1] ** 2 / 2
@@ -71,13 +73,18 @@ def _search(
     problem: tuple, theta: Array, gradient: Array, loss: float, move: Array, step: float
 ) -> float:
     """Advance `theta` and `gradient`, and give the new loss; NaN if the search is unusual."""
-    origin, slope = theta.copy(), _dot(gradient, move)
-    start, start_loss, start_slope, n_brackets = 0.0, loss, slope, 0
+    origin = theta.copy()
+    slope = _dot(gradient, move)
+    start = 0.0
+    start_loss = loss
+    start_slope = slope
+    n_brackets = 0
     for _ in range(10):
         for j in range(len(theta)):
             theta[j] = origin[j] + step * move[j]
         found = _loss(problem, theta, gradient)
-        end_slope, falls = _dot(gradient, move), found <= loss + _DECREASE * step * slope
+        end_slope = _dot(gradient, move)
+        falls = found <= loss + _DECREASE * step * slope
         if falls and abs(end_slope) <= -_CURVATURE * slope:
             return found
         rise = found - start_loss
@@ -94,7 +101,9 @@ def _search(
 @helper
 def _direction(gradient: Array, steps: Array, changes: Array, count: int) -> Array:
     """The two-loop recursion, over the last of `count` steps and their changes of the gradient."""
-    move, weights, oldest = -gradient, np.empty(count), max(count - _MEMORY, 0)
+    move = -gradient
+    weights = np.empty(count)
+    oldest = max(count - _MEMORY, 0)
     for i in range(count - 1, oldest - 1, -1):
         weights[i] = _dot(steps[i], move) / _dot(steps[i], changes[i])
         move = move - weights[i] * changes[i]
@@ -125,24 +134,24 @@ def minimise(
     Resample b has the rows' ``shares[b]``, and the features ``(X - means[b]) / scales[b]``. The
     intercept moves only if `first` is 1.
     """
-    q, eta = thetas.shape[1], np.empty(len(y))
-    gradient, steps, changes = np.empty(q), np.empty((most_steps, q)), np.empty((most_steps, q))
+    q = thetas.shape[1]
+    eta = np.empty(len(y))
+    gradient = np.empty(q)
+    steps = np.empty((most_steps, q))
+    changes = np.empty((most_steps, q))
     for b in range(len(thetas)):
         problem = family, first, X, y, shares[b], means[b], scales[b], penalties[b], eta
-        theta, count = thetas[b], 0
+        theta = thetas[b]
+        count = 0
         loss = _loss(problem, theta, gradient)
         while not math.isnan(loss) and np.abs(gradient).max() > tol:
-            move, before = (
-                _direction(gradient, steps, changes, count),
-                (theta.copy(), gradient.copy()),
-            )
+            move = _direction(gradient, steps, changes, count)
+            before = (theta.copy(), gradient.copy())
             step = 1.0 if count else 1 / math.sqrt(_dot(move, move))
             loss = _search(problem, theta, gradient, loss, move, step)
             for j in range(q):
-                steps[count, j], changes[count, j] = (
-                    theta[j] - before[0][j],
-                    gradient[j] - before[1][j],
-                )
+                steps[count, j] = theta[j] - before[0][j]
+                changes[count, j] = gradient[j] - before[1][j]
             count += 1
             loss = loss if count < most_steps else math.nan
         if math.isnan(loss):

@@ -16,9 +16,13 @@ _CELLS = 1 << 24
 @helper
 def _cdf(x: float, deviations: Array, residuals: Array, starts: Array) -> tuple[float, float]:
     """The CDF and the density."""
-    n, least, greatest = len(residuals), residuals[0], residuals[-1]
+    n = len(residuals)
+    least = residuals[0]
+    greatest = residuals[-1]
     scale = (len(starts) - 1) / (greatest - least) if greatest > least else 0.0
-    total, density, count = 0.0, 0.0, 0
+    total = 0.0
+    density = 0.0
+    count = 0
     for deviation in deviations:
         value = x - deviation
         count += value == value
@@ -29,7 +33,8 @@ def _cdf(x: float, deviations: Array, residuals: Array, starts: Array) -> tuple[
             while residuals[i + 1] <= value:
                 i += 1
             slope = 1 / (residuals[i + 1] - residuals[i])
-            total, density = total + i + 1 + (value - residuals[i]) * slope, density + slope
+            total = total + i + 1 + (value - residuals[i]) * slope
+            density = density + slope
     return total / (count * (n + 1)), density / (count * (n + 1))
 
 
@@ -45,8 +50,11 @@ def quantiles(
 ) -> None:
     """Newton's method within each row's `ends`, and bisection where that strays or is slow."""
     for row in range(len(out)):
-        first, width = ends[0, row], ends[1, row] - ends[0, row]
-        low, high, share = 0.0, 1.0, 0.5
+        first = ends[0, row]
+        width = ends[1, row] - ends[0, row]
+        low = 0.0
+        high = 1.0
+        share = 0.5
         for step in range(40):
             reached, density = _cdf(first + share * width, deviations[row], residuals, starts)
             low, high = (share, high) if reached < level else (low, share)

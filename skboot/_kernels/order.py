@@ -24,12 +24,17 @@ def window_means(
     A window one row wide is an interpolated quantile; a wider one is a trimmed mean.
     """
     n = np.uint64(len(x))
-    one, run = np.uint64(1), np.uint64(_RUN)
+    one = np.uint64(1)
+    run = np.uint64(_RUN)
     for b in range(len(counts)):
-        i, start, stop, position = np.uint64(0), low[b], high[b], 0.0
+        i = np.uint64(0)
+        start = low[b]
+        stop = high[b]
+        position = 0.0
         sliver = 0.0 if weight is None else 1e-14 * stop
         while i + run < n:
-            whole, mass = 0, 0.0
+            whole = 0
+            mass = 0.0
             for k in range(_RUN):
                 row = i + np.uint64(k)
                 if weight is None:
@@ -42,10 +47,14 @@ def window_means(
             position = after
             i += run
         # Deviations from the first value inside make a window within one value exact.
-        origin, total, inside, runs_fit = 0.0, 0.0, False, True
+        origin = 0.0
+        total = 0.0
+        inside = False
+        runs_fit = True
         while i < n and position < stop:
             while inside and runs_fit and i + run < n:
-                mass, part = 0.0, 0.0
+                mass = 0.0
+                part = 0.0
                 for k in range(_RUN):
                     row = i + np.uint64(k)
                     share = float(counts[b, np.uint64(unit[row])])
@@ -64,7 +73,8 @@ def window_means(
                 mass *= weight[i]
             overlap = min(position + mass, stop) - max(position, start)
             if not inside and overlap > sliver:
-                origin, inside = x[i] if math.isfinite(x[i]) else 0.0, True
+                origin = x[i] if math.isfinite(x[i]) else 0.0
+                inside = True
             total += overlap * (x[i] - origin) if overlap > sliver else 0.0
             position += mass
             i += one
@@ -97,7 +107,9 @@ def areas_under_curve(
     Positive j outscores ``lower[j]`` negatives and is not outscored by ``upper[j]`` of them.
     """
     for b in range(len(counts)):
-        negatives, positives, wins = 0.0, 0.0, 0.0
+        negatives = 0.0
+        positives = 0.0
+        wins = 0.0
         cumulative[0] = 0.0
         for i in range(n_negative):
             mass = float(counts[b, np.uint64(unit[i])])
@@ -138,9 +150,12 @@ def rank_correlations(mass: Array, first: Array, second: Array, out: Array) -> N
         total = 0.0
         for i in range(mass.shape[1]):
             total += mass[b, i]
-        xx, yy, xy = 0.0, 0.0, 0.0
+        xx = 0.0
+        yy = 0.0
+        xy = 0.0
         for i in range(mass.shape[1]):
-            x, y = first[b, i] - 0.5 * total, second[b, i] - 0.5 * total
+            x = first[b, i] - 0.5 * total
+            y = second[b, i] - 0.5 * total
             xx += mass[b, i] * x * x
             yy += mass[b, i] * y * y
             xy += mass[b, i] * x * y

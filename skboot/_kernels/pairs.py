@@ -21,8 +21,13 @@ def sweep_pairs(
     These are the greatest such signed sum and the least of the others. Both tables ascend.
     With `is_product` it takes ``left * right`` instead, and neither may be negative.
     """
-    m, n = len(left), len(right)
-    mass, reached, inside, outside, taken = 0.0, 0.0, -np.inf, np.inf, 0
+    m = len(left)
+    n = len(right)
+    mass = 0.0
+    reached = 0.0
+    inside = -np.inf
+    outside = np.inf
+    taken = 0
     last = 0.0
     for step in range(m):
         i = np.uint64(m - 1 - step if sign > 0 else step)
@@ -33,7 +38,8 @@ def sweep_pairs(
             if total > x:
                 outside = min(outside, total)
                 break
-            reached, last = reached + right_p[j], right[j]
+            reached = reached + right_p[j]
+            last = right[j]
             taken += 1
         if taken:
             inside = max(inside, value * last if is_product else value + sign * last)

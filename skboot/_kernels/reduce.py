@@ -38,14 +38,23 @@ def survey(
     first and second moments of the finite values, the probability of the infinite ones, and the
     least and greatest finite values. It returns how many positions it wrote to `found`.
     """
-    low, scale, centre, shrink = grid[0], grid[1], grid[2], 1.0 / grid[3]
+    low = grid[0]
+    scale = grid[1]
+    centre = grid[2]
+    shrink = 1.0 / grid[3]
     # Each lane has its own totals, so that the loop vectorises without reordering a sum.
-    lanes, numbers, n_found = np.zeros(2 * _LANES), np.empty(_LANES, np.int32), 0
-    least, greatest = totals[3], totals[4]
+    lanes = np.zeros(2 * _LANES)
+    numbers = np.empty(_LANES, np.int32)
+    n_found = 0
+    least = totals[3]
+    greatest = totals[4]
     for start in range(0, len(values), _LANES):
-        first, count, n_extreme = np.uint64(start), min(_LANES, len(values) - start), 0
+        first = np.uint64(start)
+        count = min(_LANES, len(values) - start)
+        n_extreme = 0
         for j in range(count):
-            value, p = values[first + np.uint64(j)], probabilities[first + np.uint64(j)]
+            value = values[first + np.uint64(j)]
+            p = probabilities[first + np.uint64(j)]
             numbers[j] = np.int32(bin_number(value, low, scale))
             n_extreme += (value < least) | (value > greatest)
             offset = (value - centre) * shrink if abs(value) < np.inf else 0.0
@@ -61,11 +70,13 @@ def survey(
             if abs(values[i]) == np.inf:
                 totals[2] += probabilities[i]
             elif values[i] == values[i]:
-                least, greatest = min(least, values[i]), max(greatest, values[i])
+                least = min(least, values[i])
+                greatest = max(greatest, values[i])
     for j in range(_LANES):
         totals[0] += lanes[j]
         totals[1] += lanes[_LANES + j]
-    totals[3], totals[4] = least, greatest
+    totals[3] = least
+    totals[4] = greatest
     return n_found
 
 
@@ -73,7 +84,9 @@ def survey(
 def add_to_bins(values: Array, probabilities: Array, edges: Array, bins: Array) -> None:
     """Add each probability to ``bins[k]``, where k of the sorted `edges` are below its value."""
     for i in range(len(values)):
-        value, k, size = values[i], 0, len(edges)
+        value = values[i]
+        k = 0
+        size = len(edges)
         while size > 1:
             half = size >> 1
             k += half * (edges[np.uint64(k + half - 1)] < value)

@@ -8,9 +8,12 @@ from skboot._kernels.compile import inline, kernel
 
 @inline
 def _is_negative(coefficients: Array, b: int, x: float) -> bool:
-    rest, total, power = 1 - abs(x), 0.0, 1.0
+    rest = 1 - abs(x)
+    total = 0.0
+    power = 1.0
     for k in range(5):
-        total, power = total * x + coefficients[k, b] * power, power * rest
+        total = total * x + coefficients[k, b] * power
+        power = power * rest
     return total < 0
 
 
@@ -21,7 +24,9 @@ def bisect_quartics(coefficients: Array, low: Array, high: Array) -> Array:
     The highest power is first. A point x from -1 to 1 stands for ``x / (1 - abs(x))``, so that the
     whole line is covered.
     """
-    at, width, starts_negative = low.copy(), high - low, np.empty(len(low), np.bool_)
+    at = low.copy()
+    width = high - low
+    starts_negative = np.empty(len(low), np.bool_)
     for b in range(len(at)):
         starts_negative[b] = _is_negative(coefficients, b, low[b])
         if starts_negative[b] == _is_negative(coefficients, b, high[b]):

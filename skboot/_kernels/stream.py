@@ -24,14 +24,18 @@ BUFFER = 1024
 _GOLDEN = 0x9E3779B97F4A7C15
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
-_SPLIT_LANE, _SHUFFLE_LANE = -1, -2
+_SPLIT_LANE = -1
+_SHUFFLE_LANE = -2
 
 # Words made at a time, and the largest range of which half a word gives two draws. Both are part
 # of the definition of the stream.
-_WORDS, _SMALL_RANGE = 8, 1 << 12
+_WORDS = 8
+_SMALL_RANGE = 1 << 12
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
-_WORD_VECTOR, _HALF_VECTOR = ir.VectorType(_I64, _WORDS), ir.VectorType(_I32, 2 * _WORDS)
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
+_WORD_VECTOR = ir.VectorType(_I64, _WORDS)
+_HALF_VECTOR = ir.VectorType(_I32, 2 * _WORDS)
 
 
 def _mix(builder: Any, z: Any) -> Any:
@@ -71,7 +75,8 @@ def uniform(state: np.uint64, position: int) -> float:
 @inline
 def below(state: np.uint64, position: int, n: int) -> int:
     """An unbiased integer in ``range(n)``, for n under 2**32, by Lemire's method."""
-    bits, bound = word(state, position), np.uint64(n)
+    bits = word(state, position)
+    bound = np.uint64(n)
     while True:
         product = (bits >> _HALF) * bound
         if product & _LOW >= bound or product & _LOW >= (np.uint64(2**32) - bound) % bound:
@@ -90,7 +95,8 @@ def _emit_fill(builder: Any, digits: int, args: Any, target: Any) -> None:
     threshold = splat(builder, builder.urem(builder.neg(span), span), _HALF_VECTOR)
     span = splat(builder, span, _HALF_VECTOR)
     offset = splat(builder, builder.trunc(first, _I32), _HALF_VECTOR)
-    low, half = _WORD_VECTOR(int(_LOW)), _WORD_VECTOR(int(_HALF))
+    low = _WORD_VECTOR(int(_LOW))
+    half = _WORD_VECTOR(int(_HALF))
     bound = splat(builder, n, _WORD_VECTOR)
 
     start = _counter(builder, state, builder.udiv(done, _I64(2 * digits)))
@@ -122,7 +128,8 @@ def _emit_fill(builder: Any, digits: int, args: Any, target: Any) -> None:
         builder.branch(attempt)
 
         builder.position_at_end(accept)
-        x, y = bits, builder.lshr(bits, half)
+        x = bits
+        y = builder.lshr(bits, half)
         for digit in range(digits):
             x, y = (builder.mul(builder.and_(z, low), builder.and_(bound, low)) for z in (x, y))
             pairs = builder.or_(builder.lshr(x, half), builder.and_(y, builder.not_(low)))
@@ -166,7 +173,9 @@ def draw_indices(
     `draws` may have one row for all replicates. `buffer` is `words` seen as 32-bit integers.
     """
     for b in range(len(replicates)):
-        state, row, position = word(key, replicates[b]), b if len(draws) > 1 else 0, 0
+        state = word(key, replicates[b])
+        row = b if len(draws) > 1 else 0
+        position = 0
         for s in range(len(edges) - 1):
             for done in range(0, draws[row, s], BUFFER):
                 count = min(BUFFER, draws[row, s] - done)
@@ -188,7 +197,8 @@ def draw_counts(
 ) -> None:
     """Count into the zeroed ``out[b]`` the units that `draw_indices` would draw."""
     for b in range(len(replicates)):
-        state, row = word(key, replicates[b]), b if len(draws) > 1 else 0
+        state = word(key, replicates[b])
+        row = b if len(draws) > 1 else 0
         for s in range(len(edges) - 1):
             if edges[s + 1] - edges[s] == 1:
                 out[b, edges[s]] = draws[row, s]
@@ -205,9 +215,11 @@ def binomial(state: np.uint64, n: int, p: float) -> int:
     """A binomial variate: by inversion for a small mean, else by Hörmann's BTRS rejection."""
     flipped = p > 0.5
     p = 1.0 - p if flipped else p
-    odds, k = p / (1.0 - p), 0
+    odds = p / (1.0 - p)
+    k = 0
     if n * p < 10.0:
-        u, mass = uniform(state, 0), math.exp(n * math.log1p(-p))
+        u = uniform(state, 0)
+        mass = math.exp(n * math.log1p(-p))
         while u > mass and k < n and mass > 0.0:
             u -= mass
             k += 1
@@ -219,7 +231,8 @@ def binomial(state: np.uint64, n: int, p: float) -> int:
     a = -0.0873 + 0.0248 * b + 0.01 * p
     position = 0
     while True:
-        u, v = uniform(state, position) - 0.5, uniform(state, position + 1)
+        u = uniform(state, position) - 0.5
+        v = uniform(state, position + 1)
         position += 2
         margin = 0.5 - abs(u)
         candidate = (2.0 * a / margin + b) * u + n * p + 0.5
@@ -257,7 +270,8 @@ def split_draws(
 def shuffle_strata(key: np.uint64, replicates: Array, totals: Array, out: Array) -> None:
     """Put each stratum's draws in random order, after they were drawn segment by segment."""
     for b in range(len(replicates)):
-        state, first = word(word(key, replicates[b]), _SHUFFLE_LANE), 0
+        state = word(word(key, replicates[b]), _SHUFFLE_LANE)
+        first = 0
         for total in totals:
             for i in range(first + 1, first + total):
                 j = first + below(state, i, i - first + 1)
@@ -290,9 +304,11 @@ def draw_blocks(
     """
     size = out.shape[1]
     for b in range(len(replicates)):
-        state, position = word(key, replicates[b]), 0
+        state = word(key, replicates[b])
+        position = 0
         while position < size:
-            row, run = below(state, 2 * position, n_starts), length
+            row = below(state, 2 * position, n_starts)
+            run = length
             if geometric and length > 1.0:
                 run = 1.0 + math.log(uniform(state, 2 * position + 1)) / math.log1p(-1.0 / length)
             for _ in range(int(min(run, size - position))):

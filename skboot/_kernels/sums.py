@@ -34,7 +34,8 @@ def _rows(context: Any, builder: Any, signature: Any, args: Any, k: int) -> Any:
 
 def _emit_unrolled(builder: Any, count: Any, step: int, body: Callable[[list[Any]], None]) -> None:
     """Emit a loop that gives `body` the positions in ``range(count)``: `step` at once, then one."""
-    number, even = count.type, builder.and_(count, count.type(-step))
+    number = count.type
+    even = builder.and_(count, count.type(-step))
     with cgutils.for_range_slice(builder, number(0), even, number(step)) as (position, _):
         body([builder.add(position, number(k)) for k in range(step)])
     with cgutils.for_range_slice(builder, even, count, number(1)) as (position, _):
@@ -92,7 +93,8 @@ def _row_adder(weighted: bool) -> Any:
     return add
 
 
-add_rows, _add_counted_rows = _row_adder(weighted=False), _row_adder(weighted=True)
+add_rows = _row_adder(weighted=False)
+_add_counted_rows = _row_adder(weighted=True)
 
 
 @kernel
@@ -112,7 +114,8 @@ def sum_stream(
     Segments are the outer loop, so that each is read from memory once for all the replicates.
     """
     for s in range(len(edges) - 1):
-        first, n = edges[s], edges[s + 1] - edges[s]
+        first = edges[s]
+        n = edges[s + 1] - edges[s]
         for b in range(len(replicates)):
             total = draws[b if len(draws) > 1 else 0, s]
             if n == 1:
@@ -138,7 +141,8 @@ def add_rows_by(
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         drawn, level_of = (_array(context, builder, signature, args, k).data for k in (1, 3))
         rows, sums = (_rows(context, builder, signature, args, k) for k in (0, 4))
-        size, sums = args[2], builder.gep(sums, [args[5]])
+        size = args[2]
+        sums = builder.gep(sums, [args[5]])
 
         def look_up(array: Any, position: Any) -> Any:
             return builder.zext(builder.load(builder.gep(array, [position])), size.type)
@@ -171,9 +175,11 @@ def sum_stream_by(
 ) -> None:
     """As `sum_stream`, but row u is added to ``out[b, levels[u]]``."""
     for s in range(len(edges) - 1):
-        first, n = edges[s], edges[s + 1] - edges[s]
+        first = edges[s]
+        n = edges[s + 1] - edges[s]
         for b in range(len(replicates)):
-            total, state = draws[b if len(draws) > 1 else 0, s], word(word(key, replicates[b]), s)
+            total = draws[b if len(draws) > 1 else 0, s]
+            state = word(word(key, replicates[b]), s)
             if n == 1:
                 for j in range(len(lanes)):
                     out[b, levels[first], j] += total * table[first, j]
@@ -265,7 +271,9 @@ def stratified_variance(counts: Array, influence: Array, strata: Array, out: Arr
     for b in range(len(counts)):
         out[b] = 0.0
         for c in range(len(strata) - 1):
-            size, total, squares = 0.0, 0.0, 0.0
+            size = 0.0
+            total = 0.0
+            squares = 0.0
             for u in range(np.uint64(strata[c]), np.uint64(strata[c + 1])):
                 size += counts[b, u]
                 total += counts[b, u] * influence[b, u]

@@ -20,17 +20,21 @@ def _binomial(n: int, odds: float, row: Array) -> tuple[int, int, int, float]:
     the digits that logarithms of factorials would lose.
     """
     low = high = min(int((n + 1) * odds / (1 + odds)), n)
-    shift, term, total = len(row) // 2 - low, 1.0, 1.0
+    shift = len(row) // 2 - low
+    term = 1.0
+    total = 1.0
     row[low + shift] = term
     while high < n and term > _NEGLIGIBLE:
         term *= odds * (n - high) / (high + 1)
         high += 1
-        row[high + shift], total = term, total + term
+        row[high + shift] = term
+        total = total + term
     term = 1.0
     while low > 0 and term > _NEGLIGIBLE:
         term *= low / (odds * (n - low + 1))
         low -= 1
-        row[low + shift], total = term, total + term
+        row[low + shift] = term
+        total = total + term
     return shift, low, high, total
 
 
@@ -53,9 +57,17 @@ def step_likely_vectors(
     later ones of its stratum. Returns how many vectors it met, and the probability left out.
     """
     k = len(odds)
-    vector, last, shifts = np.zeros(k, np.int64), np.zeros(k, np.int64), np.zeros(k, np.int64)
-    lefts, scales = np.zeros(k, np.int64), np.zeros(k)
-    u, left, mass, met, written, left_out = 0, 0, 1.0, 0, 0, 0.0
+    vector = np.zeros(k, np.int64)
+    last = np.zeros(k, np.int64)
+    shifts = np.zeros(k, np.int64)
+    lefts = np.zeros(k, np.int64)
+    scales = np.zeros(k)
+    u = 0
+    left = 0
+    mass = 1.0
+    met = 0
+    written = 0
+    left_out = 0.0
     while written < len(counts):
         if u == k:
             if met == skip + written * step:
@@ -63,25 +75,32 @@ def step_likely_vectors(
                     counts[written, v] = vector[v]
                 probabilities[written] = mass
                 written += 1
-            met, u = met + 1, u - 1
+            met = met + 1
+            u = u - 1
         elif odds[u] == np.inf:  # The last category of a stratum takes what is left.
             vector[u] = last[u] = left + draws[u]
-            u, left = u + 1, 0
+            u = u + 1
+            left = 0
             continue
         else:
             lefts[u] = left + draws[u]
             shift, low, high, total = _binomial(lefts[u], odds[u], rows[u])
-            shifts[u], scales[u] = shift, mass / total
+            shifts[u] = shift
+            scales[u] = mass / total
             while low <= high and rows[u, low + shift] * scales[u] < least:
-                left_out, low = left_out + rows[u, low + shift] * scales[u], low + 1
+                left_out = left_out + rows[u, low + shift] * scales[u]
+                low = low + 1
             while low <= high and rows[u, high + shift] * scales[u] < least:
-                left_out, high = left_out + rows[u, high + shift] * scales[u], high - 1
-            vector[u], last[u] = (low if met else max(low, start[u])) - 1, high
+                left_out = left_out + rows[u, high + shift] * scales[u]
+                high = high - 1
+            vector[u] = (low if met else max(low, start[u])) - 1
+            last[u] = high
         while u >= 0 and vector[u] >= last[u]:
             u -= 1
         if u < 0:
             break
         vector[u] += 1
-        left, mass = lefts[u] - vector[u], rows[u, vector[u] + shifts[u]] * scales[u]
+        left = lefts[u] - vector[u]
+        mass = rows[u, vector[u] + shifts[u]] * scales[u]
         u += 1
     return met, left_out

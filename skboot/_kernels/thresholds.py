@@ -18,7 +18,9 @@ _SLACK = 1e-12
 @helper
 def _cumulate(counts: Array, unit: Array, weight: Array | None, first: int, out: Array) -> Array:
     """Make ``out[i]`` the weight of the i rows from `first` on."""
-    whole, total, out[0] = 0, 0.0, 0.0
+    whole = 0
+    total = 0.0
+    out[0] = 0.0
     for i in range(len(out) - 1):
         row = np.uint64(first + i)
         if weight is None:  # Integers are added sooner.
@@ -48,7 +50,8 @@ def average_precisions(
     ends, _, upper = thresholds
     for b in range(len(counts)):
         fp, tp = _classes(counts[b], rows, scratch)
-        total, before = 0.0, 0.0
+        total = 0.0
+        before = 0.0
         for t in range(len(ends)):
             found = tp[np.uint64(ends[t])]
             total += (found - before) * (found / (found + fp[np.uint64(upper[t])] + 1e-300))
@@ -64,11 +67,14 @@ def roc_curves(
     ends, lower, upper = thresholds
     for b in range(len(counts)):
         fp, tp = _classes(counts[b], rows, scratch)
-        t, found = 0, 0.0
+        t = 0
+        found = 0.0
         for g in range(len(grid)):
-            allowed, tied = grid[g] * fp[-1], 0.0
+            allowed = grid[g] * fp[-1]
+            tied = 0.0
             while t < len(ends) and fp[upper[t]] <= allowed * (1 + _SLACK):
-                found, t = tp[ends[t]], t + 1
+                found = tp[ends[t]]
+                t = t + 1
             if t < len(ends) and fp[lower[t]] < allowed:
                 along = (allowed - fp[lower[t]]) / (fp[upper[t]] - fp[lower[t]])
                 tied = along * (tp[ends[t]] - found)
@@ -84,8 +90,10 @@ def precision_curves(
     ends, _, upper = thresholds
     for b in range(len(counts)):
         fp, tp = _classes(counts[b], rows, scratch)
-        t, best = len(ends) - 1, 0.0
+        t = len(ends) - 1
+        best = 0.0
         for g in range(len(grid) - 1, -1, -1):
             while t >= 0 and tp[ends[t]] > grid[g] * tp[-1] * (1 - _SLACK):
-                best, t = max(best, tp[ends[t]] / (tp[ends[t]] + fp[upper[t]])), t - 1
+                best = max(best, tp[ends[t]] / (tp[ends[t]] + fp[upper[t]]))
+                t = t - 1
             out[b, g] = (best if grid[g] else 1.0) if tp[-1] else np.nan

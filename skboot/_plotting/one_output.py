@@ -99,10 +99,12 @@ def _on_first(result: Result, j: int, rule: Rule, side: int, size: int) -> Rule:
 
 
 def convergence(ax: Axes, view: View) -> None:
-    result, label = view.result, view.label
+    result = view.result
+    label = view.label
     if not isinstance(view.marginal, Sampled):
         raise ValueError('kind="convergence" needs sampled replicates, but this fit is exact.')
-    total, tail = int(result.n_resamples), (1 - view.confidence_level) / 2
+    total = int(result.n_resamples)
+    tail = (1 - view.confidence_level) / 2
     sizes = np.unique(np.geomspace(min(2 / tail, total / 4 + 1), total, 80).round().astype(int))
     for side, rule in enumerate(find_rules(result, view.question.method)[view.j]):
         p = np.array([1 - tail if side else tail])

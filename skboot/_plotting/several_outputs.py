@@ -26,7 +26,8 @@ def path(ax: Axes, view: View) -> None:
 
 
 def joint(ax: Axes, view: View) -> None:
-    replicates, pair = view.result.replicates, view.outputs[:2]
+    replicates = view.result.replicates
+    pair = view.outputs[:2]
     if replicates is None or len(pair) < 2:
         raise ValueError('kind="joint" needs sampled replicates of two outputs.')
     points = replicates[:MOST_POINTS, pair].T

@@ -21,8 +21,10 @@ from skboot._inference.result import Result
 from skboot._sample.batches import kept
 from skboot.exceptions import TooManyResamplesError
 
-MOST_POINTS, _MOST_STEMS = 4000, 60
-DATA, INTERVAL = "C0", "C1"
+MOST_POINTS = 4000
+_MOST_STEMS = 60
+DATA = "C0"
+INTERVAL = "C1"
 
 
 def ink() -> str:

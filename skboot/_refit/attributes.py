@@ -42,7 +42,8 @@ class Found(NamedTuple):
         """The values of other cells, with NaN for those that are not among these."""
         if not (down.is_unique and across.is_unique):
             raise ValueError("The features have repeated names, so they cannot be matched.")
-        rows, columns = down.positions(self.axes[0]), across.positions(self.axes[1])
+        rows = down.positions(self.axes[0])
+        columns = across.positions(self.axes[1])
         padded = np.full((len(down.labels) + 1, len(across.labels) + 1), np.nan)
         padded[rows[:, np.newaxis], columns] = self.values.reshape(len(rows), len(columns))
         return padded[:-1, :-1].ravel()
@@ -117,11 +118,14 @@ def _usual(top: Place) -> list[tuple[Place, str, Any]]:
 
 def _matched(vectors: Array, names: Sequence[str], original: Owner) -> tuple[Array, Array]:
     """For each component, the number of its counterpart, and the sign that aligns the two."""
-    vectors, others = np.nan_to_num(vectors), dense(original.model.components_)
+    vectors = np.nan_to_num(vectors)
+    others = dense(original.model.components_)
     if names != original.names:
         _, i, j = np.intersect1d(names, original.names, return_indices=True)
-        vectors, others = vectors[:, i], others[:, j]
-    cosines, numbers = normalize(vectors) @ normalize(others).T, np.arange(len(vectors))
+        vectors = vectors[:, i]
+        others = others[:, j]
+    cosines = normalize(vectors) @ normalize(others).T
+    numbers = np.arange(len(vectors))
     cosines = np.pad(cosines, ((0, 0), (0, max(len(vectors) - len(others), 0))))
     if not hasattr(original.model, "explained_variance_"):  # As in ICA or NMF, order means nothing.
         numbers = optimize.linear_sum_assignment(np.abs(cosines), maximize=True)[1]
@@ -161,7 +165,9 @@ class Reader:
             owner.settle("null_space", "features")
 
     def _locate(self, fit: Fit, originals: Sequence[Owner] | None) -> list[tuple[Owner, str, Any]]:
-        top, owners, located = trace.start(fit.model, self._columns), dict[int, Owner](), []
+        top = trace.start(fit.model, self._columns)
+        owners = dict[int, Owner]()
+        located = []
         places = _usual(top) if self._paths is None else [_follow(top, p) for p in self._paths]
         if originals is not None and len(places) != len(originals):
             raise ValueError("The refit is another kind of model than the fit on the data.")
@@ -203,7 +209,9 @@ class Reader:
                 "KernelPCA's eigenvectors_ have an entry for each row, and a resample has other "
                 "rows. Ask for eigenvalues_, or pass a function of the fitted model."
             )
-        shape, original, trouble = values.shape, owner.original, None
+        shape = values.shape
+        original = owner.original
+        trouble = None
         is_linear = name in _LINEAR and hasattr(owner.model, "coef_")
         is_per_feature = name in _PER_FEATURE and shape == (owner.width,)
         if not (is_linear or is_per_feature or (name == "components_" and len(shape) == 2)):
@@ -219,7 +227,8 @@ class Reader:
         order, signs, keeps_intercept, _ = owner.alignment
         findings = [] if is_intercept else owner.drift
         if is_linear:
-            rows, (values, trouble) = self._rows(owner, len(values)), owner.linear(name, values)
+            rows = self._rows(owner, len(values))
+            (values, trouble) = owner.linear(name, values)
             lost = owner.non_estimable
             if lost is not None and (lost := lost[-1:] if is_intercept else lost[:-1][order]).any():
                 values[:, lost] = np.nan
@@ -230,12 +239,15 @@ class Reader:
             findings += owner.separation
         else:
             values = values[:, order] * (signs if name in _SIGNED else np.abs(signs))
-            rows, trouble = [None], None if keeps_intercept else RECODED
+            rows = [None]
+            trouble = None if keeps_intercept else RECODED
         if name == "components_":
-            numbers, flips = np.arange(len(values)), np.ones(len(values))
+            numbers = np.arange(len(values))
+            flips = np.ones(len(values))
             if original is not None:
                 numbers, flips = _matched(values, features, original)
-            rows, values = [f"component{i}" for i in numbers], values * flips[:, np.newaxis]
+            rows = [f"component{i}" for i in numbers]
+            values = values * flips[:, np.newaxis]
         return Found(shape, (rows, features), values.ravel(), trouble, findings)
 
     @staticmethod
@@ -246,7 +258,9 @@ class Reader:
         return [(feature,) if row is None else (row, feature) for row, feature in keys]
 
     def read(self, fit: Fit) -> RefitOutputs:
-        pieces, trouble, findings = [], None, list[tuple[str, str]]()
+        pieces = []
+        trouble = None
+        findings = list[tuple[str, str]]()
         located = self._locate(fit, self.owners)
         for (owner, name, value), (down, across), wanted in zip(
             located, self._axes, self.attributes, strict=True
@@ -254,7 +268,8 @@ class Reader:
             if name != wanted:
                 raise ValueError(f"The refit has {name} where the fit on the data has {wanted}.")
             found = self._cells(owner, name, value)
-            values, cause = found.values, found.trouble
+            values = found.values
+            cause = found.trouble
             if found.axes != (down.labels, across.labels):
                 values = found.along(down, across)
                 if self._selects and cause in (None, RECODED):

@@ -84,13 +84,15 @@ class FunctionReader:
     """
 
     def __init__(self, function: Callable[[Any], Any], name: str, fit: Fit) -> None:
-        self.function, self._model = function, fit.model
+        self.function = function
+        self._model = fit.model
         self._original = owner = original_owner(fit, "features")
         shown = fit.model
         if owner is not None and owner.infinite is not None:
             shown = _showing(fit.model, _coefficients(owner)[0])
         self.outputs = returned.read(function(shown), name)
-        self.estimate, self.layout = self.outputs.values, self.outputs.layout
+        self.estimate = self.outputs.values
+        self.layout = self.outputs.layout
 
     def _values(self, model: Any) -> Array:
         return np.full(self.layout.size, self.outputs.align(self.function(model)))
@@ -102,7 +104,8 @@ class FunctionReader:
             values, trouble, found, _ = self._aligned(values, owner, fit.model)
         if (direction := new_direction(owner)) is not None:
             is_lost = is_non_estimable(self._values, fit.model, direction)
-            values[is_lost], trouble = np.nan, NON_ESTIMABLE if is_lost.any() else trouble
+            values[is_lost] = np.nan
+            trouble = NON_ESTIMABLE if is_lost.any() else trouble
         return RefitOutputs(values, trouble, found)
 
     def _aligned(self, values: Array, owner: Owner, model: Any) -> RefitOutputs:
@@ -130,7 +133,8 @@ class FunctionReader:
 
 
 def _coefficients(owner: Owner) -> tuple[dict[str, Array], str | None]:
-    found, trouble = {}, None
+    found = {}
+    trouble = None
     for name, width in (("intercept_", 1), ("coef_", owner.width)):
         if (value := getattr(owner.model, name, None)) is not None:
             values, trouble = owner.linear(name, np.reshape(value, (-1, width)))

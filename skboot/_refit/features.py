@@ -22,8 +22,10 @@ from skboot._sample.containers import take
 _ROWS = 256
 """Of a dense design, this many are compared, and two for each feature that is rare or wild."""
 _EXACT = 1 - 1e-9
-_LEAST_CORRELATION, _LEAST_CORRELATION_TO_SWAP = 0.5, 0.9
-_MOST_STRETCH, _MOST_STRETCH_IF_RETUNED = 4.0, 1.2
+_LEAST_CORRELATION = 0.5
+_LEAST_CORRELATION_TO_SWAP = 0.9
+_MOST_STRETCH = 4.0
+_MOST_STRETCH_IF_RETUNED = 1.2
 """The factor by which a scale may change. Less one, the standard deviations a mean may move."""
 
 
@@ -38,7 +40,8 @@ class Alignment(NamedTuple):
     """Whether some feature is merely unlike its original. Failing it would hide real variation."""
 
 
-SAME, _LOST = Alignment(slice(None), 1.0), Alignment(slice(None), np.nan, False)
+SAME = Alignment(slice(None), 1.0)
+_LOST = Alignment(slice(None), np.nan, False)
 
 
 def dense(values: Any) -> Array:
@@ -49,7 +52,8 @@ class _Columns:
     """A dense or CSR matrix, and the location and spread of each column."""
 
     def __init__(self, values: Any, moments: tuple[Array, Array] | None = None) -> None:
-        self.values, self.is_sparse = values, not isinstance(values, np.ndarray)
+        self.values = values
+        self.is_sparse = not isinstance(values, np.ndarray)
         self.n, self.width = values.shape
         if moments is not None:
             self.mean, self.sd = moments
@@ -100,7 +104,8 @@ class _Columns:
         """Of each column with its counterpart."""
         if not self.is_sparse:
             return np.einsum("ij,ij->j", self.centred, other.centred) / self.n
-        a, b = self.values, other.values
+        a = self.values
+        b = other.values
         if np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices):
             sums = self._sums(a.data * b.data)
         else:
@@ -224,8 +229,10 @@ class Features:
     """What the steps before a model make of some of the data's rows."""
 
     def __init__(self, place: Place, width: int, fit: Fit) -> None:
-        self._hidden, self._names = place.hidden, Index(place.features(width))
-        self._settings, self._slots = _settings(place), np.full(fit.sample.n_rows, -1)
+        self._hidden = place.hidden
+        self._names = Index(place.features(width))
+        self._settings = _settings(place)
+        self._slots = np.full(fit.sample.n_rows, -1)
         self._pools = _pools(place)
         design = fit.design(place, as_fitted=False)
         if design is None or design.shape != (len(fit.rows.positions), width):
@@ -235,7 +242,8 @@ class Features:
         self._data = _Columns(design[rows])
         self._slots[fit.rows.positions[rows]] = np.arange(len(rows))
         # What a model was fitted to costs nothing, but a step that cross-fits adds noise to that.
-        seen, rounding = fit.design(place), 1e-6 * abs(design).max()
+        seen = fit.design(place)
+        rounding = 1e-6 * abs(design).max()
         self._as_fitted = seen.shape == design.shape and abs(seen - design).max() <= rounding
         if sparse.issparse(design):
             is_coded = self._data.is_dummy | (abs(design - design.rint()).sum(axis=0) == 0)
@@ -267,20 +275,26 @@ class Features:
     ) -> Alignment:
         """`a` and `b` are the shared features: the columns `i` of `old`, and `j` of `new`."""
         old = _Columns(take(self._data.values, slots))
-        a, b = old, new
+        a = old
+        b = new
         i = j = np.arange(len(names))
         if is_renamed := names != self._names.labels:
             known = self._names.positions(names)
-            i, j = known[known >= 0], np.flatnonzero(known >= 0)
-            a, b = old[i], new[j]
-        correlation, is_coded = a.correlation(b), self._is_coded[i]
+            i = known[known >= 0]
+            j = np.flatnonzero(known >= 0)
+            a = old[i]
+            b = new[j]
+        correlation = a.correlation(b)
+        is_coded = self._is_coded[i]
         is_kept = (correlation > _EXACT) | (a.sd + b.sd == 0)
         gap = a.gap(b)
         is_close = np.where(is_coded, is_kept & (gap < 0.9), is_kept | (correlation > 0.99))
         is_close &= gap <= a.sd * (1 - 1 / most)
         if not is_renamed and is_close.all():  # As nearly always.
             return SAME
-        order, signs, is_unlike = np.arange(len(names)), np.ones(len(names)), np.zeros(len(j), bool)
+        order = np.arange(len(names))
+        signs = np.ones(len(names))
+        is_unlike = np.zeros(len(j), bool)
         if len(k := np.flatnonzero(~is_close)):
             moves, signs[j[k]], is_kept[k], is_unlike[k] = self._examine(a[k], b[k], i[k], most)
             order[j[k]] = j[k[moves]]
@@ -295,7 +309,8 @@ class Features:
             for (own, mine), (other, theirs) in itertools.permutations(sides):
                 odd = np.flatnonzero(own.sd * (np.bincount(mine, is_kept, own.width) == 0))
                 if len(found := _stand_ins(own, odd, other, n_distinct)):
-                    signs[j[np.isin(theirs, found)]], keeps_intercept = np.nan, False
+                    signs[j[np.isin(theirs, found)]] = np.nan
+                    keeps_intercept = False
         if not keeps_intercept:  # A constant column is another intercept.
             signs[j[(self._data.sd[i] == 0) & (a.mean != 0)]] = np.nan
         return Alignment(order, signs, keeps_intercept, bool(is_unlike[~np.isnan(signs[j])].any()))
@@ -304,14 +319,17 @@ class Features:
         self, a: _Columns, b: _Columns, which: Array, most: float
     ) -> tuple[Array, Array, Array, Array]:
         """The order and signs of `b`, which columns then agree exactly, and which are unlike."""
-        order, signs = np.arange(len(which)), np.ones(len(which))
+        order = np.arange(len(which))
+        signs = np.ones(len(which))
         overlaps = np.zeros(len(which), bool)
         if 0 < len(varied := np.flatnonzero(a.sd * b.sd)) <= MOST_FEATURES:
             moves, signs[varied], overlaps[varied] = _counterparts(a[varied], b[varied])
             order[varied] = varied[moves]
             b = b[order].times(signs)
-        correlation, is_rescaled = a.correlation(b), self._is_rescaled(a, b, which, most)
-        is_kept, is_coded = correlation > _EXACT, self._is_coded[which]
+        correlation = a.correlation(b)
+        is_rescaled = self._is_rescaled(a, b, which, most)
+        is_kept = correlation > _EXACT
+        is_coded = self._is_coded[which]
         if (is_recoded := (is_rescaled & is_kept) | (correlation < -0.9)).any():
             is_recoded &= is_coded | ~(a.is_dummy | b.is_dummy)  # Two values are always in line.
         for k in np.flatnonzero(is_coded & ~is_recoded):
@@ -331,7 +349,8 @@ class Features:
             return np.zeros(a.width, bool)
         data = self._data
         spreads = np.array([data.sd[which] / a.sd, data.range[which] / a.range])
-        least, greatest = np.fmin.reduce(spreads, initial=1), np.fmax.reduce(spreads, initial=1)
+        least = np.fmin.reduce(spreads, initial=1)
+        greatest = np.fmax.reduce(spreads, initial=1)
         shift = np.minimum(abs(b.mean - a.mean), abs(b.mean - data.mean[which]))
         is_shifted = shift > (most - 1) * greatest * np.maximum(data.sd[which], b.sd)
         is_stretched = (b.sd > a.sd * greatest * most) | (b.sd < a.sd * least / most)

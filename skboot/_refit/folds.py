@@ -90,8 +90,10 @@ class Folds:
     def __init__(
         self, cv: Any, origins: Origins, classifies: bool, shuffle_seed: int | None = None
     ) -> None:
-        self.cv, self.origins = cv, origins
-        self.classifies, self.shuffle_seed = classifies, shuffle_seed
+        self.cv = cv
+        self.origins = origins
+        self.classifies = classifies
+        self.shuffle_seed = shuffle_seed
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
         return self.cv if _RELEASING.get() else self
@@ -143,7 +145,8 @@ class Folds:
         return resized
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
-        X, y = _as_table(X), None if y is None else _as_table(y)
+        X = _as_table(X)
+        y = None if y is None else _as_table(y)
         if is_precomputed(self.cv):
             yield from self._follow_rows(X, y)
             return

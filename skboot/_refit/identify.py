@@ -56,7 +56,8 @@ def _has_full_rank(model: Any, X: Array) -> bool:
 
 
 def _dense_directions(model: Any, X: Array) -> tuple[Array, Array, Array]:
-    (n, p), centred = X.shape, _centred(model, X)
+    (n, p) = X.shape
+    centred = _centred(model, X)
     _, values, vectors = np.linalg.svd(centred, full_matrices=n < p)
     rank = int((values > max(n, p) * _EPS * values[0]).sum())
     rank = min(rank, int(getattr(model, "rank_", rank)))
@@ -64,7 +65,8 @@ def _dense_directions(model: Any, X: Array) -> tuple[Array, Array, Array]:
 
 
 def _sparse_directions(model: Any, X: Any) -> tuple[Array, Array, Array]:
-    gram, means = (X.T @ X).toarray(), np.asarray(X.mean(axis=0)).ravel()
+    gram = (X.T @ X).toarray()
+    means = np.asarray(X.mean(axis=0)).ravel()
     scales = np.sqrt(gram.diagonal())
     if model.fit_intercept:
         gram -= X.shape[0] * np.outer(means, means)
@@ -75,7 +77,8 @@ def _sparse_directions(model: Any, X: Any) -> tuple[Array, Array, Array]:
 
 def null_space(model: Any, X: Any) -> NullSpace:
     """That of the design `X`, to which `model` was fitted."""
-    shares, is_sparse = np.zeros(X.shape[1] + 1), sparse.issparse(X)
+    shares = np.zeros(X.shape[1] + 1)
+    is_sparse = sparse.issparse(X)
     if not is_sparse and _has_full_rank(model, X):
         return NullSpace(0, shares)
     directions, scales, means = (_sparse_directions if is_sparse else _dense_directions)(model, X)
@@ -85,7 +88,8 @@ def null_space(model: Any, X: Any) -> NullSpace:
     scales = np.where(scales > 0, scales, scales.max() or 1.0)
     effects = np.linalg.qr(directions * scales[:, np.newaxis])[0]
     is_aliased = np.linalg.norm(effects, axis=1) > 1e-5
-    directions, means = directions[is_aliased], means[is_aliased]
+    directions = directions[is_aliased]
+    means = means[is_aliased]
     shares[:-1][is_aliased] = (directions**2).sum(axis=1)
     direction = np.zeros(len(shares))
     # The projection of a fixed vector does not depend on the basis that LAPACK chose.
@@ -94,5 +98,6 @@ def null_space(model: Any, X: Any) -> NullSpace:
     moved = np.linalg.norm(means @ directions)
     typical = scales[is_aliased].min() / np.sqrt(X.shape[0])
     if model.fit_intercept and moved > 1e-6 * (np.linalg.norm(means) + typical):
-        shares[-1], direction[-1] = moved**2, -means @ direction[:-1][is_aliased]
+        shares[-1] = moved**2
+        direction[-1] = -means @ direction[:-1][is_aliased]
     return NullSpace(directions.shape[1], shares, direction)

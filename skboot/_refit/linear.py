@@ -123,17 +123,20 @@ class LinearModel:
     """
 
     def __init__(self, fitted: Any, sample: Sample) -> None:
-        steps, model = list[Any](), fitted
+        steps = list[Any]()
+        model = fitted
         while type(model) is Pipeline:
             require(is_understood(model))
-            steps, model = [*steps, *(step for _, step in model.steps[:-1])], model.steps[-1][1]
+            steps = [*steps, *(step for _, step in model.steps[:-1])]
+            model = model.steps[-1][1]
         self.sample = sample
         self.model = model
         self.objective = _objective(model)
         self.family = self.objective.family
         self.penalty = self.objective.penalty
         self.is_plain = model is fitted and self.family == GAUSSIAN
-        self.first, slopes = int(model.fit_intercept), np.atleast_2d(model.coef_)
+        self.first = int(model.fit_intercept)
+        slopes = np.atleast_2d(model.coef_)
         intercepts = np.resize(model.intercept_, (len(slopes), self.first))
         self.coefficients = np.hstack([intercepts, slopes], dtype=float)
         if sample.is_distribution:
@@ -148,7 +151,8 @@ class LinearModel:
             require(np.allclose(self.own.scales, 1))
 
     def _read_features(self, steps: list[Any]) -> None:
-        X, p = self.sample.X, self.model.n_features_in_
+        X = self.sample.X
+        p = self.model.n_features_in_
         require(p <= _MOST_FEATURES and not sparse.issparse(X))
         self._columns = [FeatureSteps()] * p
         for step in (step for step in steps if step not in (None, "passthrough")):
@@ -165,13 +169,16 @@ class LinearModel:
         require(self.first or not self._is_centred.any())
 
     def _read_targets(self) -> None:
-        model, self._is_balanced, self._class_weights = self.model, False, None
+        model = self.model
+        self._is_balanced = False
+        self._class_weights = None
         if self.family != BINOMIAL:
             self.y = _numbers(self.sample.y)
             return
         (labels,) = containers.columns(self.sample.y)
         is_event = labels == model.classes_[1]
-        self.y, self._is_balanced = is_event[np.newaxis] * 1.0, model.class_weight == "balanced"
+        self.y = is_event[np.newaxis] * 1.0
+        self._is_balanced = model.class_weight == "balanced"
         if self._is_balanced:
             require(_BALANCES_WEIGHTS or self.sample.weights is None)
         elif model.class_weight is not None:
@@ -200,7 +207,8 @@ class LinearModel:
 
     def _tabulate(self) -> Array:
         """Lay out each unit's weight, levels and moments, and give their sums over the data."""
-        moved, sample = self.X[self._is_centred | self._is_scaled], self.sample
+        moved = self.X[self._is_centred | self._is_scaled]
+        sample = self.sample
         self._origins = np.average(moved, 1, self.masses)
         moved -= self._origins[:, np.newaxis]
         levels = np.array([np.ones(sample.n_rows), *self._levels()])
@@ -212,13 +220,17 @@ class LinearModel:
         return rows @ self.masses
 
     def _census(self, sums: Array) -> Census:
-        shape, is_moved = (len(sums), len(self.X)), self._is_centred | self._is_scaled
-        means, scales, width = np.zeros(shape), np.ones(shape), is_moved.sum()
+        shape = (len(sums), len(self.X))
+        is_moved = self._is_centred | self._is_scaled
+        means = np.zeros(shape)
+        scales = np.ones(shape)
+        width = is_moved.sum()
         totals, firsts, seconds = np.split(sums, sums.shape[1] - np.array([2 * width, width]), 1)
         shifts = firsts / totals[:, :1]
         means[:, is_moved] = self._origins + shifts
         scales[:, is_moved] = np.sqrt(seconds / totals[:, :1] - shifts**2)
-        means[:, ~self._is_centred], scales[:, ~self._is_scaled] = 0.0, 1.0
+        means[:, ~self._is_centred] = 0.0
+        scales[:, ~self._is_scaled] = 1.0
         is_lost = ~((scales > _LEAST_SCALE).all(axis=1) & (totals > 0).all(axis=1))
         totals[is_lost] = means[is_lost] = scales[is_lost] = np.nan
         return Census(totals, means, scales)

@@ -12,7 +12,8 @@ from skboot._refit.linear import Census, LinearModel, require
 
 _MOST_CONDITION = 1e6
 """Of a resample's whitened Hessian. It leaves ten digits."""
-_MOST_GAP, _MOST_PLAY = 0.05, 0.1
+_MOST_GAP = 0.05
+_MOST_PLAY = 0.1
 """In standard errors: how far from the optimum scikit-learn stopped, and may stop by its `tol`."""
 
 
@@ -39,10 +40,14 @@ class Optimum:
     """
 
     def __init__(self, linear: LinearModel) -> None:
-        self.linear, family, first = linear, linear.family, linear.first
-        own, q = linear.own, linear.coefficients.shape[1]
+        self.linear = linear
+        family = linear.family
+        first = linear.first
+        own = linear.own
+        q = linear.coefficients.shape[1]
         masses = linear.balance(linear.masses[np.newaxis], own.totals)[0]
-        penalties, slopes = linear.penalties(own)[0], linear.coefficients[:, first:]
+        penalties = linear.penalties(own)[0]
+        slopes = linear.coefficients[:, first:]
 
         centre = first * np.average(linear.X, 1, masses)
         design = np.vstack([np.ones((first, len(masses))), linear.X - centre[:, np.newaxis]])
@@ -53,14 +58,16 @@ class Optimum:
         factor: Any = np.linalg.qr(np.hstack([design * roots, ridge]).T, mode="r")
         self.most_condition = self._most_condition(factor)
         inverse = linalg.solve_triangular(factor, np.eye(q))
-        white, self.back = inverse.T @ design, inverse.copy()
+        white = inverse.T @ design
+        self.back = inverse.copy()
         self.back[:first] -= centre @ inverse[first:]
 
         shift = np.zeros_like(linear.coefficients)
         for _ in range(1 if family == kernels.GAUSSIAN else 4):
             residuals = linear.y - _mean_and_variance(family, offsets)[0]
             step = (masses * residuals) @ white.T - (penalties * slopes) @ inverse[first:]
-            shift, slopes = shift + step, slopes + step @ inverse[first:].T
+            shift = shift + step
+            slopes = slopes + step @ inverse[first:].T
             offsets = offsets + step @ white
         self.residuals = linear.y - _mean_and_variance(family, offsets)[0]
         self.rows = Terms(family, white, offsets, linear.y)
@@ -70,7 +77,8 @@ class Optimum:
             self._check_solver(shift, masses)
 
     def _most_condition(self, factor: Array) -> float:
-        linear, q = self.linear, len(factor)
+        linear = self.linear
+        q = len(factor)
         require(np.isfinite(factor).all() and factor.diagonal().all())
         require(linear.penalty or not linear.first or np.ptp(linear.X, axis=1).all())
         values = np.linalg.svd(factor[linear.first :, linear.first :], compute_uv=False)
@@ -86,7 +94,8 @@ class Optimum:
 
     def _check_solver(self, shift: Array, masses: Array) -> None:
         """The fit on the data shows whether refits minimise this loss, and how closely."""
-        linear, back = self.linear, self.back
+        linear = self.linear
+        back = self.back
         copies = linear.masses / (1 if linear.sample.weights is None else linear.sample.weights)
         squares = np.nan_to_num((back @ self.rows.columns * masses) ** 2 / copies)
         errors = np.sqrt(self.residuals**2 @ squares.T)  # The sandwich's.
@@ -99,7 +108,8 @@ class Optimum:
     @cached_property
     def effects(self) -> Array:
         """Each whitened row times its weight: in least squares, the shift per unit of its y."""
-        white, weights = self.rows.columns, self.linear.sample.weights
+        white = self.rows.columns
+        weights = self.linear.sample.weights
         return np.ascontiguousarray((white if weights is None else white * weights).T)
 
     def scores(self, values: Array) -> Array:

@@ -108,10 +108,12 @@ class Owner:
         Where the data themselves have a null space, the solver's choice stands for as long as a
         resample has the same one. That for a constant column never does.
         """
-        own, original = self.null_space, self.original
+        own = self.null_space
+        original = self.original
         if original is None or not (own.dimension or original.null_space.dimension):
             return None
-        names, before = self.names, original.names
+        names = self.names
+        before = original.names
         is_void = np.r_[own.shares[:-1] > 1 - 1e-6, False]
         if own.dimension == original.null_space.dimension and names == before:
             return is_void
@@ -130,7 +132,8 @@ class Owner:
         if not (self.place.is_y_known and separation.can_separate(self.model)):
             return None
         rows = self._fit.rows
-        X, y = self.design, np.asarray(rows.y).ravel()
+        X = self.design
+        y = np.asarray(rows.y).ravel()
         if X is None or X.shape[0] != len(y):
             return None
         found = separation.infinite_coefficients(self.model, X, y, rows.weights)
@@ -158,7 +161,8 @@ class Owner:
         if self.original is not None and self.classes != self.original.classes:
             return values * np.nan, CLASS_ABSENT
         if is_intercept := name == "intercept_":
-            order, signs = slice(None), 1.0 if keeps_intercept else np.nan
+            order = slice(None)
+            signs = 1.0 if keeps_intercept else np.nan
         if self.infinite is not None:
             values = values + (self.infinite[:, -1:] if is_intercept else self.infinite[:, :-1])
         return values[:, order] * signs, None if keeps_intercept else RECODED

@@ -37,7 +37,9 @@ class _OneThread:
     """Holds BLAS to one thread. That limit is the process's, so the last thread out lifts it."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, contextlib.ExitStack()
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit = contextlib.ExitStack()
 
     @functools.cached_property
     def _controller(self) -> ThreadpoolController:
@@ -155,9 +157,12 @@ class Refitter:
             and base.is_classifier(estimator)
         ):
             _check_classes(sample.y)
-        self.sample, self.template = sample, base.clone(estimator)
+        self.sample = sample
+        self.template = base.clone(estimator)
         seeds = (subkey(key, _SEEDS, i) % 2**31 for i in itertools.count())
-        self._seed, self.splits, self.cost = next(seeds), False, 0.0
+        self._seed = next(seeds)
+        self.splits = False
+        self.cost = 0.0
         self._leaks: list[str] = []
         self._refusal: str | None = None
         is_repeated = sample.weights_are_copies or not (
@@ -175,7 +180,9 @@ class Refitter:
             if params.get("random_state", 0) is None:
                 part.set_params(random_state=next(seeds))
             if guards.splits(part, params):
-                cv, self.splits, repeats = params["cv"], True, repeats * 20
+                cv = params["cv"]
+                self.splits = True
+                repeats = repeats * 20
                 if getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True):
                     cv.random_state = next(seeds)
             self.cost += (7e5 + 1e3 * n_rows) * (params.get("n_estimators") or 1)
@@ -235,7 +242,8 @@ class Refitter:
 
     def fit_original(self) -> Fit:
         """The model of the data, whose folds are the estimator's own unless there are clusters."""
-        rows, sample = self.original(), self.sample
+        rows = self.original()
+        sample = self.sample
         try:
             # Rows that a frequency repeats are observations of their own.
             fit = self.fit(rows, has_copies=False)
@@ -277,7 +285,8 @@ class Refitter:
     def _prepared(self, rows: Rows, has_copies: bool) -> tuple[Any, Rows]:
         """A clone whose folds keep copies together, and `rows` in the order that those expect."""
         model = _fresh(self.template)
-        sample, positions = self.sample, rows.positions
+        sample = self.sample
+        positions = rows.positions
         is_grouped = has_copies or sample.is_clustered
         units = sample.units[positions] if is_grouped else np.arange(len(positions))
         if self.splits and (self._always_folds or _repeats(units)):
@@ -312,7 +321,8 @@ class Refitter:
         for part, params in list(parts_of(model)):
             if not guards.splits(part, params):
                 continue
-            seed, classifies = None, _classifies(part)
+            seed = None
+            classifies = _classifies(part)
             shuffles = isinstance(part, TargetEncoder) and params.get("shuffle") is not False
             if shuffles or isinstance(params["cv"], float):
                 own = params.get("random_state")

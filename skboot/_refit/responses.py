@@ -13,7 +13,8 @@ class ResponseBatch(Batch):
     """`responses` has shape (n_resamples, n_rows, n_targets)."""
 
     def __init__(self, responses: Array, n_units: int) -> None:
-        self.responses, self.n_units = responses, n_units
+        self.responses = responses
+        self.n_units = n_units
 
     def __len__(self) -> int:
         return len(self.responses)
@@ -67,7 +68,10 @@ class WildBatch(ResponseBatch):
     """Resamples held as the signs of the units, of which least squares needs no more."""
 
     def __init__(self, signs: Array, parts: Regression, units: Array) -> None:
-        self.signs, self.parts, self.units, self.n_units = signs, parts, units, signs.shape[1]
+        self.signs = signs
+        self.parts = parts
+        self.units = units
+        self.n_units = signs.shape[1]
 
     def __len__(self) -> int:
         return len(self.signs)

@@ -56,7 +56,8 @@ def _is_ruled_out(X: Array, observed: Array, fitted: Array) -> bool:
     """
     residuals = observed - fitted
     weighted = X * abs(residuals).min(axis=0)
-    gram, scores = weighted @ weighted.T, X @ residuals[len(residuals) > 1 :].T
+    gram = weighted @ weighted.T
+    scores = X @ residuals[len(residuals) > 1 :].T
     factor, solved, failed = linalg.lapack.dposv(gram, scores)
     if failed or not (factor.diagonal() ** 2 > 1e-8 * gram.diagonal()).all():
         return False
@@ -66,7 +67,8 @@ def _is_ruled_out(X: Array, observed: Array, fitted: Array) -> bool:
 def _signed_rows(X: Array, observed: Array, fitted: Array) -> tuple[Array, Array]:
     """Z, and the weights that make the fit's score of it."""
     if len(observed) == 1:
-        is_fitted, is_seen = fitted[0] > 0, observed[0] > 0
+        is_fitted = fitted[0] > 0
+        is_seen = observed[0] > 0
         Z = np.hstack([-X[:, is_fitted], X[:, is_seen]]).T
         return Z, np.r_[fitted[0, is_fitted], observed[0, is_seen]]
     # A row for each class that was not observed.
@@ -85,7 +87,8 @@ def _overlapping(Z: Array, weights: Array) -> Array:
     The fit's score is nearly such a sum, and a Newton step makes it exact. This keeps the linear
     programme small.
     """
-    kept, weights = np.ones(len(Z), bool), np.maximum(weights / (weights.max() or 1), 1e-6)
+    kept = np.ones(len(Z), bool)
+    weights = np.maximum(weights / (weights.max() or 1), 1e-6)
     while kept.any():
         weighted = Z.T * (roots := np.sqrt(weights * kept))
         hessian = weighted @ weighted.T
@@ -122,7 +125,8 @@ def infinite_coefficients(model: Any, X: Any, y: Array, weights: Array | None) -
 
     # Maximise the sum of t under Z d >= t and 0 <= t <= 1, so that t is 1 in each separated row.
     suspects = np.unique(Z[~is_overlapping], axis=0)
-    n, k = len(suspects), basis.shape[1]
+    n = len(suspects)
+    k = basis.shape[1]
     solution = optimize.linprog(
         np.r_[np.zeros(k), -np.ones(n)],
         sparse.hstack([sparse.csr_array(-suspects @ basis), sparse.identity(n)]),

@@ -65,7 +65,8 @@ class Index:
     """Some labels of the original fit, among which those of each refit are looked up."""
 
     def __init__(self, labels: Sequence[Hashable]) -> None:
-        self.labels, self._numbers = labels, dict(zip(labels, itertools.count()))
+        self.labels = labels
+        self._numbers = dict(zip(labels, itertools.count()))
         self.is_unique = len(self._numbers) == len(labels)
 
     def positions(self, labels: Sequence[Hashable]) -> Array:

@@ -89,13 +89,17 @@ def perturb(
     bind: Callable[[Sequence[Sample]], Array], samples: Sequence[Sample], which: int
 ) -> Jackknife:
     """What the jackknife tends to for a distribution, from a small change of each probability."""
-    sample, step = samples[which], 1e-5
+    sample = samples[which]
+    step = 1e-5
     assert sample.mass is not None
-    units, shares = np.arange(sample.n_units), sample.mass
+    units = np.arange(sample.n_units)
+    shares = sample.mass
     if len(units) > MOST_DELETIONS:
         levels = (np.arange(MOST_DELETIONS) + 0.5) / MOST_DELETIONS
-        units, shares = shares.cumsum().searchsorted(levels), np.full(len(levels), 1 / len(levels))
-    estimate, slopes = bind(samples), []
+        units = shares.cumsum().searchsorted(levels)
+        shares = np.full(len(levels), 1 / len(levels))
+    estimate = bind(samples)
+    slopes = []
     for unit in units:
         mass = sample.mass * (1 - step)
         mass[unit] += step

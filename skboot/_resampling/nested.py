@@ -31,10 +31,12 @@ class _Inner:
         return max(1, count_block(self.evaluator) // self.n_inner)
 
     def __call__(self, start: int, stop: int, log: Log) -> Array:
-        block, results = max(count_block(self.evaluator), 1), []
+        block = max(count_block(self.evaluator), 1)
+        results = []
         for a in range(start, stop, self.together):
             b = min(a + self.together, stop)
-            parents, values = [draws.draw(a, b) for draws in self.outer], []
+            parents = [draws.draw(a, b) for draws in self.outer]
+            values = []
             for first in range(a * self.n_inner, b * self.n_inner, block):
                 span = first, min(first + block, b * self.n_inner)
                 pairs = zip(parents, self.inner, strict=True)
@@ -70,7 +72,8 @@ def finite_std(values: Array) -> Array:
     """The standard deviation of the finite values along axis 1."""
     known = np.isfinite(values)
     first = np.take_along_axis(values, known.argmax(axis=1)[:, np.newaxis], axis=1)
-    offsets, count = np.where(known, values - first, 0.0), known.sum(axis=1)
+    offsets = np.where(known, values - first, 0.0)
+    count = known.sum(axis=1)
     deviations = known * (offsets - (offsets.sum(axis=1) / count)[:, np.newaxis])
     units = unit_of(deviations, axis=1)
     return np.sqrt(((deviations / units[:, np.newaxis]) ** 2).sum(axis=1) / (count - 1)) * units
@@ -111,7 +114,8 @@ def jackknife_errors(
 
     Small samples give the same shortened resample many times over. Each is evaluated once.
     """
-    samples, joined = evaluator.samples, np.hstack(counts)
+    samples = evaluator.samples
+    joined = np.hstack(counts)
     offsets = np.cumsum([0] + [sample.n_units for sample in samples])
     parents, units = np.nonzero(joined)
     # Two vectors share a random 64-bit hash about once in 1e19 pairs.
@@ -124,7 +128,8 @@ def jackknife_errors(
     edges = np.concatenate([s.strata[:-1] + a for s, a in zip(samples, offsets, strict=False)])
     cell = parents * len(edges) + edges.searchsorted(units, "right") - 1
     starts = np.flatnonzero(np.r_[True, cell[1:] != cell[:-1]])
-    lengths, known = np.diff(np.r_[starts, len(cell)]), np.isfinite(values)
+    lengths = np.diff(np.r_[starts, len(cell)])
+    known = np.isfinite(values)
     copies = joined[parents, units][:, np.newaxis] * known
     origins = np.fmin.reduceat(np.where(known, values, np.nan), starts)
     shifts = np.where(known, values - np.repeat(origins, lengths, axis=0), 0.0)

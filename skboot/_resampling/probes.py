@@ -16,10 +16,14 @@ from skboot._resampling.problem import Problem
 from skboot._sample import Batch, IndexBatch
 from skboot.statistics._base import Code, Evaluator
 
-_MOST_CALLS, _MOST_DRAWS = 10, 1 << 20
-_NOTABLE, _TRACE = 0.03, 1e-4
+_MOST_CALLS = 10
+_MOST_DRAWS = 1 << 20
+_NOTABLE = 0.03
+_TRACE = 1e-4
 """Shares of the central 90% of the replicates: a tenth of a standard error; above rounding."""
-_LEAST_SHARE, _MARKED, _MOST_ABSENT = 0.005, 4.0, 32
+_LEAST_SHARE = 0.005
+_MARKED = 4.0
+_MOST_ABSENT = 32
 
 Units = list[Array]
 """One resample of each sample."""
@@ -49,7 +53,8 @@ def check_callables(
             k, part, own = max(alike, key=lambda one: one.evaluator.own.samples[0].n_rows)
             found = []
             if sum(max(s.n_draws, s.own_counts.sum()) for s in part.samples) <= _MOST_DRAWS:
-                widths, wildest = central_widths(marginals[own]), None
+                widths = central_widths(marginals[own])
+                wildest = None
                 if drawn:
                     wildest = drawn(np.nansum(abs(values(k)[0] - estimate[own]), axis=1).argmax())
                 probe = _Probe(part, estimate[own], widths, _MOST_CALLS - spent)
@@ -93,7 +98,8 @@ class _Part(NamedTuple):
 
 def _callables(evaluator: Evaluator) -> list[list[_Part]]:
     """For each callable that is cheap enough to probe, its part in each level and model."""
-    layout, stop = evaluator.layout, 0
+    layout = evaluator.layout
+    stop = 0
     by_labels = defaultdict[Key, list[_Part]](list)
     for k, part in enumerate(evaluator.parts() if Code.CALLABLE in evaluator.runs else ()):
         own = slice(stop, stop := stop + part.layout.size)
@@ -106,8 +112,12 @@ class _Probe:
     """Compares the values of one part on the same rows, put differently. It has `calls` left."""
 
     def __init__(self, part: Evaluator, estimate: Array, widths: Array, calls: int) -> None:
-        self.part, self.samples, self.estimate = part, part.samples, estimate
-        self.widths, self.calls, self.generator = widths, calls, np.random.default_rng(0)
+        self.part = part
+        self.samples = part.samples
+        self.estimate = estimate
+        self.widths = widths
+        self.calls = calls
+        self.generator = np.random.default_rng(0)
         floats = [c for s in self.samples for c in s.stored_values() if c.dtype.kind == "f"]
         self.rounding = max([1e-12, *(16 * float(np.finfo(c.dtype).eps) for c in floats)])
         # An output that is nothing but rounding, such as a mean of residuals, has no scale.
@@ -205,7 +215,8 @@ def _check_absences(
 ) -> list[Finding]:
     """Outputs that take other values where another is absent, as when a reference level is."""
     weights = np.full(len(values), 1 / len(values)) if probabilities is None else probabilities
-    is_known, findings = np.isfinite(values), dict[int | None, Finding]()
+    is_known = np.isfinite(values)
+    findings = dict[int | None, Finding]()
     values = np.where(is_known, values - part.estimate, 0.0)
     for i in np.argsort(-failed)[:_MOST_ABSENT]:
         masks = (weights * is_known[:, i], weights * ~is_known[:, i])

@@ -95,7 +95,8 @@ def pose(
 
     With `expand`, frequencies are written out as rows where they are not too many.
     """
-    first, samples = inputs[0], []
+    first = inputs[0]
+    samples = []
     named = [one.get("named", {}) for one in inputs]
     given, tables = hide(given, [one["X"] for one in inputs], named)
     inputs = [{**one, "X": X} for one, X in zip(inputs, tables, strict=True)]
@@ -144,7 +145,8 @@ def _share_a_column(samples: Sequence[Sample]) -> bool:
 
     Each must also have one of its own: an arm with no events has nothing to pair.
     """
-    sizes, varying = [sample.n_rows for sample in samples], []
+    sizes = [sample.n_rows for sample in samples]
+    varying = []
     for sample in samples:
         if sample.n_rows >= 10 and sizes.count(sample.n_rows) > 1:
             columns = (c for c in containers.stored_values(sample.X) if c.ndim == 1)

@@ -116,7 +116,8 @@ def count_block(evaluator: Evaluator) -> int:
 
 def evaluate_counts(evaluator: Evaluator, counts: Sequence[Array], log: Log) -> Array:
     """The statistic on count vectors, a matrix for each sample, whose sizes may differ."""
-    out, block = np.empty((len(counts[0]), evaluator.layout.size)), count_block(evaluator)
+    out = np.empty((len(counts[0]), evaluator.layout.size))
+    block = count_block(evaluator)
     sizes = [matrix.sum(axis=1) for matrix in counts]
     for alike in _alike_in_size(sizes):
         for a in range(0, len(alike), block):

@@ -28,7 +28,8 @@ from skboot.schemes._base import Scheme
 from skboot.schemes._design import Design, Draws
 from skboot.statistics._base import Errors, Evaluator, unexamined
 
-FIRST_RESAMPLES, MOST_RESAMPLES = 2_000, 1_024_000
+FIRST_RESAMPLES = 2_000
+MOST_RESAMPLES = 1_024_000
 """Where ``n_resamples="auto"`` starts, and where it stops doubling."""
 
 _MOST_JACKKNIFED = 100
@@ -54,7 +55,8 @@ class SampledSource(ResampledSource):
 
     def draw(self, size: int, log: Log) -> Result:
         """The result of `size` replicates. Only those that are missing are drawn."""
-        evaluator, is_new = self.problem.evaluator, self.memo.get(Entry.REPLICATES) is None
+        evaluator = self.problem.evaluator
+        is_new = self.memo.get(Entry.REPLICATES) is None
         if self.supply:
             self.memo.put(Entry.REPLICATES, self.supply(size))
         self.replicates = self._extend(
@@ -85,7 +87,8 @@ class SampledSource(ResampledSource):
     ) -> Array:
         known = self.memo.get(key, np.empty((0, part.layout.size)))
         if len(known) < size:
-            span, runner = (len(known), size), self.problem.runner
+            span = (len(known), size)
+            runner = self.problem.runner
             more = on_draws(part, function, designs, span, runner, log)
             known = self.memo.put(key, np.concatenate([known, more]) if len(known) else more)
         return known[:size]
@@ -160,7 +163,8 @@ class SampledSource(ResampledSource):
         return Rule("studentized", Sampled(self.memo.remember(Entry.WILD_LIMITS.of(j), compute)))
 
     def studentize(self, k: int, log: Log) -> Studentized:
-        part, runner = self.parts[k], self.problem.runner
+        part = self.parts[k]
+        runner = self.problem.runner
         outputs = self.outputs_of(k)
         size = len(self.replicates)
         values = self.replicates[:, outputs]
@@ -188,10 +192,8 @@ class SampledSource(ResampledSource):
                 values, known[:size], nested.jackknife_errors(part, own, runner, log)[0]
             )
 
-        layers, sizes = (
-            self._layers("studentized", _ERRORS),
-            (size, _INNER_FOR_ERROR),
-        )
+        layers = self._layers("studentized", _ERRORS)
+        sizes = (size, _INNER_FOR_ERROR)
         errors = self.memo.remember(
             Entry.INNER_ERRORS.of(k),
             lambda: nested.inner_bootstrap(part, layers, sizes, nested.finite_std, runner, log),
@@ -202,17 +204,16 @@ class SampledSource(ResampledSource):
 
     def calibration(self, j: int) -> Marginal:
         k, i = self.places[j]
-        part, total = self.parts[k], len(self.replicates)
+        part = self.parts[k]
+        total = len(self.replicates)
 
         def compute() -> Array:
             outputs = self.outputs_of(k)
             around = [self.marginals[j].ties.around(self.estimate[j]) for j in outputs]
             most = (2000, 999) if part.compiled else (1000, 199)
             sizes = min(total, most[0]), min(max(total // 5, 99), most[1])
-            layers, level = (
-                self._layers("calibrated", _LEVELS),
-                nested.MidLevel(*np.array(around).T),
-            )
+            layers = self._layers("calibrated", _LEVELS)
+            level = nested.MidLevel(*np.array(around).T)
             with self.watch.counting("calibrated", k) as log:
                 return nested.inner_bootstrap(part, layers, sizes, level, self.problem.runner, log)
 

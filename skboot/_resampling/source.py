@@ -165,8 +165,11 @@ class ResampledSource(Parts, Pivots):
                 self._studentized[k] = self.studentize(k, log)
                 if self.parts[k].errors == Errors.USERS:
                     log.count(self._studentized[k].errors)
-        found, estimate = self._studentized[k], self.estimate[j : j + 1]
-        values, errors, own = found.values[:, i], found.errors[:, i], found.own_errors[i]
+        found = self._studentized[k]
+        estimate = self.estimate[j : j + 1]
+        values = found.values[:, i]
+        errors = found.errors[:, i]
+        own = found.own_errors[i]
         if self.parts[k].errors == Errors.USERS:
             errors = np.where(errors >= 0, errors, np.nan)
         else:

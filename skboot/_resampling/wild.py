@@ -37,7 +37,9 @@ def _quartics(signs: Array, scores: Array, leverages: Array, contrast: Array) ->
     half = np.einsum("abq,cbq->acb", shifts @ (leverages @ leverages.T / 2) - cross, shifts)
     variance = (own @ own.T)[..., np.newaxis] + half + half.transpose(1, 0, 2)
     n0, n1 = shifts @ contrast
-    v0, v1, v2 = variance[0, 0], 2 * variance[0, 1], variance[1, 1].clip(1e-18)
+    v0 = variance[0, 0]
+    v1 = 2 * variance[0, 1]
+    v2 = variance[1, 1].clip(1e-18)
     return np.array([-v2, -v1, n1**2 - v0, 2 * n0 * n1, n0**2])
 
 
@@ -71,7 +73,8 @@ def confidence_distribution(evaluator: Evaluator, design: Design, j: int, size: 
     assert isinstance(evaluator, LeastSquaresEvaluator) and isinstance(design, SignedErrors)
     optimum = evaluator.optimum
     target, coefficient = divmod(evaluator.outputs[j], len(optimum.back))
-    contrast, residuals = optimum.back[coefficient], optimum.residuals[target]
+    contrast = optimum.back[coefficient]
+    residuals = optimum.residuals[target]
     with refitting():
         scores = optimum.scores(residuals)
         direction = contrast @ optimum.rows.columns
@@ -85,6 +88,8 @@ def confidence_distribution(evaluator: Evaluator, design: Design, j: int, size: 
         batches = (design.draw(a, min(a + starts.step, size)) for a in starts)
         quartics = [_quartics(batch.signs, scores, leverages, contrast) for batch in batches]
         roots = _real_roots(np.hstack(quartics))
-    opens, closes = roots[:, ::2], roots[:, 1::2]
-    below, above = _first_reached(opens, closes, size), -_first_reached(-closes, -opens, size)
+    opens = roots[:, ::2]
+    closes = roots[:, 1::2]
+    below = _first_reached(opens, closes, size)
+    above = -_first_reached(-closes, -opens, size)
     return evaluator.estimate[j] - error * np.r_[below, above]

@@ -33,9 +33,12 @@ Task = Callable[[int, int, Log], T]
 
 _BAR_DELAY = 2.0
 # Short enough for Ctrl-C and an even finish, long enough to hide the cost of a dispatch.
-_THREAD_CHUNK_SECONDS, _PROCESS_CHUNK_SECONDS = 0.015, 0.2
+_THREAD_CHUNK_SECONDS = 0.015
+_PROCESS_CHUNK_SECONDS = 0.2
 # Less remaining work than this is quicker inline. New processes must first import scikit-learn.
-_WORTH_THREADS, _WORTH_WARM_PROCESSES, _WORTH_NEW_PROCESSES = 0.08, 0.5, 6.0
+_WORTH_THREADS = 0.08
+_WORTH_WARM_PROCESSES = 0.5
+_WORTH_NEW_PROCESSES = 6.0
 _SHORTEST_TIMING = 0.002
 _LONGEST_TO_DOUBLE = 0.5  # An interrupt loses the chunks under way, so none should pass a second.
 _POOL_IDLE_SECONDS = 250.0  # loky ends its workers after 300.
@@ -58,7 +61,9 @@ class _Job:
     """A task, with the scikit-learn configuration and warning filters that it must run under."""
 
     def __init__(self, task: Task[Any], strict: bool) -> None:
-        self.task, self.strict, self.config = task, strict, sklearn.get_config()
+        self.task = task
+        self.strict = strict
+        self.config = sklearn.get_config()
         self.filters = list(current_filters())
         self.shares_filters = not FILTERS_ARE_LOCAL
         """Whether the caller's filters are already in force wherever this object is."""
@@ -81,7 +86,8 @@ class _Job:
         vars(self).update(state, filters=filters, shares_filters=False)
 
     def run(self, start: int, stop: int) -> Chunk:
-        log, began = Log(self.strict), time.perf_counter()
+        log = Log(self.strict)
+        began = time.perf_counter()
         filters = None if self.shares_filters else self.filters
         with gather_warnings(log, filters), np.errstate(all="ignore"):
             result = self.task(start, stop, log)
@@ -105,9 +111,16 @@ class _Schedule:
     """Cuts ``range(total)`` into spans, whose length follows the time that earlier ones took."""
 
     def __init__(self, total: int, step: int, fixed: bool, target: float) -> None:
-        self.total, self.step, self.fixed, self.target = total, step, fixed, target
-        self.start, self.size, self.longest = 0, step, total
-        self._pace, self._least, self._spent = np.inf, step, 0.0
+        self.total = total
+        self.step = step
+        self.fixed = fixed
+        self.target = target
+        self.start = 0
+        self.size = step
+        self.longest = total
+        self._pace = np.inf
+        self._least = step
+        self._spent = 0.0
         self.on_finish: Callable[[Chunk], None] = lambda chunk: None
         """Is given each chunk as soon as it is done, which may be before those that precede it."""
 
@@ -119,7 +132,8 @@ class _Schedule:
 
     def learn(self, chunk: Chunk) -> float:
         """Adapt to `chunk`. Return the seconds that the rest will take, or 0 if it cannot tell."""
-        size, seconds = chunk.stop - chunk.start, max(chunk.seconds, 1e-7)
+        size = chunk.stop - chunk.start
+        seconds = max(chunk.seconds, 1e-7)
         if self.fixed:  # Such chunks may be of very unequal cost.
             self._spent += seconds if chunk.start else 0.0
             pace = self._spent / (chunk.stop - self.step) if chunk.start else seconds / size
@@ -211,7 +225,8 @@ def _on_dask(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iter
     """Use the client itself: joblib hangs on a killed task, and with one worker runs inline."""
     from distributed import KilledWorker
 
-    client, done = backend.client, schedule.start
+    client = backend.client
+    done = schedule.start
     for _ in range(_ATTEMPTS):
         schedule.start = done
         try:
@@ -331,9 +346,11 @@ class Runner:
         is_warm = time.monotonic() - _pool_last_used < _POOL_IDLE_SECONDS
         worth = _WORTH_WARM_PROCESSES if is_warm else _WORTH_NEW_PROCESSES
         if on_threads:
-            worth, schedule.target = _WORTH_THREADS, _THREAD_CHUNK_SECONDS
+            worth = _WORTH_THREADS
+            schedule.target = _THREAD_CHUNK_SECONDS
         is_dask = hasattr(backend, "client") and n_jobs != 1
-        spans, workers = iter(schedule), 1
+        spans = iter(schedule)
+        workers = 1
         is_due = is_named
         while True:
             # Counting the cores reads files, which a small job would feel.

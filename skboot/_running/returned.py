@@ -53,7 +53,8 @@ class _Reader:
         index = frame.index if containers.is_pandas(frame) else None
         if index is not None and (index.name or index.dtype.kind != "i"):
             return None
-        columns, names = list(containers.columns(frame)), containers.column_names(frame) or []
+        columns = list(containers.columns(frame))
+        names = containers.column_names(frame) or []
         keys = [j for j, column in enumerate(columns) if containers.holds_labels(column)]
         rest = [j for j in range(len(columns)) if j not in keys]
         # One row is a summary of each column, unless other groups have gone from a resample.

@@ -18,7 +18,8 @@ class Watch:
     """Keeps values of the user's functions with the fit, to compare before any later work."""
 
     def __init__(self, memo: Memo) -> None:
-        self._memo, self._probes = memo, dict[str, tuple[Probe, Array, Array]]()
+        self._memo = memo
+        self._probes = dict[str, tuple[Probe, Array, Array]]()
 
     def add(self, name: str, probe: Probe, slack: Array, then: Array | None = None) -> None:
         """A change counts if it exceeds rounding and `slack`. `then` is the value, if known."""
@@ -48,7 +49,8 @@ class Watch:
     @contextlib.contextmanager
     def counting(self, method: str, k: int = 0) -> Iterator[Log]:
         """A log for the work that `method` needs of part k. What it counts is kept with the fit."""
-        log, key = Log(), f"{method} {Entry.FAILURES.of(k)}"
+        log = Log()
+        key = f"{method} {Entry.FAILURES.of(k)}"
         with gather_warnings(log), np.errstate(all="ignore"):
             yield log
         if np.ndim(log.counts):

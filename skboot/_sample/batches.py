@@ -40,7 +40,8 @@ class SumTable:
 
     def __init__(self, features: Array) -> None:
         """`features` has shape (n_features, n_units)."""
-        self.size, self.panels = len(features), []
+        self.size = len(features)
+        self.panels = []
         for first in range(0, len(features), 8):
             part = features[first : first + 8]
             # A second lane is free on small data, and saves compiling a kernel for one.
@@ -130,7 +131,8 @@ class CountBatch(Batch):
     """Resamples given as count vectors. Their units come in ascending order."""
 
     def __init__(self, counts: Array, size: int | Array | None = None) -> None:
-        self._counts, self._size = np.ascontiguousarray(counts, np.int32), size
+        self._counts = np.ascontiguousarray(counts, np.int32)
+        self._size = size
         self.n_units = counts.shape[1]
 
     def __len__(self) -> int:
@@ -180,7 +182,8 @@ class IndexBatch(Batch):
     """Resamples given as rows of unit numbers."""
 
     def __init__(self, indices: Array, n_units: int) -> None:
-        self._indices, self.n_units = np.ascontiguousarray(indices, np.uint32), n_units
+        self._indices = np.ascontiguousarray(indices, np.uint32)
+        self.n_units = n_units
 
     def __len__(self) -> int:
         return len(self._indices)

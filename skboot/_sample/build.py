@@ -17,7 +17,8 @@ from skboot._sample.survey import Survey, populations_of
 
 NAN_POLICIES = ("propagate", "omit", "raise")
 WEIGHT_TYPES = ("frequency", "sampling", "probability")
-_FEW_LEVELS, _MANY_LEVELS = 20, 1000
+_FEW_LEVELS = 20
+_MANY_LEVELS = 1000
 _MOST_DRAWS = 2**31 - 1
 
 
@@ -35,7 +36,8 @@ def build_sample(
     Missing values count in the columns of X that the `readers` read. Frequencies within clusters
     are written out, unless they are many and the caller `takes_copies`.
     """
-    X, y = inputs["X"], inputs["y"]
+    X = inputs["X"]
+    y = inputs["y"]
     n = containers.shape_of(X)[0]
     missing = rows_to_omit(inputs, readers, nan_policy)
     weights = _weights(inputs["sample_weight"], weight_type, missing)
@@ -45,16 +47,19 @@ def build_sample(
         weights = np.ones(n) if weights is None else weights
 
     rows = _kept_rows(missing, weights, nan_policy)
-    is_clustered, has_copies = inputs["groups"] is not None, False
+    is_clustered = inputs["groups"] is not None
+    has_copies = False
     if weights is not None and weight_type == "frequency" and is_clustered:
         has_copies = takes_copies and weights.sum() > MOST_EXPANDED_ROWS
         if not has_copies:
             way_out = "Built-in statistics need no copies of the rows."
             check_memory(128 * weights.sum(), "Writing out the frequencies", way_out)
             rows = np.arange(n) if rows is None else rows
-            rows, weights = np.repeat(rows, weights[rows].astype(np.int64)), None
+            rows = np.repeat(rows, weights[rows].astype(np.int64))
+            weights = None
     if rows is not None:
-        X, n = containers.take(X, rows), len(rows)
+        X = containers.take(X, rows)
+        n = len(rows)
         y = None if y is None else containers.take(y, rows)
         weights = None if weights is None else weights[rows]
 
@@ -62,7 +67,8 @@ def build_sample(
     clusters = find_clusters(inputs["groups"], rows, stratum_of_row) if is_clustered else None
     crossing = clusters.crossing if clusters else None
     unit_of_row, strata = _units(n, clusters.codes if clusters else None, stratum_of_row)
-    mass, sizes = None, np.diff(strata)
+    mass = None
+    sizes = np.diff(strata)
     if weights is not None and weight_type != "sampling" and not has_copies:
         mass = weights if unit_of_row is None else weights[np.argsort(unit_of_row)]
         if is_distribution:
@@ -204,7 +210,8 @@ def _units(n: int, groups: Array | None, strata: Array | None) -> tuple[Array | 
 
 
 def check_sizes(sizes: Array, is_clustered: bool, survey: Survey | None = None) -> None:
-    total, unit = sizes.sum(), "cluster" if is_clustered else "row"
+    total = sizes.sum()
+    unit = "cluster" if is_clustered else "row"
     if total < 2:
         raise ValueError(
             f"There is only one {unit} (1 sample), so every resample would be the same. "

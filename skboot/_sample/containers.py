@@ -179,7 +179,8 @@ def column_names(data: Container) -> list[Any] | None:
 
 def in_column_order(data: Container, model: Container) -> Container:
     """`data` with its columns in the order of those of `model`, if they have the same names."""
-    own, names = column_names(data) or [], column_names(model) or []
+    own = column_names(data) or []
+    names = column_names(model) or []
     if own == names or set(own) != set(names) or not len(own) == len(names) == len(set(own)):
         return data
     if is_pandas(data):
@@ -341,7 +342,8 @@ def numeric_blocks(data: Container) -> Iterator[Array]:
 
 def named_columns(data: Container, name: str) -> Iterator[tuple[str, Array]]:
     """Each column, after the words by which a message names it."""
-    labels, is_flat = column_names(data), len(shape_of(data)) == 1
+    labels = column_names(data)
+    is_flat = len(shape_of(data)) == 1
     for j, column in enumerate(columns(data)):
         yield name if is_flat else f"column {labels[j] if labels else j!r} of {name}", column
 
@@ -420,7 +422,8 @@ def _value_codes(values: Array) -> Array:
 
 def row_codes(*tables: Container) -> Array:
     """Number the rows from 0, so that rows equal in all the `tables` share a number."""
-    codes, size = np.zeros(shape_of(tables[0])[0], np.int64), 1
+    codes = np.zeros(shape_of(tables[0])[0], np.int64)
+    size = 1
     for table in tables:
         if sparse.issparse(table):
             tidy = sparse.csr_array(table, copy=True)
@@ -435,5 +438,6 @@ def row_codes(*tables: Container) -> Array:
             more = _value_codes(column).ravel()
             if size > 1 or column.dtype.kind in "OT":
                 more = _value_codes(codes * (more.max() + 1) + more)
-            codes, size = more, more.max() + 1
+            codes = more
+            size = more.max() + 1
     return codes

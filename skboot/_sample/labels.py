@@ -63,7 +63,8 @@ def _combine(parts: list[_Encoded]) -> Labels:
     if len(parts) == 1:
         return Labels(parts[0][0], [parts[0][1]])
     table = np.column_stack([codes for codes, _ in parts])
-    known, codes = (table >= 0).all(axis=1), np.full(len(table), -1)
+    known = (table >= 0).all(axis=1)
+    codes = np.full(len(table), -1)
     if not known.any():
         return Labels(codes, [[] for _ in parts])
     codes[known] = containers.row_codes(table[known])

@@ -204,9 +204,11 @@ class Sample:
     @cached_property
     def _tallies(self) -> Array:
         """The numbers in X, ascending, each with its column and the observations that hold it."""
-        copies, tallies = self.own_counts[self.units] * self.copies, [np.empty((3, 0))]
+        copies = self.own_counts[self.units] * self.copies
+        tallies = [np.empty((3, 0))]
         if containers.sparse.issparse(self.X):
-            cells, every = self.X.tocoo(), np.arange(self.shape[1])
+            cells = self.X.tocoo()
+            every = np.arange(self.shape[1])
             zeros = copies.sum() - np.bincount(cells.col, copies[cells.row], len(every))
             tallies += [
                 np.array([cells.data, cells.col, copies[cells.row]]),
@@ -368,7 +370,8 @@ class Sample:
         mass = None if self.mass is None else self.mass[units]
         draws = np.diff(strata) if mass is None else np.add.reduceat(mass, strata[:-1])
         if mass is not None and self.is_distribution:
-            mass, draws = mass / mass.sum(), np.ceil(draws * self.draws).astype(np.int64)
+            mass = mass / mass.sum()
+            draws = np.ceil(draws * self.draws).astype(np.int64)
         subset = self._of_rows(
             rows,
             strata,
@@ -385,7 +388,8 @@ class Sample:
         """The same sample with its frequencies written out as rows, if there are not too many."""
         if self.mass is None or self.is_distribution or self.mass.sum() > MOST_EXPANDED_ROWS:
             return self
-        positions, units = self._written_out(), self.places
+        positions = self._written_out()
+        units = self.places
         if self.unit_of_row is not None:
             units = np.argsort(np.argsort(self.unit_of_row[positions], kind="stable"))
         strata = np.r_[0, self.stratum_sizes.cumsum()]
@@ -417,7 +421,8 @@ class Sample:
     @cached_property
     def input_rounding(self) -> float:
         """The worst rounding of a column of the data, as a share of that column's spread."""
-        worst, eps = 0.0, np.finfo(float).eps
+        worst = 0.0
+        eps = np.finfo(float).eps
         for block in self.numeric_blocks():
             values = block[:, :: 1 + block.shape[1] // 4096].astype(float)
             known = np.isfinite(values)

@@ -17,7 +17,8 @@ from skboot._sample.sample import Rows, Sample
 
 # A stratum that outgrows the cache is cut into segments that fit it. Both numbers are part of the
 # definition of the stream.
-_LARGE_STRATUM, SEGMENT = 1 << 16, 1 << 12
+_LARGE_STRATUM = 1 << 16
+SEGMENT = 1 << 12
 _MOST_SEGMENTS = 1 << 22
 
 
@@ -63,7 +64,9 @@ class Stream:
     """
 
     def __init__(self, key: int, strata: Array, draws: Array, mass: Array | None = None) -> None:
-        self.key, self.draws, self.n_units = np.uint64(key), draws, int(strata[-1])
+        self.key = np.uint64(key)
+        self.draws = draws
+        self.n_units = int(strata[-1])
         self.mass = mass
         self.edges = strata
         self.shares: Array | None = None
@@ -106,7 +109,9 @@ class _StreamBatch(Batch):
     """Replicates that are drawn afresh, inside the kernel, for each form that is asked for."""
 
     def __init__(self, stream: Stream, replicates: Array) -> None:
-        self._stream, self._replicates, self.n_units = stream, replicates, stream.n_units
+        self._stream = stream
+        self._replicates = replicates
+        self.n_units = stream.n_units
 
     def __len__(self) -> int:
         return len(self._replicates)

@@ -10,7 +10,8 @@ __all__ = ["load_law_school", "load_old_faithful"]
 
 def _load(name: str, source: str, as_frame: bool) -> _Bunch:
     header, *rows = (_resources.files(__name__) / f"{name}.csv").read_text().splitlines()
-    names, data = header.split(","), _np.loadtxt(rows, delimiter=",")
+    names = header.split(",")
+    data = _np.loadtxt(rows, delimiter=",")
     columns = dict(zip(names, data.T.copy(), strict=True))
     frame = None
     if as_frame:

@@ -19,7 +19,9 @@ from skboot._common.typing import Array
 from skboot._sample import uniforms
 
 Bounds = tuple[float, float]
-REAL, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+REAL = (-math.inf, math.inf)
+POSITIVE = (0.0, math.inf)
+UNIT = (0.0, 1.0)
 
 
 def ranges(**bounds: Bounds) -> Mapping[str, Bounds]:

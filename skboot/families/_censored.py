@@ -21,12 +21,14 @@ from skboot.families._simplex import minimise
 
 ROW = np.dtype([("value", float), ("is_censored", bool)], align=True)
 _STANDARDS = {Normal: NORMAL, Lognormal: NORMAL, Weibull: LEAST, Gumbel: GREATEST}
-_LIMITS, _REACH = 3, 20.0
+_LIMITS = 3
+_REACH = 20.0
 
 
 def as_rows(values: Array, is_censored: Array) -> Array:
     x = np.empty(values.shape, ROW)
-    x["value"], x["is_censored"] = values, is_censored
+    x["value"] = values
+    x["is_censored"] = is_censored
     return x
 
 
@@ -38,7 +40,8 @@ def _tabulate(values: Array, kept: Array) -> tuple[Array, Array]:
     found = [np.unique(row[k], return_counts=True) for row, k in zip(values, kept, strict=True)]
     sizes = np.array([len(distinct) for distinct, _ in found])
     is_used = np.arange(sizes.max()) < sizes[:, np.newaxis]
-    distinct, counts = np.full(is_used.shape, np.nan), np.zeros(is_used.shape)
+    distinct = np.full(is_used.shape, np.nan)
+    counts = np.zeros(is_used.shape)
     distinct[is_used], counts[is_used] = np.hstack(found)
     return distinct, counts
 
@@ -58,16 +61,21 @@ class CensoredFamily(Family):
                 f"Censored data need a continuous family, and {whole.name} is discrete: a count "
                 "at its limit may or may not be censored."
             )
-        self.whole, self.side, self.name, self.bounds = whole, side, whole.name, whole.bounds
+        self.whole = whole
+        self.side = side
+        self.name = whole.name
+        self.bounds = whole.bounds
         super().__init__(whole.fixed)
         self.compiled = type(whole) in (*_STANDARDS, Exponential)
         # The pivots of a location and a scale stay nearly exact. With one held they do not.
         self.has_pivots = self.compiled and len(self.free) == 2
-        self.times, self.keeps_limit = side * x["value"], x["is_censored"]
+        self.times = side * x["value"]
+        self.keeps_limit = x["is_censored"]
         limits, counts = np.unique(self.times[self.keeps_limit], return_counts=True)
         # A row observed at a limit was no longer at risk of it.
         at_risk = counts + len(x) - np.sort(self.times).searchsorted(limits, "right")
-        self.limits, self.survival = np.r_[limits, np.inf], np.cumprod(1 - counts / at_risk)
+        self.limits = np.r_[limits, np.inf]
+        self.survival = np.cumprod(1 - counts / at_risk)
         self.reached = np.r_[1.0, self.survival][limits.searchsorted(self.times)]
 
     def admits(self, name: str, value: float) -> bool:
@@ -102,7 +110,8 @@ class CensoredFamily(Family):
         return self.side * np.maximum(times, first)
 
     def check(self, x: Array, place: str) -> None:
-        observed, least = x["value"][~x["is_censored"]], max(2, len(self.free))
+        observed = x["value"][~x["is_censored"]]
+        least = max(2, len(self.free))
         if len(np.unique(observed)) < least:
             raise ValueError(
                 f"{place} has {len(np.unique(observed))} distinct value(s) that are not censored, "
@@ -113,7 +122,8 @@ class CensoredFamily(Family):
         self.whole.check(np.where(is_early, self._held(x), x["value"]), place)
 
     def fit(self, x: Array, start: Array | None, log: Log) -> Array:
-        whole, held = self.whole, self._held(x)
+        whole = self.whole
+        held = self._held(x)
         if isinstance(whole, ScipyFamily):
             return whole.maximise(self._log_likelihood(x), held, start)
         if not self.compiled:
@@ -126,14 +136,18 @@ class CensoredFamily(Family):
     def _newton(self, whole: Any, x: Array, start: Array) -> Array:
         location, scale = whole.split(*start[0])
         y = np.log(np.maximum(x["value"], np.finfo(float).tiny)) if whole.is_logged else x["value"]
-        standard, found = self.side * _STANDARDS[type(whole)], np.empty((len(x), 2))
-        z, is_free = self.side * (y - location) / scale, np.isnan(whole.split(*whole.held))
+        standard = self.side * _STANDARDS[type(whole)]
+        found = np.empty((len(x), 2))
+        z = self.side * (y - location) / scale
+        is_free = np.isnan(whole.split(*whole.held))
         fit_censored(standard, z, x["is_censored"].copy(), *is_free, found)
         return whole.theta_of(location + self.side * scale * found[:, 0], scale * found[:, 1])
 
     def _climb(self, x: Array, held: Array, start: Array) -> Array:
         """From the fit that ignores the censoring. An end of its support can move only outwards."""
-        whole, origin, size = self.whole, self.unbounded(start), 1 / math.sqrt(x.shape[1])
+        whole = self.whole
+        origin = self.unbounded(start)
+        size = 1 / math.sqrt(x.shape[1])
         is_real = [self.bounds[name] == REAL for name in self.free_names]
         units = np.where(is_real, np.ptp(held, axis=1, keepdims=True), 1.0)
         outwards = np.array([whole.support_ends.get(name, 0) for name in self.free_names])
@@ -158,7 +172,8 @@ class CensoredFamily(Family):
         )
 
         def log_likelihood(theta: Array, rows: Array) -> Array:
-            fitted, limits = self.distribution(*per_sample(theta)), censored[0][rows]
+            fitted = self.distribution(*per_sample(theta))
+            limits = censored[0][rows]
             tails = np.log((fitted.sf if self.side > 0 else fitted.cdf)(limits))
             if (underflows := np.isneginf(tails)).any():  # SciPy's logarithms are often slower.
                 logs = (fitted.logsf if self.side > 0 else fitted.logcdf)(limits)

@@ -19,7 +19,9 @@ from skboot.families._mechanism import MechanismFamily
 from skboot.families._rows import RowStatistic
 from skboot.statistics._base import Options
 
-_CELLS, _DERIVED_BLOCK, _PYTHON_BLOCK = 1 << 16, 4096, 512
+_CELLS = 1 << 16
+_DERIVED_BLOCK = 4096
+_PYTHON_BLOCK = 512
 _WATCHED = 64
 
 

@@ -33,7 +33,8 @@ class _Counts(Family):
 
 
 class Bernoulli(_Counts):
-    name, bounds = "the Bernoulli family", ranges(p=UNIT)
+    name = "the Bernoulli family"
+    bounds = ranges(p=UNIT)
 
     def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
         return (u > 1 - theta).astype(float)
@@ -47,7 +48,8 @@ class Bernoulli(_Counts):
         return low, 1 - (1 - low) * v ** (1 / (n - total)) if total < n else np.ones(len(u))
 
     def distributions_of_ends(self, x: Array) -> tuple[Any, Any]:
-        ones, zeros = x.sum(), len(x) - x.sum()
+        ones = x.sum()
+        zeros = len(x) - x.sum()
         low = stats.beta(ones, zeros + 1) if ones else None
         return low, stats.beta(ones + 1, zeros) if zeros else None
 
@@ -59,14 +61,18 @@ class Bernoulli(_Counts):
 
 
 class Poisson(_Counts):
-    name, bounds = "the Poisson family", ranges(rate=POSITIVE)
+    name = "the Poisson family"
+    bounds = ranges(rate=POSITIVE)
 
     def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
         u, rates = np.broadcast_arrays(u, theta)
-        x, rates = np.full(u.shape, np.nan), rates[:, 0]
+        x = np.full(u.shape, np.nan)
+        rates = rates[:, 0]
         for rate in np.unique(rates[np.isfinite(rates)]):
-            rows, reach = rates == rate, 9 * np.sqrt(rate) + 30
-            seeds, first = u[rows], np.floor(max(rate - reach, 0))
+            rows = rates == rate
+            reach = 9 * np.sqrt(rate) + 30
+            seeds = u[rows]
+            first = np.floor(max(rate - reach, 0))
             if reach < 10 * seeds.size:
                 table = special.pdtr(np.arange(first, rate + reach), rate)
                 x[rows] = first + table.searchsorted(seeds)

@@ -26,7 +26,9 @@ class Derived:
         theta: Array,
         options: Options,
     ) -> None:
-        self.functions, self.family, self.vectorized = functions, family, options.vectorized
+        self.functions = functions
+        self.family = family
+        self.vectorized = options.vectorized
         self.found = {
             name: returned.read(function(family.distribution(*theta[0])), "")
             for name, function in functions.items()
@@ -36,12 +38,11 @@ class Derived:
 
     def __call__(self, theta: Array, log: Log) -> Array:
         """Shape (len(theta), n_outputs). Equal rows, as counts give, are evaluated once."""
-        out, is_known = (
-            np.full((len(theta), self.layout.size), np.nan),
-            ~np.isnan(theta).any(axis=1),
-        )
+        out = np.full((len(theta), self.layout.size), np.nan)
+        is_known = ~np.isnan(theta).any(axis=1)
         if self.functions and is_known.any():
-            rows, same = theta[is_known], np.arange(is_known.sum())
+            rows = theta[is_known]
+            same = np.arange(is_known.sum())
             if self.family.is_discrete:
                 rows, inverse = np.unique(rows, axis=0, return_inverse=True)
                 same = inverse.ravel()
@@ -49,7 +50,8 @@ class Derived:
         return out
 
     def _values(self, name: str, theta: Array, log: Log) -> Array:
-        function, outputs = self.functions[name], self.found[name]
+        function = self.functions[name]
+        outputs = self.found[name]
         return fill_rows(
             (len(theta), outputs.layout.size),
             lambda row: outputs.align(function(self.family.distribution(*row))),

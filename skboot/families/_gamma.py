@@ -30,7 +30,9 @@ def _shape_of_gap(gap: Array) -> Array:
         now = guess(_gap(shape))
         is_apart = np.abs(now - reached) > 1e-9 * now
         slope = np.divide(shape - before, now - reached, out=np.ones(len(gap)), where=is_apart)
-        before, reached, shape = shape, now, shape + slope * (target - now)
+        before = shape
+        reached = now
+        shape = shape + slope * (target - now)
     return shape
 
 
@@ -52,11 +54,14 @@ def _sample_gap(x: Array) -> Array:
 
 def _log_quantiles(shape: Array, u: Array) -> Array:
     """Of unit mean. Series take over where a quantile underflows, or rounds to the mean."""
-    y, is_large = np.empty(u.shape), shape[:, 0] > 1e6
-    k, v = shape[~is_large], u[~is_large]
+    y = np.empty(u.shape)
+    is_large = shape[:, 0] > 1e6
+    k = shape[~is_large]
+    v = u[~is_large]
     small = (np.log(v) + special.gammaln(k + 1)) / k
     y[~is_large] = np.where(small < -40, small - np.log(k), np.log(special.gammaincinv(k, v) / k))
-    r, z = shape[is_large] ** -0.5, special.ndtri(u[is_large])
+    r = shape[is_large] ** -0.5
+    z = special.ndtri(u[is_large])
     y[is_large] = np.log1p(r * (z + r * ((z * z - 1) / 3 + r * z * (z * z - 7) / 36)))
     return y
 
@@ -67,7 +72,8 @@ def _log_mean_exp(y: Array) -> Array:
 
 
 class Gamma(Family):
-    name, bounds = "the gamma family", ranges(shape=POSITIVE, scale=POSITIVE)
+    name = "the gamma family"
+    bounds = ranges(shape=POSITIVE, scale=POSITIVE)
     is_nonnegative = excludes_zero = True
 
     def quantiles(self, u: Array, theta: Array, log: Log) -> Array:
@@ -107,7 +113,8 @@ class Gamma(Family):
         return np.where(shape > 1e4, 0.5 + 1 / (6 * shape), whole - shape)
 
     def invert(self, estimate: Array, refits: Array, n: int) -> Array:
-        (shape, scale), (shapes, scales) = estimate.T, refits.T
+        (shape, scale) = estimate.T
+        (shapes, scales) = refits.T
         stretch = np.sqrt(self._information(shapes) / self._information(shape))
         found = shape * (shape / shapes) ** stretch
         # The total is a gamma variate itself, so its level is a pivot once the shape is known.
@@ -118,8 +125,10 @@ class Gamma(Family):
     def solve(self, x: Array, estimate: Array, seeds: Seeds, log: Log) -> Array:
         if "shape" in self.fixed:
             return super().solve(x, estimate, seeds, log)
-        u, first = seeds.uniforms(len(x)), estimate[:, 0]
-        gap, log_means = _sample_gap(x[np.newaxis]), np.empty(len(u))
+        u = seeds.uniforms(len(x))
+        first = estimate[:, 0]
+        gap = _sample_gap(x[np.newaxis])
+        log_means = np.empty(len(u))
 
         def residual(t: Array, rows: Array) -> Array:
             """Close to ``t - root``, so that few steps are needed."""

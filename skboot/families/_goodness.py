@@ -18,13 +18,16 @@ from skboot.families._mechanism import MechanismFamily
 
 _LEVEL = 0.02
 """The share of the fits to data from the family that are doubted, however many their columns."""
-_ENOUGH, _FIRST, _MOST = 5, 16, 2500
+_ENOUGH = 5
+_FIRST = 16
+_MOST = 2500
 _STREAM = 4
 
 
 def _anderson_darling(family: Family, x: Array, theta: Array) -> Array:
     """Rows that are tied by rounding, or censored, are spread evenly over what they stand for."""
-    n, x = x.shape[1], np.sort(x)
+    n = x.shape[1]
+    x = np.sort(x)
     values = x["value"] if isinstance(family, CensoredFamily) else x
     spread = np.arange(1, n + 1) * (math.sqrt(5) - 1) / 2 % 1
     gaps = np.diff(values, prepend=-np.inf, append=np.inf)
@@ -43,13 +46,18 @@ def _dispersion(family: Family, x: Array, theta: Array) -> Array:
 
 def _p_value(column: Column, most: int) -> float:
     """It stops once enough samples fit worse than the data, so healthy data cost few."""
-    family, n, log = column.family, len(column.x), Log()
+    family = column.family
+    n = len(column.x)
+    log = Log()
     measure = _dispersion if family.is_discrete else _anderson_darling
     try:
         theta = column.estimate()
     except ValueError:  # A population can do without a fit.
         return math.nan
-    key, worse, count, start = subkey(column.key, _STREAM), 0, 0, 0
+    key = subkey(column.key, _STREAM)
+    worse = 0
+    count = 0
+    start = 0
     with gather_warnings(log):
         observed = measure(family, column.x[np.newaxis], theta)[0]
         while start < most and worse < _ENOUGH:
@@ -57,15 +65,18 @@ def _p_value(column: Column, most: int) -> float:
             x = family.draw(Seeds(key, start, stop), theta, n, log)
             found = measure(family, x, family.refit(x, theta, log))
             worse += (found >= observed - 1e-6).sum()
-            count, start = count + (~np.isnan(found)).sum(), stop
+            count = count + (~np.isnan(found)).sum()
+            start = stop
     return float((worse + 1) / (count + 1)) if observed == observed else math.nan
 
 
 def check_fits(owners: Sequence[Column]) -> list[Finding]:
     """`owners` holds the column of each output. A Mechanism has no distribution to compare."""
-    level, findings = max(_LEVEL / len(set(map(id, owners))), _ENOUGH / _MOST), []
+    level = max(_LEVEL / len(set(map(id, owners))), _ENOUGH / _MOST)
+    findings = []
     for j, column in enumerate(owners):
-        family, test = column.family, partial(_p_value, column, round(_ENOUGH / level) - 1)
+        family = column.family
+        test = partial(_p_value, column, round(_ENOUGH / level) - 1)
         if isinstance(family, MechanismFamily):
             break
         with np.errstate(all="ignore"):

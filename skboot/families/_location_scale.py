@@ -88,7 +88,8 @@ class _ShapeScale(LocationScale):
 
 
 class Normal(LocationScale):
-    name, bounds = "the normal family", ranges(mean=REAL, sd=POSITIVE)
+    name = "the normal family"
+    bounds = ranges(mean=REAL, sd=POSITIVE)
 
     def standard(self, u: Array) -> Array:
         return special.ndtri(u)
@@ -102,7 +103,8 @@ class Normal(LocationScale):
 
 
 class Lognormal(Normal):
-    name, bounds = "the lognormal family", ranges(meanlog=REAL, sdlog=POSITIVE)
+    name = "the lognormal family"
+    bounds = ranges(meanlog=REAL, sdlog=POSITIVE)
     is_logged = is_nonnegative = excludes_zero = True
 
     def distribution(self, *theta: Any) -> Any:
@@ -110,7 +112,8 @@ class Lognormal(Normal):
 
 
 class Exponential(LocationScale):
-    name, bounds = "the exponential family", ranges(rate=POSITIVE)
+    name = "the exponential family"
+    bounds = ranges(rate=POSITIVE)
     is_nonnegative = True
 
     def standard(self, u: Array) -> Array:
@@ -150,7 +153,8 @@ class Pareto(_ShapeScale, Exponential):
 
 
 class Uniform(LocationScale):
-    name, bounds = "the uniform family", ranges(low=REAL, high=REAL)
+    name = "the uniform family"
+    bounds = ranges(low=REAL, high=REAL)
     support_ends = MappingProxyType({"low": -1, "high": 1})
 
     def standard(self, u: Array) -> Array:
@@ -180,13 +184,15 @@ class Uniform(LocationScale):
 
 
 class Gumbel(LocationScale):
-    name, bounds = "the Gumbel family", ranges(loc=REAL, scale=POSITIVE)
+    name = "the Gumbel family"
+    bounds = ranges(loc=REAL, scale=POSITIVE)
 
     def standard(self, u: Array) -> Array:
         return -np.log(-np.log(u))
 
     def locate(self, y: Array, location: float, scale: float) -> tuple[Any, Any]:
-        is_free, scales = math.isnan(location), np.full(len(y), scale)
+        is_free = math.isnan(location)
+        scales = np.full(len(y), scale)
         if math.isnan(scale):
             centred = y - (_mean(y)[:, np.newaxis] if is_free else location)
             unit = _root_mean_square(centred)

@@ -25,9 +25,16 @@ class MasterEquations:
     is_ambiguous = False
 
     def __init__(self, family: Family, statistic: RowStatistic, guess: Array | None) -> None:
-        self.family, self.statistic, x = family, statistic, statistic.x
-        self.n, self.n_ends, self.sign, self.slope, self.step = len(x), 1, 1.0, 1.0, 1.0
-        log, observed = Log(), statistic.estimate
+        self.family = family
+        self.statistic = statistic
+        x = statistic.x
+        self.n = len(x)
+        self.n_ends = 1
+        self.sign = 1.0
+        self.slope = 1.0
+        self.step = 1.0
+        log = Log()
+        observed = statistic.estimate
         with gather_warnings(log):
             resamples = x[(uniforms(0, 0, _PILOT, self.n) * self.n).astype(int)]
             errors = np.abs(statistic(resamples, Log()) - observed)
@@ -71,7 +78,8 @@ class MasterEquations:
     def _start_one(self, axis: Array, log: Log) -> Array | None:
         """Find the direction and the slope of the one equation, and whether it moves in steps."""
         found = self._residual(seed_grid(self.n), log)(axis, np.arange(len(axis)))
-        axis, found = axis[~np.isnan(found)], found[~np.isnan(found)]
+        axis = axis[~np.isnan(found)]
+        found = found[~np.isnan(found)]
         signs = np.sign(found) * (np.abs(found) > self.tolerance)
         changes = np.flatnonzero(np.diff(signs))
         if not len(changes):
@@ -86,7 +94,8 @@ class MasterEquations:
             self.sign = float(np.sign(signs[changes[0] + 1] - signs[changes[0]]))
         low, high = axis[changes[0] : changes[0] + 2]
 
-        f, rows = self._residual(uniforms(1, 0, _PILOT, self.n), log), np.arange(_PILOT)
+        f = self._residual(uniforms(1, 0, _PILOT, self.n), log)
+        rows = np.arange(_PILOT)
         start = np.full(_PILOT, (low + high) / 2)
         ends = [find_jumps(self._past(f, side), start, high - low, 50) for side in (-1, 1)]
         roots = np.where(np.isfinite(ends[0]), ends[0], ends[1])
@@ -113,7 +122,8 @@ class MasterEquations:
                 f"The master equations of a discrete family can be solved for one parameter only, "
                 f"but {self.family.free_names} are free. Hold the others with fixed=."
             )
-        f, generator = self._residual(seed_grid(self.n), log), np.random.default_rng(0)
+        f = self._residual(seed_grid(self.n), log)
+        generator = np.random.default_rng(0)
 
         def cost(t: Array, rows: Array) -> Array:
             return np.nan_to_num(np.log1p(f(t, rows) ** 2).sum(axis=1), nan=np.inf)
@@ -129,7 +139,8 @@ class MasterEquations:
                         line = np.tile(row, (len(axis), 1))
                         line[:, i] = axis
                         row[i] = axis[cost(line, np.arange(len(axis))).argmin()]
-            trials, t = t, solve_systems(f, t, self.units, self.tolerance)
+            trials = t
+            t = solve_systems(f, t, self.units, self.tolerance)
             if np.isnan(t).all():
                 trials = minimise(cost, trials, 0.5, 1e-6, np.full(len(axes), np.inf))[0]
                 t = solve_systems(f, trials, self.units, self.tolerance)
@@ -141,7 +152,8 @@ class MasterEquations:
             t = np.vstack([t, solve_systems(f, mirrored, self.units, self.tolerance)])
             between = np.abs(f((t + t[0]) / 2, np.arange(len(t)))).max(axis=1)
             self.is_ambiguous = bool((between > 0.1 + self.tolerance).any())
-        t, rows = t[:1], np.zeros(1, int)
+        t = t[:1]
+        rows = np.zeros(1, int)
         slopes = jacobians(f, t, f(t, rows), rows, self.units)[0]
         slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=0))
         if np.linalg.svd(slopes, compute_uv=False)[-1] < 1e-4:
@@ -163,7 +175,8 @@ class MasterEquations:
 
     def _ranges(self, u: Array, halvings: int) -> Array:
         """Both ends of each seed's solutions: shape (len(u), 2)."""
-        f, rows = self._residual(u, Log()), np.arange(len(u))
+        f = self._residual(u, Log())
+        rows = np.arange(len(u))
         start = np.full(len(u), self.start[0])
         low, high = (find_jumps(self._past(f, s), start, self.step, halvings) for s in (-1, 1))
         inside = (np.fmax(low, high - self.step) + np.fmin(high, low + self.step)) / 2
@@ -175,8 +188,10 @@ class MasterEquations:
 
     def __call__(self, seeds: Seeds, log: Log) -> Array:
         """As `Family.solve`. Trouble at trial values is not the user's, so it is not logged."""
-        u, scratch = seeds.uniforms(self.n), Log()
-        start, f = np.tile(self.start, (len(u), 1)), self._residual(u, scratch)
+        u = seeds.uniforms(self.n)
+        scratch = Log()
+        start = np.tile(self.start, (len(u), 1))
+        f = self._residual(u, scratch)
         with gather_warnings(scratch):
             if len(self.start) > 1:
                 t = solve_systems(f, start, self.units, self.tolerance)

@@ -83,7 +83,9 @@ class MechanismFamily(Family):
         statistic: RowStatistic,
         vectorized: bool | None,
     ) -> None:
-        self.function, self.bounds, self.statistic = mechanism.function, mechanism.bounds, statistic
+        self.function = mechanism.function
+        self.bounds = mechanism.bounds
+        self.statistic = statistic
         super().__init__(fixed)
         self._order = statistic.layout.find([(name,) for name in self.free_names]) or slice(None)
         self._takes_batches = False
@@ -95,10 +97,13 @@ class MechanismFamily(Family):
 
     def _agrees(self, n: int) -> bool:
         """Whether a call on a batch gives what calls on its rows give."""
-        count, log = 3 + (n == 3), Log()
-        u, theta = uniforms(0, 0, count, n), self.bounded(uniforms(1, 0, count, len(self.free)))
+        count = 3 + (n == 3)
+        log = Log()
+        u = uniforms(0, 0, count, n)
+        theta = self.bounded(uniforms(1, 0, count, len(self.free)))
         with gather_warnings(log):
-            expected, again = self.quantiles(u, theta, log), self.quantiles(u, theta, log)
+            expected = self.quantiles(u, theta, log)
+            again = self.quantiles(u, theta, log)
             if not np.array_equal(expected, again, equal_nan=True):
                 raise ValueError(
                     "The Mechanism's function gives different data for the same seeds. Draw all "

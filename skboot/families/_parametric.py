@@ -31,7 +31,8 @@ def simulate(
     columns: Sequence[Column], labels: Sequence[str] | None, size: int, log: Log
 ) -> Result:
     parts = [Simulation(column, size, log) for column in columns]
-    source, replicates = ParametricSource(parts, labels), np.hstack([p.replicates for p in parts])
+    source = ParametricSource(parts, labels)
+    replicates = np.hstack([p.replicates for p in parts])
     return Result(
         source.layout,
         np.concatenate([part.estimate for part in parts]),
@@ -84,7 +85,8 @@ class ParametricSource(Outputs, Jackknives, Pivots):
         return has_truth and not self.marginals[j].is_point and part.is_far(i, Link())
 
     def _has_one_side(self, j: int) -> bool:
-        marginal, (part, i) = self.marginals[j], self.places[j]
+        marginal = self.marginals[j]
+        (part, i) = self.places[j]
         is_judged = marginal.size >= FEWEST_TO_JUDGE and part.is_settled[i]
         return is_judged and not marginal.is_point and marginal.is_at_edge(part.reference[i])
 
@@ -94,7 +96,8 @@ class ParametricSource(Outputs, Jackknives, Pivots):
             if self._is_at_edge[j] and method != "studentized":
                 findings.append(Finding("bound_of_support", j))
             if method == "calibrated":
-                levels, step = Sampled(part.levels(i)).sorted, 1 / (part.calibration_sizes[1] + 1)
+                levels = Sampled(part.levels(i)).sorted
+                step = 1 / (part.calibration_sizes[1] + 1)
                 share = max((levels < step).sum(), (levels > 1 - step).sum()) / max(len(levels), 1)
                 findings += [Finding("few_inner_resamples", j, share)] if share >= 0.025 else []
         return findings
@@ -115,7 +118,8 @@ class ParametricSource(Outputs, Jackknives, Pivots):
         )
 
     def has_pivot(self, j: int) -> bool:
-        family, marginal = self.places[j][0].family, self.marginals[j]
+        family = self.places[j][0].family
+        marginal = self.marginals[j]
         # A statistic of counts can have no spread, which leaves its pivot infinite.
         is_coarse = not family.has_pivots and 2 * len(marginal.atoms()[0]) < marginal.size
         # Under censoring an extrapolated standard error covers less than BCa.

@@ -29,7 +29,9 @@ def _continuous(distribution: Any) -> Marginal:
 
 def _solve(column: Column, size: int, log: Log) -> Array:
     """Shape (size, n_ends, n_parameters)."""
-    family, x, width = column.family, column.x, len(column.family.names)
+    family = column.family
+    x = column.x
+    width = len(column.family.names)
     if column.statistic is None:
         # Counts have a population even when they are all 0, and so have no fit.
         estimate = np.empty(0) if family.is_discrete else column.estimate()
@@ -53,7 +55,8 @@ class Population:
     """The parameters that are compatible with one column."""
 
     def __init__(self, column: Column, size: int, log: Log) -> None:
-        self.column, family = column, column.family
+        self.column = column
+        family = column.family
         if column.statistic is None and not family.has_pivots:
             other_way = "" if family.is_discrete else ", or hold the shapes with fixed="
             raise ValueError(
@@ -64,21 +67,21 @@ class Population:
         is_solved = ~np.isnan(ends).any(axis=(1, 2))
         centre = np.median(ends[is_solved].mean(axis=1), axis=0) if is_solved.any() else ends[0, 0]
         derived = column.derived(centre[np.newaxis])
-        self.layout, self.watch = column.layout(derived), column.watch(centre[np.newaxis])
+        self.layout = column.layout(derived)
+        self.watch = column.watch(centre[np.newaxis])
 
         flat = ends.reshape(-1, ends.shape[2])
         more = column.memo.remember(Entry.DERIVED, lambda: column.derive(derived, flat, log))
         self.ends = np.hstack([flat[:, family.free], more]).reshape(size, ends.shape[1], -1)
         """The outputs at each end of each seed's solutions."""
         coins = (uniforms(subkey(column.key, _COINS), 0, 1, size)[0] * ends.shape[1]).astype(int)
-        self.theta, self.replicates = (
-            ends[np.arange(size), coins],
-            self.ends[np.arange(size), coins],
-        )
+        self.theta = ends[np.arange(size), coins]
+        self.replicates = self.ends[np.arange(size), coins]
 
     def outer_ends(self, i: int) -> list[Marginal]:
         """The distributions of the least and the greatest value of output i that fit a seed."""
-        column, ends = self.column, self.ends[..., i]
+        column = self.column
+        ends = self.ends[..., i]
         is_known = i == 0 and column.statistic is None
         distributions = column.family.distributions_of_ends(column.x) if is_known else (None, None)
         pairs = zip(distributions, (ends.min(axis=1), ends.max(axis=1)), strict=True)
@@ -90,10 +93,12 @@ class Population:
     def sample(self, size: int, key: int) -> Array:
         """Each observation comes from its own member of the population."""
         self.watch.check()
-        family, theta = self.column.family, self.theta[~np.isnan(self.theta).any(axis=1)]
+        family = self.column.family
+        theta = self.theta[~np.isnan(self.theta).any(axis=1)]
         # A Mechanism makes whole samples, of which one observation is kept.
         n = len(self.column.x) if isinstance(family, MechanismFamily) else 1
-        block, parts = max(1, (1 << 16) // n), []
+        block = max(1, (1 << 16) // n)
+        parts = []
         for start in range(0, size, block):
             u = uniforms(key, start, min(start + block, size), n + 2)
             x = family.quantiles(u[:, 2:], theta[(u[:, 0] * len(theta)).astype(int)], Log(True))
@@ -134,7 +139,8 @@ class PopulationSource(Outputs):
     )
 
     def __init__(self, populations: Sequence[Population], is_table: bool) -> None:
-        self.populations, self.is_table = populations, is_table
+        self.populations = populations
+        self.is_table = is_table
         self.places = [(one, i) for one in populations for i in range(one.layout.size)]
 
     def kind(self, j: int) -> Kind:

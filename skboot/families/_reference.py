@@ -7,9 +7,11 @@ from skboot._common.typing import Array
 from skboot.families._base import Family, seed_grid
 from skboot.families._rows import RowStatistic
 
-_FIRST, _LAST = 1 << 8, 1 << 18
+_FIRST = 1 << 8
+_LAST = 1 << 18
 # In spreads of the replicates: a change that ends the search, and one that matters to no interval.
-_TINY, _SMALL = 1e-3, 0.03
+_TINY = 1e-3
+_SMALL = 0.03
 
 
 def on_grid(family: Family, statistic: RowStatistic, theta: Array, size: int) -> Array:
@@ -21,7 +23,8 @@ def on_grid(family: Family, statistic: RowStatistic, theta: Array, size: int) ->
 
 def reference_value(family: Family, statistic: RowStatistic, theta: Array, spreads: Array) -> Array:
     """The limit of each output as the grid grows, or NaN where it has none."""
-    n, values = len(statistic.x), list[Array]()
+    n = len(statistic.x)
+    values = list[Array]()
     size = n * -(-_FIRST // n) if n < _LAST // 16 else n // 4
     last = _LAST if family.compiled else _LAST // 8
     while len(values) < 3 or size <= max(last, min(16 * n, 1 << 23)):

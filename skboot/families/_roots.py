@@ -17,7 +17,9 @@ def _bracket(f: Residual, start: Array, step: Callable[[Array], Array]) -> tuple
     """Walk in growing steps until the rising `f` changes sign: two points, and f at each."""
     a = start.copy()
     fa = f(a, np.arange(len(a)))
-    b, fb, steps = a.copy(), fa.copy(), -np.sign(fa) * step(np.abs(fa))
+    b = a.copy()
+    fb = fa.copy()
+    steps = -np.sign(fa) * step(np.abs(fa))
     rows = np.flatnonzero(np.abs(fa) > 0)
     for _ in range(48):
         if not len(rows):
@@ -26,8 +28,10 @@ def _bracket(f: Residual, start: Array, step: Callable[[Array], Array]) -> tuple
         found = f(trial, rows)
         is_known = ~np.isnan(found)
         moved = rows[is_known]
-        a[moved], fa[moved] = b[moved], fb[moved]
-        b[moved], fb[moved] = trial[is_known], found[is_known]
+        a[moved] = b[moved]
+        fa[moved] = fb[moved]
+        b[moved] = trial[is_known]
+        fb[moved] = found[is_known]
         steps[rows] *= np.where(is_known, 2.0, 0.25)
         rows = rows[np.sign(fa[rows]) == np.sign(fb[rows])]
     return a, b, fa, fb
@@ -41,15 +45,20 @@ def find_roots(f: Residual, start: Array, slope: float, tolerance: float) -> Arr
         if not len(rows):
             break
         # Anderson and Björck's false position, with bisection where that is slow or fails.
-        p, q, fp, fq = a[rows], b[rows], fa[rows], fb[rows]
+        p = a[rows]
+        q = b[rows]
+        fp = fa[rows]
+        fq = fb[rows]
         trial = q - fq * (q - p) / (fq - fp)
         is_sound = ((trial - p) * (trial - q) < 0) & (count < 8 or count % 2 == 1)
         trial = np.where(is_sound, trial, (p + q) / 2)
         found = f(trial, rows)
-        has_crossed, damping = np.sign(found) != np.sign(fq), 1 - found / fq
+        has_crossed = np.sign(found) != np.sign(fq)
+        damping = 1 - found / fq
         a[rows] = np.where(has_crossed, q, p)
         fa[rows] = np.where(has_crossed, fq, fp * np.where(damping > 0, damping, 0.5))
-        b[rows], fb[rows] = trial, found
+        b[rows] = trial
+        fb[rows] = found
         rows = rows[(np.abs(found) > tolerance) & (trial != p) & (trial != q)]
     return np.where(np.abs(fb) <= tolerance, b, np.nan)
 
@@ -78,7 +87,8 @@ def jacobians(f: Residual, t: Array, at: Array, rows: Array, units: Array) -> Ar
 
 def solve_systems(f: Residual, start: Array, units: Array, tolerance: float) -> Array:
     """Newton's method with step halving. A row is NaN unless all its residuals get small."""
-    t, rows = start.copy(), np.arange(len(start))
+    t = start.copy()
+    rows = np.arange(len(start))
     residuals = f(t, rows)
     for _ in range(60):
         rows = rows[np.abs(residuals[rows]).max(axis=1) > tolerance]
@@ -86,7 +96,8 @@ def solve_systems(f: Residual, start: Array, units: Array, tolerance: float) -> 
             break
         slopes = jacobians(f, t[rows], residuals[rows], rows, units)
         is_regular = np.isfinite(np.linalg.slogdet(slopes)[1])
-        rows, slopes = rows[is_regular], slopes[is_regular]
+        rows = rows[is_regular]
+        slopes = slopes[is_regular]
         steps = -np.linalg.solve(slopes, residuals[rows, :, np.newaxis])[..., 0]
         waiting = np.arange(len(rows))
         for _ in range(24):
@@ -96,7 +107,8 @@ def solve_systems(f: Residual, start: Array, units: Array, tolerance: float) -> 
             trial = t[some] + steps[waiting]
             found = f(trial, some)
             is_better = (found**2).sum(axis=1) < (residuals[some] ** 2).sum(axis=1)
-            t[some[is_better]], residuals[some[is_better]] = trial[is_better], found[is_better]
+            t[some[is_better]] = trial[is_better]
+            residuals[some[is_better]] = found[is_better]
             waiting = waiting[~is_better]
             steps[waiting] /= 2
         rows = np.delete(rows, waiting)

@@ -39,7 +39,9 @@ class RowStatistic:
     def __init__(
         self, given: Any, x: Array, wrap: Callable[[Array], Container], options: Options
     ) -> None:
-        self.x, self.wrap, self.options = x, wrap, options
+        self.x = x
+        self.wrap = wrap
+        self.options = options
         if any(isinstance(leaf, Columns) for leaf in _leaves(given)):
             raise TypeError(
                 "A family models each column of X apart, and its statistic gets one at a time, so "
@@ -48,7 +50,8 @@ class RowStatistic:
         samples = [_as_sample(wrap(x))]
         whole = as_statistic(given)._bind(samples, options)
         check_estimate(whole)
-        self.layout, self.estimate = whole.layout, whole.estimate
+        self.layout = whole.layout
+        self.estimate = whole.estimate
         self.leaves = [
             (
                 as_statistic(leaf),
@@ -61,7 +64,8 @@ class RowStatistic:
 
     def __call__(self, x: Array, log: Log) -> Array:
         """Shape (len(x), n_outputs). It is NaN for a sample that is not finite throughout."""
-        out, is_finite = np.full((len(x), self.layout.size), np.nan), np.isfinite(x).all(axis=1)
+        out = np.full((len(x), self.layout.size), np.nan)
+        is_finite = np.isfinite(x).all(axis=1)
         if is_finite.any():
             rows = x if is_finite.all() else x[is_finite]
             out[is_finite] = np.hstack([self._leaf(*leaf, rows, log) for leaf in self.leaves])
@@ -81,7 +85,8 @@ class RowStatistic:
     def _pooled(self, statistic: Any, x: Array, log: Log) -> Array:
         """A built-in's kernels, on a few samples as if they were resamples of their union."""
         n = x.shape[1]
-        together, parts = max(1, math.isqrt(_POOLED_CELLS // n)), []
+        together = max(1, math.isqrt(_POOLED_CELLS // n))
+        parts = []
         # The kernels centre and scale the union, so only samples of one magnitude share it.
         sizes = np.frexp(np.abs(x).max(axis=1))[1] // 8
         order = np.argsort(sizes, kind="stable")

@@ -61,7 +61,8 @@ class ScipyFamily(Family):
     compiled = has_score = False
 
     def __init__(self, dist: Any, fixed: Mapping[str, float]) -> None:
-        self.dist, self.name = dist, f"scipy.stats.{dist.name}"
+        self.dist = dist
+        self.name = f"scipy.stats.{dist.name}"
         self.is_discrete = isinstance(dist, stats.rv_discrete)
         base = stats.rv_discrete if self.is_discrete else stats.rv_continuous
         self._searches = type(dist)._ppf is base._ppf
@@ -128,7 +129,8 @@ class ScipyFamily(Family):
 
     def _shape_grid(self) -> Array:
         """Valid shapes from all over their ranges: shape (n_trials, n_shapes)."""
-        axes, count = [], sum(name not in self.fixed for name in self.shapes)
+        axes = []
+        count = sum(name not in self.fixed for name in self.shapes)
         steps = np.array([0.1, 0.3, 0.7, 1.3, 2.3, 4.7] if count < 3 else [0.3, 2.3])
         steps = np.r_[-steps, steps]
         for name in self.shapes:
@@ -161,7 +163,8 @@ class ScipyFamily(Family):
         )
         scale = 1.0 if self.is_discrete else self.fixed.get("scale")
         if scale is None:
-            low, high = 0.0 if low >= 0 else -math.inf, 0.0 if high <= 0 else math.inf
+            low = 0.0 if low >= 0 else -math.inf
+            high = 0.0 if high <= 0 else math.inf
         loc = self.fixed.get("loc")
         low, high = REAL if loc is None else (loc + end * (scale or 1) for end in (low, high))
         bad = (x < low) | (x > high)
@@ -173,11 +176,14 @@ class ScipyFamily(Family):
         """Move a free location or scale until the support holds the sample."""
         if self.is_discrete:
             return theta
-        theta, least, greatest = theta.copy(), x.min(axis=1), x.max(axis=1)
+        theta = theta.copy()
+        least = x.min(axis=1)
+        greatest = x.max(axis=1)
         margin = (greatest - least) / x.shape[1]
         for step in range(80):
             low, high = self.dist.support(*theta.T)
-            under, over = low >= least, high <= greatest
+            under = low >= least
+            over = high <= greatest
             if not (under | over).any():
                 break
             if "loc" not in self.fixed:
@@ -212,7 +218,8 @@ class ScipyFamily(Family):
         """Whether a moving end of the support has closed in on a point of infinite density."""
         ends = np.array(self.dist.support(*theta.T))
         moved = np.array(self.dist.support(*self.bounded(self.unbounded(theta) * 1.01 + 0.01).T))
-        extremes, found = (x.min(axis=1), x.max(axis=1)), np.zeros(len(theta), bool)
+        extremes = (x.min(axis=1), x.max(axis=1))
+        found = np.zeros(len(theta), bool)
         for end, other, extreme, sign in zip(ends, moved, extremes, (1, -1), strict=True):
             near = 1e-4 * theta[:, -1]
             at, inside = (self.dist.logpdf(end + sign * k * near, *theta.T) for k in (1, 100))
@@ -222,9 +229,12 @@ class ScipyFamily(Family):
     def _climb(self, costs: Residual, x: Array, start: Array, size: float) -> tuple[Array, Array]:
         """The nearest maximum of each sample's likelihood, and its cost: infinite if none."""
         is_loc = np.array([name == "loc" for name in self.free_names])
-        origin, units = self.unbounded(start), np.where(is_loc, start[:, -1:], 1.0)
+        origin = self.unbounded(start)
+        units = np.where(is_loc, start[:, -1:], 1.0)
         reach = np.where(is_loc, math.exp(_RUNAWAY), 4 * _RUNAWAY if self.is_discrete else _RUNAWAY)
-        t, least, todo = np.zeros_like(origin), np.empty(len(start)), np.arange(len(start))
+        t = np.zeros_like(origin)
+        least = np.empty(len(start))
+        todo = np.arange(len(start))
 
         def cost(t: Array, rows: Array) -> Array:
             rows = todo[rows]
@@ -232,7 +242,8 @@ class ScipyFamily(Family):
 
         for _ in range(4):  # A simplex can flatten against the edge of the support.
             t[todo], least[todo], is_walled = minimise(cost, t[todo], size, _TOLERANCE, reach)
-            todo, size = todo[is_walled & np.isfinite(least[todo])], -size / 2
+            todo = todo[is_walled & np.isfinite(least[todo])]
+            size = -size / 2
             if not len(todo):
                 break
         theta = self.bounded(origin + t * units)
@@ -283,10 +294,12 @@ class ScipyFamily(Family):
             starts = self._cover(x, np.broadcast_to(start, (len(x), len(self.names))))
             theta, least = self._climb(costs, x, starts, 1 / math.sqrt(x.shape[1]))
             return np.where(np.isinf(least)[:, np.newaxis], np.nan, theta)
-        trials, first = self._trials(x[0]), np.zeros(1, int)
+        trials = self._trials(x[0])
+        first = np.zeros(1, int)
         trials = trials[np.argsort([costs(t[np.newaxis], first)[0] for t in trials])[:_STARTS]]
         theta, least = self._climb(costs, x, trials, 0.3)
-        origin, theta = trials[[best := least.argmin()]], theta[[best]]
+        origin = trials[[best := least.argmin()]]
+        theta = theta[[best]]
         if np.isfinite(least[best]):
             theta, least = self._climb(costs, x, theta, 0.01)
         if np.isinf(least).all():

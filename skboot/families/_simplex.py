@@ -16,10 +16,12 @@ def minimise(
 
     The minimum is NaN for a row that does not settle, or goes further than `reach` on some axis.
     """
-    (count, k), rows = start.shape, np.arange(len(start))
+    (count, k) = start.shape
+    rows = np.arange(len(start))
     points = start[:, np.newaxis] + size * np.eye(k + 1, k, -1)
     values = np.column_stack([f(points[:, i], rows) for i in range(k + 1)])
-    best, least = start.copy(), np.full(count, np.nan)
+    best = start.copy()
+    least = np.full(count, np.nan)
     is_walled = np.zeros(count, bool)
     for _ in range(250 * k):
         order = values.argsort(axis=1, kind="stable")
@@ -39,16 +41,20 @@ def minimise(
         new = centre + away
         found = f(new, rows)
         is_walled[rows] |= np.isinf(found) & (widths < 100 * tolerance)
-        expands, contracts = found < values[:, 0], found >= values[:, -2]
-        again, shrinks = np.flatnonzero(expands | contracts), np.zeros(len(rows), bool)
+        expands = found < values[:, 0]
+        contracts = found >= values[:, -2]
+        again = np.flatnonzero(expands | contracts)
+        shrinks = np.zeros(len(rows), bool)
         if len(again):
             factor = np.where(expands, 2.0, np.where(found < values[:, -1], 0.5, -0.5))
             second = (centre + factor[:, np.newaxis] * away)[again]
             other = f(second, rows[again])
             is_better = other < np.minimum(found, values[:, -1])[again]
-            new[again[is_better]], found[again[is_better]] = second[is_better], other[is_better]
+            new[again[is_better]] = second[is_better]
+            found[again[is_better]] = other[is_better]
             shrinks[again] = contracts[again] & ~is_better
-        points[~shrinks, -1], values[~shrinks, -1] = new[~shrinks], found[~shrinks]
+        points[~shrinks, -1] = new[~shrinks]
+        values[~shrinks, -1] = found[~shrinks]
         if shrinks.any():
             points[shrinks] = (points[shrinks] + points[shrinks, :1]) / 2
             for i in range(1, k + 1):

@@ -20,13 +20,17 @@ from skboot.families._reference import on_grid, reference_value
 
 FEWEST_TO_JUDGE = 20
 """The replicates that it takes to tell where they lie."""
-_NEIGHBOURS, _LEVELS = 1, 2
-_NEIGHBOUR_RESAMPLES, _MOST_DELETIONS, _INNER_GRID = 400, 200, 4096
+_NEIGHBOURS = 1
+_LEVELS = 2
+_NEIGHBOUR_RESAMPLES = 400
+_MOST_DELETIONS = 200
+_INNER_GRID = 4096
 
 
 def robust_std(values: Array) -> Array:
     """Of each column, close to the standard deviation for a normal one, and blind to outliers."""
-    levels, found = np.linspace(0.05, 0.4, 8), np.full(values.shape[1], np.nan)
+    levels = np.linspace(0.05, 0.4, 8)
+    found = np.full(values.shape[1], np.nan)
     for i, column in enumerate(values.T):
         finite = column[np.isfinite(column)]
         if len(finite):
@@ -39,7 +43,10 @@ class Simulation:
     """Outputs are the statistic or else the free parameters, and then the derived quantities."""
 
     def __init__(self, column: Column, size: int, log: Log) -> None:
-        self.column, self.family, self.size, self.n = column, column.family, size, len(column.x)
+        self.column = column
+        self.family = column.family
+        self.size = size
+        self.n = len(column.x)
         family = self.family
         # A Mechanism's statistic is its fit.
         is_fit = isinstance(family, MechanismFamily) and family.free_names
@@ -141,7 +148,8 @@ class Simulation:
         return (0.0, 1.0 if high <= 1 else math.inf) if low >= 0 else REAL
 
     def _extremes(self) -> Array:
-        (centre, steps), log = self._steps, Log()
+        (centre, steps) = self._steps
+        log = Log()
         corners = np.array(list(itertools.product((-1, 1), repeat=min(len(steps), 6))))
         corners = np.resize(corners.T, (len(steps), len(corners))).T
         moves = np.vstack(
@@ -188,8 +196,10 @@ class Simulation:
 
     def _responses(self) -> Array:
         """The slope of each estimate in its own parameter, over two standard errors either way."""
-        (centre, steps), log = self._steps, Log()
-        u, slopes = uniforms(0, 0, FEWEST_TO_JUDGE, self.n), np.full(len(steps), np.nan)
+        (centre, steps) = self._steps
+        log = Log()
+        u = uniforms(0, 0, FEWEST_TO_JUDGE, self.n)
+        slopes = np.full(len(steps), np.nan)
         for i, move in enumerate(2 * np.diag(steps)):
             theta = self.family.bounded(centre + np.array([move, -move]))
             with gather_warnings(log):
@@ -224,7 +234,8 @@ class Simulation:
         return np.exp(np.where(slopes == 0, 0.0, moves * slopes).sum(axis=1))
 
     def _error_slopes(self) -> Array:
-        (centre, steps), key = self._steps, subkey(self.column.key, _NEIGHBOURS)
+        (centre, steps) = self._steps
+        key = subkey(self.column.key, _NEIGHBOURS)
         links = [self.link(i) for i in range(self.layout.size)]
 
         def log_spread(theta: Array) -> Array:
@@ -257,7 +268,9 @@ class Simulation:
 
         It is the score in the direction that is least favourable to that quantity.
         """
-        family, (centre, steps), log = self.family, self._steps, Log()
+        family = self.family
+        (centre, steps) = self._steps
+        log = Log()
         z = np.linspace(-7, 7, 20_001 if family.is_discrete else 281)
         weights = np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
         theta = family.bounded(centre + 1e-3 * np.vstack([np.diag(steps), -np.diag(steps)]))
@@ -294,7 +307,8 @@ class Simulation:
     @cached_property
     def _deleted(self) -> Jackknife:
         """Large samples lose equal groups of rows, dealt at random but always alike."""
-        x, count = self.column.x, min(self.n, _MOST_DELETIONS)
+        x = self.column.x
+        count = min(self.n, _MOST_DELETIONS)
         groups = np.random.default_rng(0).permutation(self.n)[: self.n // count * count]
         groups = groups.reshape(count, -1)
 
@@ -319,10 +333,12 @@ class Simulation:
 
     def _levels(self) -> Array:
         outer, inner = self.calibration_sizes
-        refits, targets = self.refits()[:outer], np.tile(self.reference, (outer, 1))
+        refits = self.refits()[:outer]
+        targets = np.tile(self.reference, (outer, 1))
         slack = 1e-9 * robust_std(self.replicates)
         if self.statistic:  # Each inner interval is shifted, as the outer one is.
-            statistic, own = self.statistic, slice(self.n_own)
+            statistic = self.statistic
+            own = slice(self.n_own)
             size = self.n * -(-_INNER_GRID // self.n)
             base = on_grid(self.family, statistic, self.theta, size)
 
@@ -335,7 +351,9 @@ class Simulation:
             targets[:, own] -= np.where(is_tied, 0.0, shifts)
 
         def level(seeds: Seeds, log: Log) -> Array:
-            b, block, parts = seeds.start, max(1, (1 << 18) // self.n), []
+            b = seeds.start
+            block = max(1, (1 << 18) // self.n)
+            parts = []
             theta = refits[b : b + 1]
             if np.isnan(theta).any():
                 return np.full((1, len(slack)), np.nan)
@@ -343,7 +361,8 @@ class Simulation:
                 some = Seeds(seeds.key, first, min(first + block, (b + 1) * inner))
                 parts.append(self._outputs(self.family.draw(some, theta, self.n, log), theta, log))
             gaps = log.count(np.concatenate(parts)) - targets[b]
-            count, below = (gaps == gaps).sum(axis=0), (gaps < -slack).sum(axis=0)
+            count = (gaps == gaps).sum(axis=0)
+            below = (gaps < -slack).sum(axis=0)
             middle = (below + (gaps <= slack).sum(axis=0)) / 2
             return np.where(count > 0, (middle + 0.5) / (count + 1), np.nan)[np.newaxis]
 

@@ -82,7 +82,8 @@ class _GridEvaluator(ThresholdEvaluator):
 
 
 class _RocEvaluator(_GridEvaluator):
-    kernel, axes = kernels.roc_curves, ("false positive rate", "true positive rate")
+    kernel = kernels.roc_curves
+    axes = ("false positive rate", "true positive rate")
 
     def kinds(self, examine: Examine) -> list[Kind]:
         """A true positive rate is a share of the positive rows."""
@@ -93,7 +94,8 @@ class _RocEvaluator(_GridEvaluator):
 
 
 class _PrecisionEvaluator(_GridEvaluator):
-    kernel, axes = kernels.precision_curves, ("recall", "precision")
+    kernel = kernels.precision_curves
+    axes = ("recall", "precision")
 
     def kinds(self, examine: Examine) -> list[Kind]:
         """A precision is a share of the rows that must be called positive to reach its recall.
@@ -101,7 +103,8 @@ class _PrecisionEvaluator(_GridEvaluator):
         The threshold for a recall r lies below the scores of all m positives with probability
         ``r ** m``. Unless that is small, the precision may be as low as the prevalence.
         """
-        sample, is_positive = self.sample, self.columns[0]
+        sample = self.sample
+        is_positive = self.columns[0]
         masses = sample.row_masses(sample.own_counts)
         prevalence = masses[is_positive].sum() / masses.sum()
         n_rows = sample.effective_size(np.ones(sample.n_rows))
@@ -189,8 +192,10 @@ class CalibrationCurve(_Curve):
             object.__setattr__(self, "bins", tuple(sorted(edges.tolist())))
 
     def _of(self, data: Predictions, is_positive: Array) -> Evaluator:
-        sample, edges = data.sample, _points("bins", self.bins, 1)
-        p, every = data.probabilities, data.whole.sorted_probabilities
+        sample = data.sample
+        edges = _points("bins", self.bins, 1)
+        p = data.probabilities
+        every = data.whole.sorted_probabilities
         bins = np.where((edges[0] <= p) & (p <= edges[-1]), edges[1:-1].searchsorted(p), -1)
         passed = np.r_[every.searchsorted(edges[0]), every.searchsorted(edges[1:], "right")]
         held = np.flatnonzero(np.diff(passed))

@@ -134,7 +134,8 @@ class ClassificationReport(Statistic):
         data = Predictions(sample, "ClassificationReport", options.whole).completed()
         if data.whole.are_labels:
             return _of_labels(sample, *data.coded(data.labels), data.labels)
-        p, classes = data.probabilities, data.classes
+        p = data.probabilities
+        classes = data.classes
         scored = {
             "roc_auc": thresholds.area(data),
             "average_precision": thresholds.average_precision(

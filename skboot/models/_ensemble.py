@@ -184,7 +184,8 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         self, b: int, X: Any, rows: Array, shape: tuple[int, ...], log: Log
     ) -> Array:
         """The response of refit `b`, with NaN where it raises or is not estimable."""
-        model, direction = self.estimators_[b], self._directions_[b]
+        model = self.estimators_[b]
+        direction = self._directions_[b]
         values = predict_rows(partial(self._response, model), X, rows, shape, log)
         if direction is None:
             return values
@@ -204,12 +205,16 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
         self, X: Any, confidence_level: float, limits: Limits, method: str
     ) -> ConfidenceInterval:
         tail = (1 - check_probability("confidence_level", confidence_level)) / 2
-        X, log, models = containers.copy_of(X, "X"), Log(), self.estimators_
+        X = containers.copy_of(X, "X")
+        log = Log()
+        models = self.estimators_
         every = np.arange(containers.shape_of(X)[0])
         with self._as_fitted():
             centre = np.asarray(self._response(self.estimator_, containers.take(X, every)), float)
-        shape, found = centre.shape[1:], np.empty((2, 2, *centre.shape))
-        counts, is_fixed = np.empty(len(every), int), True
+        shape = centre.shape[1:]
+        found = np.empty((2, 2, *centre.shape))
+        counts = np.empty(len(every), int)
+        is_fixed = True
         size = max(1, _BATCH_CELLS // (len(models) * math.prod(shape)))
         with self._as_fitted(), gather_warnings(log), refitting(), np.errstate(all="ignore"):
             for rows in np.split(every, every[size::size]):

@@ -82,11 +82,13 @@ def error_limits(values: Array, residuals: Array, levels: Array) -> tuple[Array,
     That error is an out-of-bag residual plus a refit's deviation from the mean of the refits.
     ``residuals[0]`` are from all the refits, and ``residuals[1 + g]`` from all but group g.
     """
-    deviations, table = (values - _mean(values)).T.copy(), _table(residuals[0])
+    deviations = (values - _mean(values)).T.copy()
+    table = _table(residuals[0])
     ends = np.array([np.fmin.reduce(deviations, axis=1), np.fmax.reduce(deviations, axis=1)])
 
     def quantile(level: float) -> Array:
-        centre, out = np.quantile(table[0], level, method="weibull"), np.empty(len(deviations))
+        centre = np.quantile(table[0], level, method="weibull")
+        out = np.empty(len(deviations))
         mixture.quantiles(level, centre + ends, deviations, *table, out)
         return out
 

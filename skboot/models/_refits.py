@@ -84,7 +84,8 @@ class Refits:
 
     def map(self, use: Use) -> list[Any]:
         """What `use` gives for each resample on which nothing fails."""
-        sample, log = self.sample, Log(strict=self.on_failure == "raise")
+        sample = self.sample
+        log = Log(strict=self.on_failure == "raise")
         task = partial(_run, self.refitter, design_of(sample, self.key), use)
         chunks = self.runner.map(task, self.n_resamples, log, compiled=False)
         results = [result for _, _, chunk in chunks for result in chunk]

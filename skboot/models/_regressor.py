@@ -96,7 +96,8 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
             known = np.isfinite(predicted)
             sums[b % _limits.N_GROUPS, rows] += np.where(known, y[rows] - predicted, 0.0)
             counts[b % _limits.N_GROUPS, rows] += known
-        total, count = sums.sum(axis=0), counts.sum(axis=0)
+        total = sums.sum(axis=0)
+        count = counts.sum(axis=0)
         with np.errstate(all="ignore"):
             return {
                 "oob_residuals_": (total / count).reshape(containers.shape_of(refits.sample.y)),

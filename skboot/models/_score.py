@@ -18,7 +18,8 @@ from skboot._sample import Sample, containers, subkey
 from skboot.models._refits import Refits, left_out
 
 _METHODS = ("oob", ".632", ".632+", "optimism")
-_SHUFFLES, _SHUFFLE_STREAM = 100, 101
+_SHUFFLES = 100
+_SHUFFLE_STREAM = 101
 _BY_CLASS = ("predict_proba", "predict_log_proba", "decision_function")
 
 
@@ -67,7 +68,8 @@ class _Scorer:
     def without_information(self, refits: Refits) -> float:
         """The score of the model of the data when y has nothing to do with X."""
         generator = np.random.default_rng(subkey(refits.key, _SHUFFLE_STREAM))
-        sample, rows = refits.sample, np.arange(refits.sample.n_rows)
+        sample = refits.sample
+        rows = np.arange(refits.sample.n_rows)
         # Shuffles make noise that shrinks with the number of rows they pair.
         count = max(5, min(_SHUFFLES, 100_000 // len(rows)))
         shuffles = (generator.permutation(rows) for _ in range(count))
@@ -171,7 +173,8 @@ def bootstrap_score(
         progress=progress,
     )
     n_classes = len(getattr(refits.model, "classes_", ()))
-    scorer, sample = _Scorer(check_scoring(estimator, scoring), n_classes), refits.sample
+    scorer = _Scorer(check_scoring(estimator, scoring), n_classes)
+    sample = refits.sample
     apparent = scorer.on(refits.model, sample, np.arange(sample.n_rows))
     if method == "optimism":
         optimisms, held_out = np.transpose(refits.map(scorer.optimism))

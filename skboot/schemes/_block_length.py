@@ -26,7 +26,8 @@ def optimal_block_length(series: Array, geometric: bool) -> float:
 
     lags = np.arange(1, bandwidth + 1)
     tapered = np.minimum(1.0, 2 * (1 - lags / bandwidth)) * covariances[lags]
-    slope, long_run = 2 * (lags * tapered).sum(), covariances[0] + 2 * tapered.sum()
+    slope = 2 * (lags * tapered).sum()
+    long_run = covariances[0] + 2 * tapered.sum()
     longest = math.ceil(min(3 * math.sqrt(n), n / 3))
     if long_run == 0:
         return float(longest)

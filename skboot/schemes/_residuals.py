@@ -147,7 +147,8 @@ def _restored(residuals: Array, root: Array, sample: Sample) -> tuple[Array, Arr
         is_free = left > _EXACT
         return residuals * (is_free / np.sqrt(left.clip(_EXACT)))[:, np.newaxis], is_free
     scale = _roots(sample)
-    residuals, order = residuals * scale, np.argsort(sample.units, kind="stable")
+    residuals = residuals * scale
+    order = np.argsort(sample.units, kind="stable")
     is_free = np.ones(len(order), bool)
     for rows in np.split(order, np.bincount(sample.units).cumsum()[:-1]):
         vectors, values, _ = np.linalg.svd(root[rows], full_matrices=False)
@@ -160,7 +161,8 @@ def _restored(residuals: Array, root: Array, sample: Sample) -> tuple[Array, Arr
 
 def _held_out_ratio(refitter: Refitter, target: Target, y: Array, residuals: Array) -> float:
     """The size of the residuals over that of cross-validated errors, for the worst target."""
-    sample, errors = refitter.sample, np.full(y.shape, np.nan)
+    sample = refitter.sample
+    errors = np.full(y.shape, np.nan)
     fold = np.random.default_rng(0).permutation(sample.n_units) % _FOLDS
     for k in range(min(_FOLDS, sample.n_units)):
         held = np.flatnonzero(fold[sample.units] == k)
@@ -204,7 +206,8 @@ def _check(
 
 def decompose(scheme: str, given: Any, sample: Sample, key: int) -> Decomposition:
     """The mean and the errors from which the resamples of `scheme` are made."""
-    estimator, findings = _regressor(scheme, given, sample), []
+    estimator = _regressor(scheme, given, sample)
+    findings = []
     with gather_warnings(Log()), recording():  # The estimate has already given these.
         refitter = Refitter(estimator, sample, key)
         model = refitter.fit_original().model
@@ -215,7 +218,8 @@ def decompose(scheme: str, given: Any, sample: Sample, key: int) -> Decompositio
             basis = _hat_basis(model, sample)
             if basis is None:
                 findings = _check(scheme, refitter, target, y, fitted)
-                residuals, is_free = y - fitted, np.ones(len(y), bool)
+                residuals = y - fitted
+                is_free = np.ones(len(y), bool)
             else:
                 # Give back what a penalty took, or each refit would be shrunk a second time.
                 roots = _roots(sample)

@@ -26,7 +26,8 @@ class Whole:
     """The sample of all the levels of ``by``. What is made of it is made once, not for each."""
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, self._made = sample, dict[Hashable, Any]()
+        self.sample = sample
+        self._made = dict[Hashable, Any]()
 
     def once(self, key: Hashable, make: Callable[[Sample], T]) -> T:
         if key not in self._made:

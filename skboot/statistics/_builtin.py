@@ -191,7 +191,8 @@ class Moment(_Named):
         return MomentEvaluator(sample, [x], name, self.formula, self.bounds, self.ddof, origins)
 
     def _of_table(self, sample: Sample, options: Options) -> Evaluator:
-        X, layout = sample.X, _table_layout(sample, Layout.scalar(self.name))
+        X = sample.X
+        layout = _table_layout(sample, Layout.scalar(self.name))
         is_large = containers.sparse.issparse(X) and math.prod(X.shape) > _MOST_WRITTEN_OUT
         if is_large and not self.formula.guard and X.dtype.kind in "biuf":
             function = partial(self.formula.function, formulas.Frame())

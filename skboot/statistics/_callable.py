@@ -62,12 +62,15 @@ class FunctionEvaluator(Evaluator):
     """Calls a function once for a batch if it can, and otherwise on each resample."""
 
     runs = Code.CALLABLE
-    _way, _n_probes = "rows", 0
+    _way = "rows"
+    _n_probes = 0
 
     def __init__(
         self, function: Callable[..., Any], samples: Sequence[Sample], options: Options
     ) -> None:
-        self.function, self.samples, self.name = function, tuple(samples), name_of(function)
+        self.function = function
+        self.samples = tuple(samples)
+        self.name = name_of(function)
         self.peers = options.peers
         signature = Signature(function)
         if len(samples) > 1 and not signature.takes_samples(len(samples)):
@@ -118,7 +121,8 @@ class FunctionEvaluator(Evaluator):
                 error.add_note("The rows of X differ in length. Pass samples to fit_samples.")
             raise
         self.outputs = returned.read(result, self.name)
-        self.estimate, self.layout = self.outputs.values, self.outputs.layout
+        self.estimate = self.outputs.values
+        self.layout = self.outputs.layout
         if not self.layout.size:
             raise ValueError(f"{self.name} returned no numbers.")
         if not (reads and reads.calls):
@@ -176,7 +180,8 @@ class FunctionEvaluator(Evaluator):
             return self._try(rows, with_index=with_index)
 
         for is_whole in (True, False):
-            own, fresh = result(is_whole, True), result(is_whole, False)
+            own = result(is_whole, True)
+            fresh = result(is_whole, False)
             if own is None or fresh is None:
                 return fresh is None and (is_whole or own is not None)
             n_missing = np.isnan(own.values).sum() - np.isnan(fresh.values).sum()
@@ -246,7 +251,8 @@ class FunctionEvaluator(Evaluator):
                 sample.restore_index(rows)
         if labels:
             resamples = self._relabelled(resamples, labels)
-        arguments, keywords = [rows.X for rows in resamples], dict[str, Any](self._fixed)
+        arguments = [rows.X for rows in resamples]
+        keywords = dict[str, Any](self._fixed)
         if self._y_keyword:
             keywords[self._y_keyword] = resamples[0].y
         elif self._passes_y:
@@ -332,7 +338,8 @@ class FunctionEvaluator(Evaluator):
 
     def on_rows(self, x: Array, wrap: Callable[[Array], Container], log: Log) -> Array:
         """The value on new samples, the rows of `x`. `wrap` puts each in its container."""
-        shape, tables = (len(x), self.layout.size), ([wrap(row.copy())] for row in x)
+        shape = (len(x), self.layout.size)
+        tables = ([wrap(row.copy())] for row in x)
         call: Callable[[Any], Any] = self._on_data
         if self._fixed or self._needs_weights or self._passes_groups or self._passes_origins:
             call = self._on_resamples
@@ -342,10 +349,12 @@ class FunctionEvaluator(Evaluator):
 
     def _trial(self) -> list[Batch]:
         """A few resamples. Most are of a third of the rows, so that their extremes differ."""
-        generator, batches = np.random.default_rng(0), list[Batch]()
+        generator = np.random.default_rng(0)
+        batches = list[Batch]()
         count = max(5, min(16, 4 * self.block))
         for sample in self.samples:
-            n, rows = sample.n_units, np.arange(count)[:, np.newaxis]
+            n = sample.n_units
+            rows = np.arange(count)[:, np.newaxis]
             pools = generator.integers(n, size=(count, max(n // 3, 3)))
             units = pools[rows, generator.integers(pools.shape[1], size=(count, sample.n_draws))]
             units[:2] = generator.integers(n, size=units[:2].shape)
@@ -356,13 +365,16 @@ class FunctionEvaluator(Evaluator):
         """Whether a call with a batch and an ``axis`` agrees with row-by-row calls."""
         if not insist and any(table.ndim > 1 for _, table in self._tables):
             return False
-        log, trial, problem = Log(), self._trial(), "it gives other values than row-by-row calls"
+        log = Log()
+        trial = self._trial()
+        problem = "it gives other values than row-by-row calls"
         with gather_warnings(log):
             expected = self.evaluate(trial, log)
             # Resamples that work, in a number that cannot be mistaken for that of the outputs.
             usable = np.flatnonzero(np.isfinite(expected).any(axis=1))
             usable = usable[len(usable) > 1 and len(usable) in self.layout.shape :]
-            trial, expected = [batch.select(usable) for batch in trial], expected[usable]
+            trial = [batch.select(usable) for batch in trial]
+            expected = expected[usable]
             known = np.isfinite(expected)
             try:
                 found = self._along_axis(self._stacks(trial))
@@ -380,7 +392,8 @@ class FunctionEvaluator(Evaluator):
         return False
 
     def _along_axis(self, stacks: list[Array]) -> Array:
-        count, shape = len(stacks[0]), self.layout.shape
+        count = len(stacks[0])
+        shape = self.layout.shape
         result = self.function(*stacks, axis=-1 if stacks[0].ndim == 2 else 1)
         if isinstance(result, dict):
             result = [result[label] for (label,) in self.layout.keys]

@@ -49,7 +49,8 @@ class Comparison(Statistic):
                 "For paired data, fit a function of (x, y), or the differences themselves. For two "
                 'models on one test set, use fit(y, {"old": a, "new": b}).contrast("old").'
             )
-        statistic, (first, second) = as_statistic(self.statistic), samples
+        statistic = as_statistic(self.statistic)
+        (first, second) = samples
         # A paired statistic takes its columns by position.
         if (X := containers.in_column_order(second.X, first.X)) is not second.X:
             second = replace(second, X=X)
@@ -114,7 +115,8 @@ class ComparisonEvaluator(Combination):
     def __init__(self, comparison: Comparison, members: Sequence[Evaluator]) -> None:
         super().__init__(members)
         first, second = members
-        self.comparison, self.samples = comparison, first.samples + second.samples
+        self.comparison = comparison
+        self.samples = first.samples + second.samples
         self._order = _matching(first.layout, second.layout, self.samples)
         self.layout = first.layout
         if not self.layout.shape:
@@ -235,7 +237,9 @@ class _ErrorEvaluator(Combination):
     def __init__(self, members: Sequence[Evaluator]) -> None:
         super().__init__(members)
         self.value, self.error = value, error = members
-        self.samples, self.layout, self.estimate = value.samples, value.layout, value.estimate
+        self.samples = value.samples
+        self.layout = value.layout
+        self.estimate = value.estimate
         self.errors = Errors.USERS
         if error.layout.size != value.layout.size or (error.estimate < 0).any():
             raise ValueError(

@@ -119,7 +119,9 @@ def determination(c: Frame, rows: Any, weight: Any, x: Any, xx: Any, y: Any) -> 
     return select(rows < 2, np.nan, 1.0 - lost)
 
 
-MEAN, SUM, RATIO = Formula.of(mean), Formula.of(total), Formula.of(ratio)
+MEAN = Formula.of(mean)
+SUM = Formula.of(total)
+RATIO = Formula.of(ratio)
 VARIANCE = Formula.of(variance, 2.0**-10)
 DEVIATION = Formula.of(deviation, 2.0**-10)
 VARIATION = Formula.of(variation, 2.0**-10)

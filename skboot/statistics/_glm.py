@@ -65,9 +65,13 @@ class GlmEvaluator(Evaluator):
     runs = Code.MODEL
 
     def __init__(self, loop: ModelEvaluator, linear: LinearModel, attributes: Any) -> None:
-        self.loop, self.samples, self.sample = loop, loop.samples, loop.sample
-        self.layout, self.estimate = loop.layout, loop.estimate
-        self.linear, self.outputs = linear, linear.cells(attributes)
+        self.loop = loop
+        self.samples = loop.samples
+        self.sample = loop.sample
+        self.layout = loop.layout
+        self.estimate = loop.estimate
+        self.linear = linear
+        self.outputs = linear.cells(attributes)
         require(np.array_equal(linear.coefficients.ravel()[self.outputs], self.estimate))
         # The loop's share needs processes, not threads.
         self.compiled = bool(linear.n_absent < 0.5)
@@ -124,7 +128,8 @@ class LbfgsEvaluator(GlmEvaluator):
         linear = self.linear
         masses = linear.balance(masses, census.totals)
         totals = masses.sum(axis=1)
-        shares, thetas = masses / totals[:, np.newaxis], np.zeros((len(masses), 1 + len(linear.X)))
+        shares = masses / totals[:, np.newaxis]
+        thetas = np.zeros((len(masses), 1 + len(linear.X)))
         if linear.family == kernels.POISSON:
             totals = np.ones(len(masses))  # Its penalty is against the mean deviance.
             thetas[:, 0] = linear.first * np.log((shares * linear.y).sum(axis=1))
@@ -170,10 +175,13 @@ class NewtonEvaluator(ShiftEvaluator):
     """Logistic and Poisson regression."""
 
     def _shifts(self, batch: Batch, census: Census) -> Array:
-        optimum, shifts = self.optimum, np.zeros((len(batch), *self._shape))
-        active, sums = np.arange(len(batch)), np.zeros((len(batch), self._n_sums))
+        optimum = self.optimum
+        shifts = np.zeros((len(batch), *self._shape))
+        active = np.arange(len(batch))
+        sums = np.zeros((len(batch), self._n_sums))
         masses = self.linear.balance(self.sample.row_masses(batch.counts), census.totals)
-        n_hessian, drifts = -shifts[0].size, np.zeros(len(batch))
+        n_hessian = -shifts[0].size
+        drifts = np.zeros(len(batch))
         for number in range(_MOST_STEPS):
             # The data's Hessian serves for the first step, and each new one for two.
             renews = number % 2 == 1
@@ -221,7 +229,8 @@ class LeastSquaresEvaluator(ShiftEvaluator):
         return SumTable(np.concatenate(hessian + gradient))
 
     def _shifts(self, batch: Batch, census: Census) -> Array:
-        optimum, shifts = self.optimum, np.zeros((len(batch), *self._shape))
+        optimum = self.optimum
+        shifts = np.zeros((len(batch), *self._shape))
         every = np.arange(len(batch))
         if self._is_tabled:
             sums = batch.sums(self._table).T.copy()
@@ -238,10 +247,12 @@ class LeastSquaresEvaluator(ShiftEvaluator):
 
     def _projected(self, batch: ResponseBatch) -> Array:
         """The whitened shifts for new responses."""
-        effects, y = self.optimum.effects, self.linear.y
+        effects = self.optimum.effects
+        y = self.linear.y
         if not isinstance(batch, WildBatch):
             return _times(batch.responses.transpose(0, 2, 1) - y, effects)
-        parts, known = batch.parts, self._wild
+        parts = batch.parts
+        known = self._wild
         if known is None or known[0] is not parts:
             scores = [self.optimum.scores(one) for one in parts.residuals.T]
             centre = np.einsum("tr,rj->tj", parts.fitted.T - y, effects)

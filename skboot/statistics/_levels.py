@@ -29,7 +29,8 @@ from skboot.statistics._stack import Combination, Stack
 from skboot.statistics._sums import SumEvaluator
 
 _USUAL_CAUSES = "It may lack a class, be constant or hold a missing value"
-_MOST_SUMS, _MOST_DRAWS = 32, 1 << 26
+_MOST_SUMS = 32
+_MOST_DRAWS = 1 << 26
 _SURELY_DRAWN = 45
 """Units that a resample holds this often on average are all absent from under 1e-19 of them."""
 
@@ -45,7 +46,9 @@ class Undefined(Evaluator):
     block = COUNT_CELLS
 
     def __init__(self, sample: Sample, layout: Layout, error: str | None) -> None:
-        self.samples, self.layout, self.error = (sample,), layout, error
+        self.samples = (sample,)
+        self.layout = layout
+        self.error = error
         self.estimate = np.full(layout.size, np.nan)
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
@@ -60,12 +63,15 @@ class Level(Combination):
 
     def __init__(self, own: Evaluator, sample: Sample, units: Array) -> None:
         super().__init__([own])
-        self.units, self.samples = units, (sample,)
+        self.units = units
+        self.samples = (sample,)
         # Only a function or a model may mean an infinity.
         is_defined = np.isfinite(own.estimate) | (Code.CALLABLE in own.runs)
-        self.layout, self.estimate = own.layout, np.where(is_defined, own.estimate, np.nan)
+        self.layout = own.layout
+        self.estimate = np.where(is_defined, own.estimate, np.nan)
         cells = max(sample.n_units, 8 * sample.resample_rows * (Code.CALLABLE in own.runs))
-        self._block, self.step = max(1, min(own.block, 8 * COUNT_CELLS // cells)), 1
+        self._block = max(1, min(own.block, 8 * COUNT_CELLS // cells))
+        self.step = 1
         is_counted = sample.is_distribution or sample.has_random_size or own.samples[0].is_census
         self.is_single = own.samples[0].stratum_sizes.sum() < 2 and not is_counted
         self.is_idle = self.is_single or np.isnan(self.estimate).all()
@@ -115,7 +121,8 @@ class Level(Combination):
 
     def on_draws(self, method: Method, drawn: Array, sizes: Array, log: Log) -> Array:
         """`drawn` has the level's own units in the order drawn, `sizes` of them for a resample."""
-        out, starts = np.full((len(sizes), self.layout.size), np.nan), sizes.cumsum() - sizes
+        out = np.full((len(sizes), self.layout.size), np.nan)
+        starts = sizes.cumsum() - sizes
         for size in np.unique(sizes[self._is_present(sizes)]):
             units = drawn[starts[sizes == size, np.newaxis] + np.arange(size)]
             out[sizes == size] = method([IndexBatch(units, len(self.units))], log)
@@ -141,7 +148,9 @@ class Level(Combination):
         """The other levels' units are one category, which those that count for nothing join."""
         if self.is_idle:
             return np.zeros(self.samples[0].n_units, int)
-        own, whole, codes = self.own, self.samples[0], self.own.categories(which)
+        own = self.own
+        whole = self.samples[0]
+        codes = self.own.categories(which)
         codes = self.spread(1 + (np.arange(len(self.units)) if codes is None else codes), 0)
         if isinstance(own, CountEvaluator) and not own.is_sparse and not whole.is_distribution:
             counts = self.spread(own.features[2 - own.n_implied :].any(axis=0), False)
@@ -161,7 +170,10 @@ class _Summed(CountBatch):
     """A level's part of some resamples, of which the sums are known. `select` finds counts."""
 
     def __init__(self, whole: Batch, units: Array, sizes: Array, sums: Array) -> None:
-        self._whole, self._units, self._sizes, self._sums = whole, units, sizes, sums
+        self._whole = whole
+        self._units = units
+        self._sizes = sizes
+        self._sums = sums
 
     @property
     def sizes(self) -> Array:
@@ -260,7 +272,9 @@ class Levels(Stack):
 
     def _of_sums(self, batch: Batch, sums: Array | list[Array], log: Log) -> Iterator[Array]:
         for member, own in zip(self._active, sums, strict=True):
-            sizes, values, stop = own[0], [], 1
+            sizes = own[0]
+            values = []
+            stop = 1
             for leaf in cast(list[SumEvaluator], _leaves(member.own)):
                 summed = _Summed(
                     batch, member.units, sizes, own[stop : (stop := stop + leaf.n_sums)]
@@ -282,7 +296,8 @@ class Levels(Stack):
             yield member.on_draws(member.own.evaluate, drawn.data[a:b] - 1, sizes, log)
 
     def _of_counts(self, batch: Batch, log: Log) -> Iterator[Array]:
-        edges, size = self._edges, len(batch)
+        edges = self._edges
+        size = len(batch)
         counts = np.empty(size * edges[-1], np.int32)
         sizes = np.empty((len(self._active), size), np.int64)
         # A few resamples at a time, which are still in the cache when they are split.
@@ -295,7 +310,8 @@ class Levels(Stack):
 
     def findings(self) -> list[Finding]:
         """The outputs that have no estimate, or no interval."""
-        findings, stop = list[Finding](), 0
+        findings = list[Finding]()
+        stop = 0
         unit = "cluster" if self.samples[0].has_clusters else "row"
         for member in self.members:
             cause = member.own.error if isinstance(member.own, Undefined) else None

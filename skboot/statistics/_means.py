@@ -117,7 +117,8 @@ class FromMeans(Statistic):
                     f"a tuple of arrays; it gave a {type(one).__name__} of shape {np.shape(one)}."
                 )
             term = containers.copy_of(one, "a term")
-            (column,), (own,) = containers.numeric_columns(term, "a term"), containers.columns(term)
+            (column,) = containers.numeric_columns(term, "a term")
+            (own,) = containers.columns(term)
             terms.append(own if own.dtype.kind == "f" else column)
         return terms
 
@@ -143,7 +144,8 @@ class FromMeans(Statistic):
         return terms
 
     def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
-        sample, signature = only_sample(samples, "FromMeans(...)"), Signature(self.terms)
+        sample = only_sample(samples, "FromMeans(...)")
+        signature = Signature(self.terms)
         if sample.y is None and signature.needs_y():
             raise ValueError("terms needs a second argument, but y is None. Call fit(X, y).")
         read = sample if signature.y_parameter else replace(sample, y=None)

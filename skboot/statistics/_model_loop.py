@@ -25,7 +25,8 @@ class ModelEvaluator(Evaluator):
     runs = Code.MODEL | Code.CALLABLE
 
     def __init__(self, estimator: Any, attributes: Any, sample: Sample, key: int) -> None:
-        self.samples, self.sample = (sample,), sample
+        self.samples = (sample,)
+        self.sample = sample
         self.refitter = Refitter(estimator, sample, key)
         fit = self.refitter.fit_original()
         self.model = fit.model
@@ -36,7 +37,8 @@ class ModelEvaluator(Evaluator):
             self.reader = FunctionReader(attributes, name_of(attributes), fit)
         else:
             self.reader = Reader(attributes, fit)
-        self.layout, self.estimate = self.reader.layout, self.reader.estimate
+        self.layout = self.reader.layout
+        self.estimate = self.reader.estimate
         if not self.layout.size:
             raise ValueError(f"attributes={attributes!r} gives no numbers.")
 

@@ -77,7 +77,10 @@ class MomentEvaluator(SumEvaluator):
     ) -> None:
         """`origins` are the columns of the data that x and y are, or the rows of a block are."""
         self.origins = origins
-        self.columns, self.formula, self.bounds, self.ddof = columns, formula, bounds, float(ddof)
+        self.columns = columns
+        self.formula = formula
+        self.bounds = bounds
+        self.ddof = float(ddof)
         self.is_total = formula == formulas.SUM
         arrays = [np.asarray(column) for column in columns]
         ranges = [(x.min(axis=-1), x.max(axis=-1)) for x in arrays]
@@ -161,7 +164,9 @@ class MomentEvaluator(SumEvaluator):
 
     def about_own_centre(self, counts: Array, n_rows: Any = None) -> Array:
         """The value on each count vector, slowly but with no cancellation."""
-        sample, scaled, frames = self.sample, [], []
+        sample = self.sample
+        scaled = []
+        frames = []
         masses = sample.row_masses(counts)
         for column in self.columns:
             centres = _weighted_medians(column, masses)

@@ -50,7 +50,9 @@ class WindowEvaluator(Evaluator):
     uses_weights = True
 
     def __init__(self, sample: Sample, column: Array, name: str) -> None:
-        self.samples, self.sample, self.layout = (sample,), sample, Layout.scalar(name)
+        self.samples = (sample,)
+        self.sample = sample
+        self.layout = Layout.scalar(name)
         self.column = column
         self.sorted = np.sort(column)
         weights = sample.weights if self.uses_weights else None
@@ -94,12 +96,15 @@ class WindowEvaluator(Evaluator):
         return [Precision(resolution=gaps[gaps > 0].min(initial=math.inf) / 1024)]
 
     def _means(self, batch: Batch, low: Array, high: Array, weight: Array | None) -> Array:
-        out, first = np.empty(len(batch)), 0
+        out = np.empty(len(batch))
+        first = 0
         if weight is None and self._head is not None:
             passed = np.empty(len(batch))
             count_marked(batch.counts, self._head[1], passed)
             if (passed <= low).all():
-                first, low, high = self._head[0], low - passed, high - passed
+                first = self._head[0]
+                low = low - passed
+                high = high - passed
         window_means(batch.counts, self.unit[first:], weight, self.sorted[first:], low, high, out)
         return out
 
@@ -231,7 +236,8 @@ class TrimmedMeanEvaluator(WindowEvaluator):
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
         """From the spread of the winsorised resample."""
-        (batch,), sample = batches, self.sample
+        (batch,) = batches
+        sample = self.sample
         n_rows, scale = self._rows_and_scale(batch)
         low, high = self.window(n_rows)
         ends = [

@@ -42,7 +42,8 @@ def split_by_class(sample: Sample, is_positive: Array, scores: Array) -> tuple:
     how many negatives lie below it, and how many not above.
     """
     order = np.argsort(scores)
-    negatives, positives = order[~is_positive[order]], order[is_positive[order]]
+    negatives = order[~is_positive[order]]
+    positives = order[is_positive[order]]
     ties = (scores[negatives].searchsorted(scores[positives], side) for side in _SIDES)
     order = np.r_[negatives, positives]
     weights = None if sample.weights is None else sample.weights[order]
@@ -57,7 +58,9 @@ class RankEvaluator(Evaluator):
     errors = Errors.BUILT_IN
 
     def __init__(self, sample: Sample, columns: Sequence[Array], name: str | Layout) -> None:
-        self.samples, self.sample, self.columns = (sample,), sample, columns
+        self.samples = (sample,)
+        self.sample = sample
+        self.columns = columns
         self.layout = Layout.scalar(name) if isinstance(name, str) else name
         if any(np.isnan(column).any() for column in columns):
             self.estimate = np.array([np.nan])
@@ -103,7 +106,8 @@ class AreaEvaluator(RankEvaluator):
         return *rows, lower, upper
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
-        out, scratch = np.empty(len(batches[0])), np.empty(self._arguments[2] + 1)
+        out = np.empty(len(batches[0]))
+        scratch = np.empty(self._arguments[2] + 1)
         kernels.areas_under_curve(batches[0].counts, *self._arguments, scratch, out)
         return out[:, np.newaxis]
 
@@ -118,7 +122,8 @@ class AreaEvaluator(RankEvaluator):
         wins = (below[lower] + below[upper]) / 2
         starts = np.bincount(np.r_[lower, upper], np.tile(positives / 2, 2), n_negative + 1)
         losses = starts[:0:-1].cumsum()[::-1]
-        is_positive, values = np.arange(len(unit)) >= n_negative, np.empty((len(unit), 1))
+        is_positive = np.arange(len(unit)) >= n_negative
+        values = np.empty((len(unit), 1))
         pairs = (below[-1] - one * ~is_positive) * (positives.sum() - one * is_positive)
         left = (positives * wins).sum() - one * np.r_[losses, wins]
         values[unit, 0] = np.where(pairs > 0, left / pairs, np.nan).clip(0, 1)
@@ -130,7 +135,8 @@ class AreaEvaluator(RankEvaluator):
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
         """From each row's share of wins, as DeLong's."""
-        masses, area = self.sample.row_masses(batches[0].counts), self.evaluate(batches, log)
+        masses = self.sample.row_masses(batches[0].counts)
+        area = self.evaluate(batches, log)
         classes = masses * self._positive, masses * ~self._positive
         positives, negatives = (mass.sum(axis=1, keepdims=True) for mass in classes)
         influence = np.where(
@@ -152,18 +158,21 @@ class SpearmanEvaluator(RankEvaluator):
         return [_Ranking(column) for column in self.columns]
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
-        masses, out = self.sample.row_masses(batches[0].counts), np.empty(len(batches[0]))
+        masses = self.sample.row_masses(batches[0].counts)
+        out = np.empty(len(batches[0]))
         kernels.rank_correlations(masses, *(r.mid_sums(masses) for r in self._rankings), out)
         return out[:, np.newaxis]
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
         """From the influence of each row, on its own ranks and on those of the others."""
-        masses, r = self.sample.row_masses(batches[0].counts), self.evaluate(batches, log)
+        masses = self.sample.row_masses(batches[0].counts)
+        r = self.evaluate(batches, log)
         total = masses.sum(axis=1, keepdims=True)
         shares = masses / total
         ranks = [ranking.mid_sums(shares) - 0.5 for ranking in self._rankings]
         sds = [np.sqrt((shares * rank**2).sum(axis=1, keepdims=True)) for rank in ranks]
-        x, y = ranks[0] / sds[0], ranks[1] / sds[1]
+        x = ranks[0] / sds[0]
+        y = ranks[1] / sds[1]
         influence = x * y - r / 2 * (x * x + y * y)
         for ranking, sd, residual in zip(self._rankings, sds, (y - r * x, x - r * y), strict=True):
             influence -= ranking.mid_sums(shares * residual) / sd

@@ -109,7 +109,8 @@ def _is_numeric(data: Any) -> bool:
 def _kernel_for(function: Callable[..., Any], sample: Sample, options: Options) -> Evaluator | None:
     keywords: dict[str, Any] = {}
     if isinstance(function, functools.partial) and not function.args:
-        keywords, function = dict(function.keywords), function.func
+        keywords = dict(function.keywords)
+        function = function.func
     ddof = keywords.pop("ddof", 0) if function is np.var or function is np.std else 0
     if keywords or not (is_real(ddof) and ddof >= 0 and float(ddof).is_integer()):
         return None

@@ -28,7 +28,8 @@ class Signature:
         except (TypeError, ValueError):
             found = {}
         if isinstance(count := getattr(function, "nin", None), int):  # A ufunc makes its outputs.
-            kind, names = inspect.Parameter.POSITIONAL_ONLY, (f"x{i}" for i in range(count))
+            kind = inspect.Parameter.POSITIONAL_ONLY
+            names = (f"x{i}" for i in range(count))
             found = {name: inspect.Parameter(name, kind) for name in names}
         self.parameters = dict(found)
         listed = list(found.values())

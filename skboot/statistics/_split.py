@@ -65,7 +65,8 @@ class ByLevel(Statistic):
         codes = sample.own_rows_of(self.codes)
         short = codes.astype(np.min_scalar_type(len(self.keys)))  # Short ones sort by radix.
         rows = np.split(np.argsort(short, kind="stable"), np.bincount(codes).cumsum()[:-1])
-        subsets, logs = [sample.subset(some) for some in rows], [Log() for _ in rows]
+        subsets = [sample.subset(some) for some in rows]
+        logs = [Log() for _ in rows]
         bound: list[Evaluator | None] = [None] * len(rows)
         # The greatest comes first, since a callable shows on its first rows what it reads.
         for k in np.argsort([-len(some) for some in rows], kind="stable"):

@@ -40,7 +40,8 @@ class Stack(Combination):
 
     def __init__(self, members: Sequence[Evaluator], layout: Layout) -> None:
         super().__init__(members)
-        self.samples, self.layout = members[0].samples, layout
+        self.samples = members[0].samples
+        self.layout = layout
         self.estimate = np.concatenate([member.estimate for member in members])
 
     def kinds(self, examine: Examine) -> list[Kind]:

@@ -20,7 +20,8 @@ from skboot.statistics._base import BATCH_CELLS, Errors, Evaluator, Examine, in_
 
 _MOST_STREAMED = 16
 """With more sums than this, counting the draws once is quicker than drawing for each few sums."""
-_MOST_PAIRED, _LANES = 7, 8
+_MOST_PAIRED = 7
+_LANES = 8
 _MOST_DENSE = 1 << 22
 _STEP = 2.0**-10
 """The step of a central difference, in standard deviations of the sums."""
@@ -103,7 +104,8 @@ class SumEvaluator(Evaluator):
         self.sample = sample
         self.layout = layout
         self.describe = describe
-        self.function, self.features = function, _features(sample, terms)
+        self.function = function
+        self.features = _features(sample, terms)
         self.n_sums, self.is_sparse = self.features.shape[0], sparse.issparse(self.features)
         self.errors = Errors.NONE if self.is_sparse else Errors.BUILT_IN
         self._places: list[int | slice] = []
@@ -173,15 +175,19 @@ class SumEvaluator(Evaluator):
         return sample.mass * (sample.n_draws if sample.is_distribution else 1)
 
     def _own_sums(self) -> list[Any]:
-        sample, features, size = self.sample, self.features, self.sample.n_units
+        sample = self.sample
+        features = self.features
+        size = self.sample.n_units
         if sample.mass is not None:
-            features, size = features * self._own_masses, self._own_masses.sum()
+            features = features * self._own_masses
+            size = self._own_masses.sum()
         arguments = self.arguments(features.sum(axis=1)[:, np.newaxis], [size])
         return [np.array([np.inf]), *arguments[1:]] if sample.is_distribution else arguments
 
     def _sums(self, batch: Batch) -> Array:
         if self.is_sparse:
-            table, out = self.features, np.empty((self.n_sums, len(batch)))
+            table = self.features
+            out = np.empty((self.n_sums, len(batch)))
             kernels.sum_sparse(batch.counts, table.indptr, table.indices, table.data, out)
             return out
         if self.is_streamed:
@@ -237,16 +243,21 @@ class SumEvaluator(Evaluator):
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
         """The delta method: the spread of the linearised statistic over the units drawn."""
-        (batch,), (directions, scores), sample = batches, self._basis, self.sample
-        n, is_paired = batch.sizes, len(sample.draws) == 1 and self.n_sums <= _MOST_PAIRED
+        (batch,) = batches
+        (directions, scores) = self._basis
+        sample = self.sample
+        n = batch.sizes
+        is_paired = len(sample.draws) == 1 and self.n_sums <= _MOST_PAIRED
         sums = batch.sums(self._pairs[2]) if is_paired else self._sums(batch)
         slopes = np.array([self._slope(sums[: self.n_sums], n, one) for one in directions])
-        units, out = unit_of(slopes, axis=0), np.empty((len(batch), self.layout.size))
+        units = unit_of(slopes, axis=0)
+        out = np.empty((len(batch), self.layout.size))
         for errors, g in zip(out.T, np.moveaxis(slopes / units, 2, 0), strict=True):
             doubtful = np.arange(len(batch))
             if is_paired:
                 i, j, _ = self._pairs
-                linear, products = sums[-len(i) - len(g) : -len(i)], sums[-len(i) :]
+                linear = sums[-len(i) - len(g) : -len(i)]
+                products = sums[-len(i) :]
                 terms = g[i] * g[j] * products * np.where(i == j, 1.0, 2.0)[:, np.newaxis]
                 squares = terms.sum(axis=0) - (g * linear).sum(axis=0) ** 2 / n
                 errors[:] = np.sqrt(squares * n / (n - 1))

@@ -58,7 +58,10 @@ class Costs(NamedTuple):
         return self.false_positive * false_positives + self.false_negative * false_negatives
 
 
-PRECISION, RECALL, F1, JACCARD = Costs(1, 0), Costs(0, 1), Costs(0.5, 0.5), Costs(1, 1)
+PRECISION = Costs(1, 0)
+RECALL = Costs(0, 1)
+F1 = Costs(0.5, 0.5)
+JACCARD = Costs(1, 1)
 
 
 Output = Callable[[ConfusionCells], Kind]
@@ -111,7 +114,8 @@ def averaged(
     costs: Costs, average: str, table: Table, undefined: float, keeps_absent: bool = False
 ) -> Array:
     """Without `keeps_absent`, a class counts only where it is in the truth or the predictions."""
-    scores, counted = by_class(costs, table, undefined), keeps_absent | _occurs(table)
+    scores = by_class(costs, table, undefined)
+    counted = keeps_absent | _occurs(table)
     weights = counted & ~np.isnan(scores)
     if average == "weighted":
         supports = weights * table.support
@@ -121,7 +125,8 @@ def averaged(
 
 def balanced(table: Table, undefined: float, adjusted: bool = False) -> Array:
     """The mean recall of the classes in the truth. `undefined` is 0 but to detect the others."""
-    value, size = averaged(RECALL, "macro", table, undefined or np.nan), total(table.support > 0)
+    value = averaged(RECALL, "macro", table, undefined or np.nan)
+    size = total(table.support > 0)
     return (value - 1 / size) / (1 - 1 / size) if adjusted else value
 
 
@@ -156,7 +161,8 @@ class CountEvaluator(SumEvaluator):
     ) -> None:
         if not (zero_division in ("warn", 0, 1) or zero_division != zero_division):
             raise Declined(f"zero_division is {zero_division!r}.")
-        self.score, warns = score, zero_division == "warn"
+        self.score = score
+        warns = zero_division == "warn"
         self.undefined = 0.0 if warns else float(zero_division)
         function = partial(_without_totals, score, self.undefined)
         super().__init__(sample, terms, function, layout, describe)
@@ -259,7 +265,9 @@ def f_score(
     zero_division: Any = "warn",
 ) -> Evaluator:
     """Precision, recall, an F-score or Jaccard's index."""
-    sample, classes, layout = data.sample, data.labels, Layout.scalar(data.name)
+    sample = data.sample
+    classes = data.labels
+    layout = Layout.scalar(data.name)
     if beta is not None:
         if not (is_real(beta) and beta >= 0):
             raise Declined(f"beta is {beta!r}.")

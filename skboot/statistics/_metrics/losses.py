@@ -132,13 +132,15 @@ def _mean_over_classes(
 def log_loss(data: Predictions, *, labels: Any = None) -> Evaluator:
     p = data.probabilities
     p = np.column_stack([1 - p, p]) if p.ndim == 1 else p
-    true, eps = _class_numbers(data, labels, p.shape[1]), np.finfo(p.dtype).eps
+    true = _class_numbers(data, labels, p.shape[1])
+    eps = np.finfo(p.dtype).eps
     losses = -np.log(p[np.arange(len(p)), true].clip(eps, 1 - eps).astype(float))
     return _mean_over_classes(data, losses, true, labels)
 
 
 def brier(data: Predictions, *, pos_label: Any = None, labels: Any = None) -> Evaluator:
-    p, classes = data.probabilities.astype(float), data.classes
+    p = data.probabilities.astype(float)
+    classes = data.classes
     if p.ndim > 1:
         true = _class_numbers(data, labels, p.shape[1])
         p[np.arange(len(p)), true] -= 1

@@ -85,13 +85,15 @@ class Predictions:
     """
 
     def __init__(self, sample: Sample, name: str, whole: Whole | None = None) -> None:
-        self.sample, self.name = sample, name
+        self.sample = sample
+        self.name = name
         self.whole: Predictions = (
             whole.once(name, partial(Predictions, name=name)) if whole else self
         )
         self._names = list[str]()
         if sample.y is not None:
-            self.truth, self.predicted = _values(sample.X), _values(sample.y)
+            self.truth = _values(sample.X)
+            self.predicted = _values(sample.y)
             self._names = list(map(str, containers.column_names(sample.y) or ()))
         elif sample.shape[1:] == (2,) and not containers.sparse.issparse(sample.X):
             self.truth, self.predicted = map(_values, containers.columns(sample.X))
@@ -140,7 +142,8 @@ class Predictions:
     @cached_property
     def are_labels(self) -> bool:
         """Whether the predictions are labels, where they might be probabilities."""
-        given, classes = self.predicted, self.classes
+        given = self.predicted
+        classes = self.classes
         if given.ndim > 1 or _fraction(given) is not None:
             return False
         return given.dtype.kind == "U" or len(classes) > 2 or bool(np.isin(given, classes).all())
@@ -150,7 +153,8 @@ class Predictions:
         """The labels of the truth and of the predictions, sorted."""
         if self.whole is not self:
             return self.whole.labels
-        classes, found = self.classes, _fraction(self.predicted)
+        classes = self.classes
+        found = _fraction(self.predicted)
         if found is not None:
             raise ValueError(
                 f"{self.name} needs predicted labels, but got scores such as {found:.3g}. Pass "
@@ -236,7 +240,8 @@ class Predictions:
 
 def codes(values: Array, labels: Sequence[Any]) -> Array:
     """The position of each value among `labels`; -1 if it is none of them."""
-    order, known = np.argsort(labels), np.sort(labels)
+    order = np.argsort(labels)
+    known = np.sort(labels)
     found = known.searchsorted(values).clip(max=len(known) - 1)
     return np.where(known[found] == values, order[found], -1)
 

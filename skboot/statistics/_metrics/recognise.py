@@ -101,9 +101,11 @@ def _refuses(function: Callable[..., Any], keywords: Mapping[str, Any]) -> bool:
 
 def as_metric(given: Callable[..., Any]) -> Metric | None:
     """The metric that a callable is, if a kernel and scikit-learn take its options."""
-    function, keywords = given, {}
+    function = given
+    keywords = {}
     if isinstance(given, partial) and not given.args:
-        function, keywords = given.func, given.keywords
+        function = given.func
+        keywords = given.keywords
     name = name_of(function)
     if name not in _KERNELS:
         return None

@@ -39,7 +39,8 @@ class ThresholdEvaluator(RankEvaluator):
         return rows, ((last + 1).astype(np.uint32), lower[last], upper[last])
 
     def _run(self, kernel: Any, batch: Batch, *more: Array) -> Array:
-        out, scratch = np.empty((len(batch), self.layout.size)), np.empty(self.sample.n_rows + 2)
+        out = np.empty((len(batch), self.layout.size))
+        scratch = np.empty(self.sample.n_rows + 2)
         kernel(batch.counts, *self._arguments, *more, scratch, out)
         return out
 
@@ -76,7 +77,9 @@ class AveragePrecisionEvaluator(ThresholdEvaluator):
         own = self.sample.own_counts[unit]
         tp = np.cumsum(own[n_negative:], dtype=float)[ends - 1]
         called = tp + np.r_[0, own[:n_negative].cumsum()][upper]
-        steps, fewer, total = np.diff(tp, prepend=0), (called - 1).clip(1), own[n_negative:].sum()
+        steps = np.diff(tp, prepend=0)
+        fewer = (called - 1).clip(1)
+        total = own[n_negative:].sum()
 
         def joined(below: Array) -> Array:
             return np.r_[0, (steps * tp / called).cumsum()] + np.r_[below[::-1].cumsum()[::-1], 0]
@@ -94,7 +97,8 @@ class _MacroAverage(Combination):
 
     def __init__(self, members: Sequence[Evaluator]) -> None:
         super().__init__(members)
-        self.samples, self.layout = members[0].samples, members[0].layout
+        self.samples = members[0].samples
+        self.layout = members[0].layout
         self.estimate = self._mean([member.estimate for member in members])
         self.errors = Errors.NONE
 
@@ -139,7 +143,8 @@ def area(data: Predictions) -> Evaluator:
 def roc_auc(data: Predictions, *, average: Any = "macro", multi_class: Any = "raise") -> Evaluator:
     if average != "macro" or multi_class not in ("ovr", "raise"):
         raise Declined(f"average is {average!r}, and multi_class {multi_class!r}.")
-    evaluator, scores = area(data), data.scores
+    evaluator = area(data)
+    scores = data.scores
     if scores.ndim > 1 and not (multi_class == "ovr" and np.allclose(1, scores.sum(axis=1))):
         raise Declined('More classes need multi_class="ovr", and rows that add up to 1.')
     return evaluator
