@@ -21,8 +21,8 @@ from skboot import (
     MonteCarloBootstrap,
     ParametricBootstrap,
     PopulationBootstrap,
-    _parallel,
 )
+from skboot._running import parallel
 
 DATA = np.random.default_rng(0).gamma(3, size=(300, 2))
 OPTIONS = {"n_resamples": 1500, "random_state": 0}
@@ -84,7 +84,7 @@ def test_every_backend_gives_identical_results(backend, serial):
 
 def test_the_chunk_size_changes_nothing(serial, monkeypatch):
     for name in ("_THREAD_CHUNK_SECONDS", "_PROCESS_CHUNK_SECONDS"):
-        monkeypatch.setattr(_parallel, name, 1e-4)
+        monkeypatch.setattr(parallel, name, 1e-4)
     np.testing.assert_equal(answers(None), serial)
 
 
@@ -145,7 +145,7 @@ def test_a_small_job_stays_on_the_calling_thread():
     [(True, "auto", True), (False, "auto", False), (True, False, False), (False, True, True)],
 )
 def test_the_bar_is_for_terminals(is_terminal, progress, is_shown, capsys, monkeypatch):
-    monkeypatch.setattr(_parallel, "_BAR_DELAY", 0.0)
+    monkeypatch.setattr(parallel, "_BAR_DELAY", 0.0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     MonteCarloBootstrap(progress=progress).fit(DATA)
     assert ("skboot" in capsys.readouterr().err) == is_shown
@@ -153,7 +153,7 @@ def test_the_bar_is_for_terminals(is_terminal, progress, is_shown, capsys, monke
 
 def test_the_bar_leaves_no_thread_that_could_block_the_exit():
     before = set(threading.enumerate())
-    with _parallel._bar(10, 0) as bar:
+    with parallel._bar(10, 0) as bar:
         bar.update(1)
         assert set(threading.enumerate()) <= before
 

@@ -13,10 +13,10 @@ from skboot import (
     MonteCarloBootstrap,
     ParametricBootstrap,
     PopulationBootstrap,
-    _checks,
-    _parallel,
 )
+from skboot._common import checks
 from skboot._common.log import Log
+from skboot._running import parallel
 from skboot.exceptions import TooManyResamplesError
 from skboot.models import BootstrapRegressor, bootstrap_score
 
@@ -72,9 +72,9 @@ def test_a_containers_limit_is_heeded(entry, file, tmp_path, monkeypatch):
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(_checks, "_OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(_checks, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(_checks, "_memory_limit", _checks._memory_limit.__wrapped__)
+    monkeypatch.setattr(checks, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(checks, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(checks, "_memory_limit", checks._memory_limit.__wrapped__)
     with pytest.raises(TooManyResamplesError, match=r"there are 0\.5 GB"):
         MonteCarloBootstrap(n_resamples=10**8).fit(Y)
 
@@ -100,10 +100,10 @@ def test_refusals_under_a_memory_cap():
 @pytest.mark.parametrize("each", [1e-6, 1e-3, 1.0])
 def test_chunks_outgrow_their_overhead_and_stay_short(overhead, each):
     """The clock is simulated, and as unsteady as on a busy machine."""
-    schedule, spent = _parallel._Schedule(10_000, 1, False, 0.015), []
+    schedule, spent = parallel._Schedule(10_000, 1, False, 0.015), []
     rng = np.random.default_rng(0)
     for start, stop in schedule:
         spent.append(overhead + each * (stop - start))
-        schedule.learn(_parallel._Chunk(start, stop, None, Log(), spent[-1] * rng.uniform(1, 3)))
+        schedule.learn(parallel._Chunk(start, stop, None, Log(), spent[-1] * rng.uniform(1, 3)))
     assert sum(spent) <= 2 * each * 10_000 + 40 * overhead
     assert max(spent) <= 0.02 + 32 * (overhead + each)
