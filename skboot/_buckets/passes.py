@@ -16,6 +16,7 @@ from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._kernels.buckets import choose_buckets
 from skboot._sample import Sample, columns, containers
+from skboot._sample.build import check_greatest_weight
 from skboot._sample.missing import MANY_LOST
 from skboot._sample.numbering import joined, words
 
@@ -149,6 +150,7 @@ class Pass:
         self.levels = Registry()
         self.n_read = 0
         self.n_kept = 0
+        self.greatest_weight = 0.0
         self.n_gaps = Counter[str]()
         """For each table, the rows in which it lacks a value."""
         self.n_usable = np.zeros(len(dealing.views), int)
@@ -171,6 +173,8 @@ class Pass:
             n = len(rows)
             hashes = None if hashes is None else hashes[rows]
         self.n_kept += n
+        if weights is not None:
+            self.greatest_weight = weights.max(initial=self.greatest_weight)
         if hashes is None:
             hashes = _hash_labels(given.groups, "groups")
         if given.by is None:
@@ -197,6 +201,7 @@ class Pass:
         self.levels.merge(other.levels)
         self.n_read += other.n_read
         self.n_kept += other.n_kept
+        self.greatest_weight = max(self.greatest_weight, other.greatest_weight)
         self.n_gaps.update(other.n_gaps)
         self.n_usable += other.n_usable
         self.checksum += other.checksum
@@ -208,11 +213,14 @@ class Pass:
         if self.n_read != earlier.n_read or (self.checksum - earlier.checksum) % 2**64:
             raise ValueError(CHANGED)
 
-    def check_not_empty(self) -> None:
+    def check_usable(self) -> None:
+        """Refuse data in which no row counts, or whose weights are all too small."""
         if not self.n_read:
             raise ValueError("X is empty: it has 0 rows, and the bootstrap needs at least 2.")
         if not self.n_kept:
             raise ValueError("Every row has a missing value or a weight of 0, so none is left.")
+        if self.greatest_weight:
+            check_greatest_weight(self.greatest_weight)
 
     def _read(self, given: Arguments) -> dict[str, Container]:
         """Each table that some statistic reads, once, by its name."""

@@ -243,7 +243,7 @@ def reduce_rows(
             done = source.fold(reductions, partial(Pass, dealing, some, is_checked), advance)
         first = first or done
         done.check_same_rows(first)
-        done.check_not_empty()
+        done.check_usable()
         return done
 
     while early := [i for i, step in enumerate(steps) if not step.is_last]:

@@ -149,11 +149,8 @@ def _weights(given: Container | None, weight_type: str, missing: Array) -> Array
         )
     if not weights.any():
         raise ValueError("Every sample_weight is zero, so there is nothing to draw.")
-    if weight_type == "sampling" and not 1e-30 < weights.max() < 1e30:
-        raise ValueError(
-            f"The greatest sample_weight is {weights.max():.3g}, and products of such weights "
-            "would overflow or vanish. Divide them by their mean."
-        )
+    if weight_type == "sampling":
+        check_greatest_weight(weights.max())
     if weight_type != "frequency":
         return weights
     fractional = np.abs(weights - np.rint(weights)) > 1e-12 * weights
@@ -165,6 +162,15 @@ def _weights(given: Container | None, weight_type: str, missing: Array) -> Array
             "resample_size if the rows are a discrete distribution."
         )
     return np.rint(weights)
+
+
+def check_greatest_weight(greatest: float) -> None:
+    """Refuse sampling weights that are so large or so small that their squares would be lost."""
+    if not 1e-30 < greatest < 1e30:
+        raise ValueError(
+            f"The greatest sample_weight is {greatest:.3g}, and products of such weights would "
+            "overflow or vanish. Divide them by their mean."
+        )
 
 
 def _kept_rows(missing: Array, weights: Array | None, nan_policy: str) -> Array | None:

@@ -121,3 +121,10 @@ def test_every_question_works():
     with pytest.raises(ValueError, match="only buckets"):
         fit.plot(kind="influence")
     assert estimator.set_params(statistic=statistic["mean"], n_resamples="auto").fit(frame)
+
+
+@pytest.mark.parametrize("statistic", ["mean", "median"])
+def test_weights_whose_squares_vanish_are_refused(statistic):
+    estimator = MonteCarloBootstrap(statistic, n_buckets=64, weight_type="sampling")
+    with pytest.raises(ValueError, match="overflow or vanish"):
+        estimator.fit(X, sample_weight=1e-200 * WEIGHTS)
