@@ -95,7 +95,9 @@ class StartsWarm(BaseBootstrap):
         else:
             super()._begin(recipe, random_state)
         recipe["random_state"] = random_state
-        if self.warm_start:
+        # A bucketed fit always starts afresh. Until its rows are read its recipe holds their
+        # source, which must not stay in the estimator after an error.
+        if self.warm_start and "outline" not in recipe["inputs"][0]:
             is_same = is_same and earlier["key"] == recipe["key"]
             kept = resume.inheritance(Memo(earlier["memo"])) if is_same else {}
             Memo(recipe["memo"]).put(Entry.UNFINISHED, dict(kept))

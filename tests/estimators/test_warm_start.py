@@ -251,3 +251,10 @@ def test_buckets_are_read_again_since_the_fit_holds_no_rows(hold):
     fit = boot("mean", n_buckets=64).fit(hold({"x": x})).set_params(n_resamples=300)
     for rows in (x, x[::-1], x.mean() + 2 * (x - x.mean())):
         assert_as_one_fit(fit.fit(hold({"x": rows})), hold({"x": rows}))
+
+
+def test_a_refused_bucketed_fit_does_not_keep_its_source():
+    estimator = MonteCarloBootstrap(n_buckets=8, scheme="poisson", warm_start=True)
+    with pytest.raises(ValueError, match="Buckets cannot take"):
+        estimator.fit(X)
+    assert pickle.loads(pickle.dumps(estimator)).get_params() == estimator.get_params()
