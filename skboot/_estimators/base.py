@@ -155,7 +155,7 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
 
     @property
     def _on_failure(self) -> str:
-        return self._recipe["params"].get("on_failure", "warn").lower()
+        return self._recipe["params"]["on_failure"].lower()
 
     @available_if(lambda self: sklearn.get_config()["display"] == "diagram")
     def _repr_html_(self) -> str:

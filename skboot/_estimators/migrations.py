@@ -79,8 +79,8 @@ def _size_of_model(state: State) -> tuple[float, float]:
 
 def _from_2(state: State) -> State:
     """In format 3 a fit no longer follows the code of the release that made it."""
-    if "estimators_" in state:  # A model with its refits.
-        return state | {"_size_": _size_of_model(state)}
+    if "estimators_" in state:  # A model with its refits. Early ones recorded no configuration.
+        return {"_config_": {}} | state | {"_size_": _size_of_model(state)}
     if "_recipe" not in state:  # A derived result.
         return state
     recipe = {name: value for name, value in state["_recipe"].items() if name != "format"}

@@ -74,6 +74,8 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
     estimator_: Any
     estimators_: list[Any]
     _directions_: list[Array | None]
+    _config_: dict[str, Any]
+    """scikit-learn's configuration at the time of the fit."""
     _size_: tuple[float, float]
     """The factor by which resampling understates a variance, and its degrees of freedom."""
 
@@ -163,7 +165,7 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
 
     def _as_fitted(self) -> contextlib.AbstractContextManager[None]:
         check_is_fitted(self)
-        return stored.configured(vars(self).get("_config_", {}))
+        return stored.configured(self._config_)
 
     def predict(self, X: Any) -> Array:
         """The predictions of the model of all the data.
