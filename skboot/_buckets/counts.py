@@ -17,7 +17,6 @@ from skboot._buckets.reduction import (
     Steps,
     Stored,
     hash_classes,
-    plain_sample,
 )
 from skboot._common.typing import Array, Container
 from skboot._sample import Sample, columns, containers
@@ -38,7 +37,7 @@ def _truth(view: Selection, chunk: CountedRows) -> Container:
 
 
 def _plain(truth: list[Any], predicted: list[Any]) -> Sample:
-    return plain_sample(*(containers.copy_of(labels, "labels") for labels in (truth, predicted)))
+    return Sample.plain(*(containers.copy_of(labels, "labels") for labels in (truth, predicted)))
 
 
 def _check_classes(name: str, most: float, labels: list[Any]) -> None:

@@ -23,7 +23,6 @@ from skboot._buckets.reduction import (
     Steps,
     Stored,
     Summing,
-    plain_sample,
 )
 from skboot._common.scale import power_of_two
 from skboot._common.typing import Array
@@ -193,7 +192,7 @@ class MomentReduction(_OfMeans):
         return step.stored
 
     def whole(self, cells: BucketCells, stored: Stored) -> Sample:
-        return plain_sample(*_columns(cells, stored))
+        return Sample.plain(*_columns(cells, stored))
 
     def bind(self, level: LevelCells, columns: list[Array], stored: Stored) -> SumEvaluator:
         return cast(SumEvaluator, self.statistic._bind([level.sample(*columns)], level.options))
@@ -211,7 +210,7 @@ class Total(MomentReduction):
         sums = sample.by_unit(means_of(level.cells)[0] * level.cells.weight)
         rows = level.bucket_rows[level.buckets]
         sums -= (rows - rows.mean()) * sums.sum() / level.bucket_rows.sum()
-        evaluator = cast(SumEvaluator, self.statistic._bind([plain_sample(sums)], Options()))
+        evaluator = cast(SumEvaluator, self.statistic._bind([Sample.plain(sums)], Options()))
         evaluator.describe = smooth() if level.is_weighted else like(uncorrected)
         return evaluator
 
@@ -278,7 +277,7 @@ class Loss(_OfMeans):
         """An evaluator that shows how the losses' means are combined."""
         truth = np.array(self.classes or [1.0, 2.0])
         predicted = np.full((len(truth), self.width), 1 / max(self.width, 2))
-        return self._on_rows(plain_sample(truth, predicted))
+        return self._on_rows(Sample.plain(truth, predicted))
 
     def steps(self) -> Steps:
         classes = None

@@ -83,8 +83,7 @@ class CountedRows:
 
     def sample(self, view: Selection) -> Sample:
         """What a statistic reads, with no weights and no design."""
-        X, *y = self.arguments.tables(view)
-        return Sample(X, y[0] if y else None, np.array([0, len(self)]), np.array([len(self)]))
+        return Sample.plain(*self.arguments.tables(view))
 
 
 class Step(ABC):

@@ -94,11 +94,11 @@ class Planner:
 
     @property
     def _width(self) -> int:
-        return int(np.prod(self.X.shape[1:]))
+        return containers.width_of(self.X)
 
     @property
     def _template(self) -> Sample:
-        return Sample(self.X, None, np.array([0, 1]), np.array([1]))
+        return Sample.plain(self.X)
 
     def _at(self, positions: int | list[int]) -> "Planner":
         labels = np.fromiter(self.view.columns, object)[positions]

@@ -12,7 +12,7 @@ from skboot._buckets.means import Total
 from skboot._buckets.passes import Selection, buckets_of
 from skboot._buckets.plan import Joined, Planner
 from skboot._buckets.reading import Outline, Reduced, reduce_rows
-from skboot._buckets.reduction import LevelCells, Reduction, Stored
+from skboot._buckets.reduction import MISSING, LevelCells, Reduction, Stored
 from skboot._common.checks import check_memory, listing
 from skboot._common.layout import Layout
 from skboot._common.memo import Entry, Memo
@@ -127,7 +127,7 @@ def _check_finite(evaluator: Evaluator, reduced: Reduced) -> None:
     cells = (stored["cells"] for stored in reduced["statistics"])
     ends = np.concatenate([np.r_[one["low"], one["high"]].ravel() for one in cells])
     if len(bad) and not np.isfinite(ends).all():
-        cause = 'Some rows hold a missing value (NaN); nan_policy="omit" drops them.'
+        cause = MISSING
         if not np.isnan(ends).any():
             cause = 'The data hold infinite values. Make them NaN, and use nan_policy="omit".'
         raise ValueError(f"The estimate of {evaluator.layout.mention(bad)} is not finite. {cause}")

@@ -80,10 +80,6 @@ def _check_design(design: Mapping[str, Any], n_group_columns: int) -> None:
         refuse("several columns as groups", "If they are nested, name the coarsest alone.")
 
 
-def _width(table: Container) -> int:
-    return int(np.prod(containers.shape_of(table)[1:]))
-
-
 def _fold_in_memory(given: Arguments, _: Any, start: Callable[[], Pass], advance: Advance) -> Pass:
     fold = start()
     n = containers.shape_of(given.X)[0]
@@ -99,7 +95,7 @@ def in_buckets(inputs: Inputs, n_buckets: int) -> Inputs:
     shape = containers.shape_of(X)
     groups = inputs["groups"]
     design = {name: inputs.get(name) for name in ("strata", "population_size")}
-    _check_design(design, 0 if groups is None else _width(groups))
+    _check_design(design, 0 if groups is None else containers.width_of(groups))
     if len(shape) > 2 or getattr(getattr(X, "dtype", None), "names", None):
         refuse("an X that is neither a column nor a table", "Pass a 2-D array or a frame.")
     predictions = inputs.get("predictions") or {}
@@ -108,7 +104,7 @@ def in_buckets(inputs: Inputs, n_buckets: int) -> Inputs:
     outline = Outline(
         n_buckets=n_buckets,
         models=list(predictions),
-        y_widths=list(map(_width, ys)),
+        y_widths=list(map(containers.width_of, ys)),
         is_clustered=groups is not None,
         is_weighted=given.sample_weight is not None,
     )

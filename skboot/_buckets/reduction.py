@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from skboot._buckets.cells import BucketCells, Monomial, Tally
 from skboot._buckets.hashing import Registry, hash_rows
@@ -22,11 +23,6 @@ Stored: TypeAlias = dict[str, Any]
 """What a fit keeps of one statistic: arrays and built-in types, with its cells as ``"cells"``."""
 Steps: TypeAlias = Generator[Step, Any, Stored]
 """Yields an empty step for each pass that it needs, and is sent that step when it is full."""
-
-
-def plain_sample(X: Container, y: Container | None = None) -> Sample:
-    n = containers.shape_of(X)[0]
-    return Sample(X, y, np.array([0, n]), np.array([n]))
 
 
 def cluster_squares(sizes: Array, n_buckets: int) -> float:
@@ -60,10 +56,8 @@ class CellSample(Sample):
         return self.row_counts, self.weights, self.squares
 
     def by_unit(self, values: Array) -> Array:
-        """Some buckets may have no cell."""
-        rows = values.reshape(-1, self.n_rows)
-        sums = [np.bincount(self.units, row, self.n_units) for row in rows]
-        return np.reshape(sums, (*values.shape[:-1], self.n_units))
+        """Unlike a cluster, a bucket may have no rows here, and then has the sum 0."""
+        return self._by_unit_unsorted(values)
 
     def effective_size(self, counted: Array) -> float:
         """Kish's number of rows or clusters, not of buckets."""
@@ -232,7 +226,7 @@ MISSING = 'Some rows hold a missing value (NaN); nan_policy="omit" drops them.'
 
 
 def hash_classes(table: Container) -> Array:
-    if containers.sparse.issparse(table) or containers.shape_of(table)[1:] not in ((), (1,)):
+    if sparse.issparse(table) or containers.shape_of(table)[1:] not in ((), (1,)):
         raise ValueError("Buckets need the truth, and predicted labels, as one column each.")
     hashes, gaps = hash_rows(table)
     if gaps is not None:

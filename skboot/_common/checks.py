@@ -11,6 +11,8 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from skboot.exceptions import TooManyResamplesError
 
 _OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -31,6 +33,13 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     hint = f" Did you mean {close[0]!r}?" if close else ""
     listed = ", ".join(map(repr, choices))
     raise ValueError(f"Unknown {name} {value!r}: choose one of {listed}.{hint}")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` as a bool if it is Python's or NumPy's True or False."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False; got {value!r}.")
 
 
 def is_real(value: Any) -> bool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skboot._common.checks import check_memory, check_probability, listing
+from skboot._common.checks import check_flag, check_memory, check_probability, listing
 from skboot._common.log import Log
 from skboot._common.memo import Entry, Memo
 from skboot._estimators.answers import Answers
@@ -147,9 +147,8 @@ class Comparable(Answers):
         import pandas
 
         alpha = 1 - check_probability("confidence_level", confidence_level)
-        for name, flag in {"ascending": ascending, "simultaneous": simultaneous}.items():
-            if not isinstance(flag, bool | np.bool_):
-                raise ValueError(f"{name} must be True or False; got {flag!r}.")
+        check_flag("ascending", ascending)
+        check_flag("simultaneous", simultaneous)
         with self._asked() as result, self.pairwise(over=over)._asked() as differences:
             layout = result.layout
             pairs = all_pairs(layout, over, "difference")

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import narwhals.stable.v1 as nw
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 from skboot._common.checks import check_integer
 from skboot._common.memo import Entry, Memo
@@ -32,7 +32,7 @@ def _series_maker(X: Container, label: str) -> Callable[[Array], Container]:
         import pandas
 
         return partial(pandas.Series, name=X.name if X.ndim == 1 else label)
-    if isinstance(X, np.ndarray) or containers.sparse.issparse(X):
+    if isinstance(X, np.ndarray) or sparse.issparse(X):
         return np.asarray
     library = nw.get_native_namespace(nw.from_native(X, allow_series=True))
     return lambda x: nw.new_series(label, x, native_namespace=library).to_native()

@@ -27,10 +27,19 @@ from skboot._resampling.problem import Problem
 from skboot._resampling.repeats import Trained, with_repeats
 from skboot._resampling.sampled import SampledSource
 from skboot._sample import Inputs
+from skboot._sample.inputs import is_bucketed
 from skboot.schemes import IID, Scheme
 from skboot.schemes._names import as_scheme
 
 _MOST_BUCKETS = 1 << 24
+
+
+def _source_of(result: Result) -> SampledSource:
+    """What drew the replicates. A stored fit that cannot be reproduced has none, and raises."""
+    if isinstance(result.source, Outdated):
+        result.source.refuse()
+    assert isinstance(result.source, SampledSource)
+    return result.source
 
 
 class ShowsResamples(DesignBootstrap):
@@ -53,10 +62,7 @@ class ShowsResamples(DesignBootstrap):
         ndarray, or tuple of ndarray after :meth:`fit_samples`
             Positions in the data as they were given.
         """
-        source = self._sampled.source
-        if isinstance(source, Outdated):
-            source.refuse()
-        assert isinstance(source, SampledSource)
+        source = _source_of(self._sampled)
         count = len(source.replicates)
         if not isinstance(b, int | np.integer) or not -count <= b < count:
             raise IndexError(f"b must be a position among the {count} replicates; got {b!r}.")
@@ -67,7 +73,7 @@ class ShowsResamples(DesignBootstrap):
                 return sample.rows_of(batch.indices[0])
             sample.check_can_write_out()
             rows = batch.resample(sample, 0).positions
-            found.append((rows if sample.origin is None else sample.origin[rows]).astype(np.intp))
+            found.append(sample.given_positions(rows).astype(np.intp))
         return found[0] if len(found) == 1 else tuple(found)
 
 
@@ -176,7 +182,7 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
         return inputs if n_buckets is None else in_buckets(inputs, n_buckets)
 
     def _pose_buckets(self, job: Job, scheme: Scheme) -> Problem:
-        if "outline" not in job.inputs[0]:
+        if not is_bucketed(job.inputs[0]):
             refuse("fit_samples", "Label the samples in one frame, and use by= and contrast.")
         (inputs,) = job.inputs
         if type(scheme) is not IID:
@@ -202,7 +208,7 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
         trained = self.statistic if isinstance(self.statistic, Trained) else None
         if trained is not None:
             trained._check_fit(job.inputs, scheme)
-        if "outline" in job.inputs[0] or self._bucket_count():
+        if is_bucketed(job.inputs[0]) or self._bucket_count():
             problem = self._pose_buckets(job, scheme)
         else:
             job = job._replace(inputs=[scheme._prepare(inputs) for inputs in job.inputs])
@@ -224,9 +230,9 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
                 "selection_frequency_ needs a fit without by, of one model with a coefficient or "
                 "an importance for each feature. If an earlier release stored it, fit it again."
             )
-        import pandas as pd
+        import pandas
 
-        shares = pd.Series(self._memo.get(Entry.SELECTION), name="selection_frequency")
+        shares = pandas.Series(self._memo.get(Entry.SELECTION), name="selection_frequency")
         return shares.rename_axis("feature")
 
     def _shuffled(self, log: Log) -> Shuffled:
@@ -235,11 +241,8 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
                 "A permutation test of CrossValidated would have to train every model again on "
                 "each shuffle. Use p_value, or sklearn.model_selection.permutation_test_score."
             )
-        source = self._result.source
-        if isinstance(source, Outdated):
-            source.refuse()
-        assert isinstance(source, SampledSource)
-        if "outline" in self._recipe["inputs"][0]:
+        source = _source_of(self._result)
+        if is_bucketed(self._recipe["inputs"][0]):
             refuse("permutation_test, which shuffles rows", "Use p_value of a contrast.")
         return shuffle(source, self._recipe["inputs"], int(self.n_resamples_), log)
 

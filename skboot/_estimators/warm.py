@@ -8,7 +8,9 @@ from typing import Any, Self
 
 import joblib
 import numpy as np
+from scipy import sparse
 
+from skboot._common.checks import check_flag
 from skboot._common.memo import Entry, Memo
 from skboot._estimators.base import BaseBootstrap, Job
 from skboot._estimators.stored import Recipe
@@ -16,6 +18,7 @@ from skboot._inference.result import Result
 from skboot._resampling import resume
 from skboot._resampling.sampled import SampledSource
 from skboot._sample import Inputs, containers
+from skboot._sample.inputs import is_bucketed
 
 _FREE = {"n_resamples", "tol", "on_failure", "n_jobs", "progress", "warm_start"}
 """The parameters on which no replicate depends."""
@@ -31,7 +34,7 @@ def _contents(value: Any) -> Any:
         return value.get_params(deep=False)
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]
-    if containers.sparse.issparse(value):
+    if sparse.issparse(value):
         cells = value.tocoo()
         return cells.shape, cells.row, cells.col, cells.data
     if hasattr(value, "nlevels"):  # pandas' index.
@@ -86,8 +89,7 @@ class StartsWarm(BaseBootstrap):
         super()._forget()
 
     def _begin(self, recipe: Recipe, random_state: Any) -> None:
-        if not isinstance(self.warm_start, bool | np.bool_):
-            raise ValueError(f"warm_start must be True or False; got {self.warm_start!r}.")
+        check_flag("warm_start", self.warm_start)
         earlier: Any = vars(self).get("_earlier")
         is_same = earlier is not None and _is_same_problem(earlier, recipe)
         if is_same and earlier.get("random_state", ...) is random_state:
@@ -97,7 +99,7 @@ class StartsWarm(BaseBootstrap):
         recipe["random_state"] = random_state
         # A bucketed fit always starts afresh. Until its rows are read its recipe holds their
         # source, which must not stay in the estimator after an error.
-        if self.warm_start and "outline" not in recipe["inputs"][0]:
+        if self.warm_start and not is_bucketed(recipe["inputs"][0]):
             is_same = is_same and earlier["key"] == recipe["key"]
             kept = resume.inheritance(Memo(earlier["memo"])) if is_same else {}
             Memo(recipe["memo"]).put(Entry.UNFINISHED, dict(kept))

@@ -53,7 +53,8 @@ class ExactSource(ResampledSource, Joint):
 
     def __init__(self, problem: Problem, max_resamples: float | None, memo: Memo) -> None:
         super().__init__(*merge_ties(problem), memo)
-        self.max_resamples, self.space = max_resamples, Space.of(self.problem.samples)
+        self.max_resamples = max_resamples
+        self.space = Space.of(self.problem.samples)
         self.is_reopened = memo.get(Entry.ESTIMATES) is not None
         self._calibrations: dict[int, Marginal] = {}
 

@@ -89,7 +89,7 @@ def among_levels(problem: Problem, inputs: Inputs, key: int, most: int) -> Null:
     (sample,) = problem.samples
     level_of_row = sample.own_rows_of(by_level.codes)
     clusters = pooling.clusters_of(sample)
-    levels = level_of_row if clusters is None else pooling.of_each_cluster(level_of_row, clusters)
+    levels = level_of_row if clusters is None else labels.value_of_each(level_of_row, clusters)
     if levels is None:
         raise ValueError(
             "by varies within a cluster, but a permutation test moves whole clusters between "
@@ -177,7 +177,7 @@ def _pooled(samples: Sequence[Sample], like: Sample) -> Sample:
         weights = np.concatenate([cast(Array, sample.weights) for sample in samples])
     index = None
     if all(sample.index is not None for sample in samples):
-        first, *rest = (sample._labels_at(np.arange(sample.n_rows)) for sample in samples)
+        first, *rest = (sample.index_at(np.arange(sample.n_rows)) for sample in samples)
         index = first.append(rest)
     return replace(
         like,

@@ -10,7 +10,7 @@ from skboot._permutation import pooling
 from skboot._permutation.base import BATCH_CELLS, Null
 from skboot._permutation.shuffles import Shuffles
 from skboot._resampling.problem import Problem
-from skboot._sample import IndexBatch, Rows, Sample, containers
+from skboot._sample import IndexBatch, Rows, Sample, containers, labels
 from skboot.statistics._base import Code, Evaluator
 from skboot.statistics._stack import Combination
 
@@ -141,7 +141,7 @@ def _movable_sides(sample: Sample) -> dict[str, Array]:
     for side in ("y", "X"):
         codes: Array | None = containers.row_codes(getattr(sample, side))
         if sample.is_clustered:
-            codes = pooling.of_each_cluster(np.asarray(codes), sample.units)
+            codes = labels.value_of_each(np.asarray(codes), sample.units)
         if codes is not None:
             sides[side] = codes
     return sides

@@ -23,7 +23,7 @@ def of_rows(sample: Sample, rows: Array, units: Array | None, **changes: Any) ->
         "X": taken.X,
         "y": taken.y,
         "weights": taken.weights,
-        "origin": rows if sample.origin is None else sample.origin[rows],
+        "origin": sample.given_positions(rows),
         "strata": np.array([0, size]),
         "draws": np.array([size]),
         "unit_of_row": units,
@@ -44,13 +44,6 @@ def clusters_of(sample: Sample) -> Array | None:
 def strata_of(sample: Sample) -> Array:
     """The stratum of each cluster or, if there are none, of each row."""
     return sample.stratum_of_unit if sample.is_clustered else sample.stratum_of_unit[sample.units]
-
-
-def of_each_cluster(values: Array, clusters: Array) -> Array | None:
-    """The value that each cluster's rows share, or None if they differ within some cluster."""
-    shared = np.empty(clusters.max() + 1, values.dtype)
-    shared[clusters] = values
-    return shared if np.array_equal(shared[clusters], values) else None
 
 
 def concatenate(tables: Sequence[Container], like: Container, what: str) -> Container:

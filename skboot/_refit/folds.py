@@ -14,7 +14,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skboot._common.typing import Array
 from skboot._sample import containers
-from skboot._sample.labels import in_order_of_appearance
+from skboot._sample.labels import in_order_of_appearance, is_constant_within
 
 _RELEASING = ContextVar("releasing", default=False)
 _SIZES = ("train_size", "test_size", "max_train_size")
@@ -75,11 +75,6 @@ def _equal_rows(X: Any, y: Any) -> Array:
     return containers.row_codes(*tables, *([] if y is None else [y]))
 
 
-def _is_constant_within(values: Array, labels: Array) -> bool:
-    _, first, codes = np.unique(labels, return_index=True, return_inverse=True)
-    return bool((values == values[first][codes]).all())
-
-
 class Folds:
     """Stands in for a ``cv`` parameter: it splits the distinct rows, and their copies follow.
 
@@ -113,7 +108,7 @@ class Folds:
         if X.shape[0] != len(rows):
             return False
         # An ensemble may have drawn as many rows again, in an order of its own.
-        return y is None or _is_constant_within(containers.row_codes(y), rows)
+        return y is None or is_constant_within(containers.row_codes(y), rows)
 
     def _labels(self, X: Any, y: Any) -> Array:
         if self._is_whole(X, y):
@@ -152,7 +147,7 @@ class Folds:
             return
         splitter = self._resized(self._splitter(y), X, y)
         codes = in_order_of_appearance(containers.row_codes(self._labels(X, y)))
-        if type(splitter) is model_selection.StratifiedKFold and not _is_constant_within(
+        if type(splitter) is model_selection.StratifiedKFold and not is_constant_within(
             containers.row_codes(y), codes
         ):
             yield from model_selection.StratifiedGroupKFold(

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn import base, config_context, get_config
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -98,7 +99,7 @@ def _fresh(part: Any) -> Any:
 
 
 def _check_classes(y: Any) -> None:
-    if not containers.sparse.issparse(y):
+    if not sparse.issparse(y):
         texts = filter(containers.holds_labels, containers.columns(y))
         labels.check_spelling([labels.encode(column).columns[0] for column in texts], "y")
 
@@ -236,10 +237,6 @@ class Refitter:
             self.sample.as_weighted() if self.sample.is_distribution else self.sample
         ).original()
 
-    def features(self) -> Any:
-        """A fresh copy of the data's X."""
-        return self.original().X
-
     def fit_original(self) -> Fit:
         """The model of the data, whose folds are the estimator's own unless there are clusters."""
         rows = self.original()
@@ -248,8 +245,7 @@ class Refitter:
             # Rows that a frequency repeats are observations of their own.
             fit = self.fit(rows, has_copies=False)
         except ValueError as error:
-            tables = (table for table in (sample.X, sample.y) if table is not None)
-            if "NaN" in str(error) and any(containers.missing_rows(t).any() for t in tables):
+            if self.is_about_missing_values(error):
                 error.add_note(
                     "The data hold missing values. Impute them in a pipeline, or drop those rows "
                     '(nan_policy="omit" in the bootstrap estimators).'
@@ -258,6 +254,11 @@ class Refitter:
         self._leaks = guards.hold_outs(self._variants, fit.model, sample.resample_rows)
         self._refusal = self._why_rows_are_fixed()
         return fit
+
+    def is_about_missing_values(self, error: Exception) -> bool:
+        """Whether a model's `error` mentions NaN, and the data do hold a missing value."""
+        tables = self.sample.tables
+        return "NaN" in str(error) and any(containers.missing_rows(t).any() for t in tables)
 
     def _why_rows_are_fixed(self) -> str | None:
         """What in the model belongs to the data's rows in their own order, if anything does."""
@@ -293,7 +294,7 @@ class Refitter:
             # In the order of the data, unshuffled folds mean what they mean there.
             order = np.argsort(positions, kind="stable")
             rows = Rows._make(t if t is None else containers.take(t, order) for t in rows)
-            origin = positions if sample.origin is None else sample.origin[positions]
+            origin = sample.given_positions(positions)
             n_groups = sample.n_units if sample.is_clustered else self._n_rows
             self._protect(model, Origins(origin[order], units[order], self._n_rows, n_groups))
         return model, rows

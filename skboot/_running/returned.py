@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skboot._common.layout import Cell, Key, Layout, Position, RowNumber, is_unlabelled
 from skboot._common.typing import Array
@@ -76,7 +77,7 @@ class _Reader:
         if hasattr(result, "columns") and not containers.is_pandas(result):
             # Taken together, its durations would become numbers.
             return np.column_stack([self.numbers(one) for one in containers.columns(result)])
-        array = np.asarray(result.toarray() if containers.sparse.issparse(result) else result)
+        array = np.asarray(result.toarray() if sparse.issparse(result) else result)
         if array.dtype.kind in "biuf":
             return array.astype(float)
         return np.reshape([self._number(value) for value in array.flat], array.shape)

@@ -22,13 +22,6 @@ class Clusters(NamedTuple):
     """Each row's code in the columns that are nested in others, such as its pupil in a school."""
 
 
-def _determines(fine: Array, coarse: Array) -> bool:
-    """Whether all the rows of each `fine` code have one `coarse` code."""
-    of_fine = np.empty(fine.max() + 1, coarse.dtype)
-    of_fine[fine] = coarse
-    return bool((of_fine[fine] == coarse).all())
-
-
 def _intersect(*columns: Array) -> Array:
     codes = columns[0] if len(columns) == 1 else containers.row_codes(np.column_stack(columns))
     return labels.in_order_of_appearance(codes)
@@ -38,7 +31,7 @@ def _coarsest(columns: dict[int, Array]) -> dict[int, Array]:
     """The columns that are nested in no other. Of those that agree, the last stays."""
     kept = dict(columns)
     for j, codes in columns.items():
-        if any(_determines(codes, other) for k, other in kept.items() if k != j):
+        if any(labels.is_constant_within(other, codes) for k, other in kept.items() if k != j):
             del kept[j]
     return kept
 
@@ -51,7 +44,9 @@ def find_clusters(groups: Container, rows: Array | None, strata: Array | None) -
 
     # A column that is constant within each stratum only qualifies the labels of the others.
     stratum = np.zeros(len(columns[0]), np.intp) if strata is None else strata
-    varying = [j for j, codes in enumerate(columns) if not _determines(stratum, codes)]
+    varying = [
+        j for j, codes in enumerate(columns) if not labels.is_constant_within(codes, stratum)
+    ]
     qualifiers = [codes for j, codes in enumerate(columns) if j not in varying]
     if not varying:
         return Clusters(_intersect(*qualifiers))

@@ -2,6 +2,7 @@
 
 import copy
 import datetime
+import math
 import numbers
 import sys
 from collections.abc import Iterator, Mapping, Sequence, Set
@@ -168,6 +169,11 @@ def copy_of(data: Any, name: str) -> Container:
 
 def shape_of(data: Container) -> tuple[int, ...]:
     return tuple(data.shape) if hasattr(data, "shape") else (len(data),)
+
+
+def width_of(data: Container) -> int:
+    """The number of values in each row, which is 1 for 1-D data."""
+    return math.prod(shape_of(data)[1:])
 
 
 def column_names(data: Container) -> list[Any] | None:

@@ -45,6 +45,11 @@ class Inputs(TypedDict):
     """
 
 
+def is_bucketed(inputs: Inputs) -> bool:
+    """Whether the fit keeps only the buckets of these data, and not their rows."""
+    return "outline" in inputs
+
+
 def copy_inputs(
     X: Any,
     y: Any = None,

@@ -114,6 +114,18 @@ def in_order_of_appearance(codes: Array) -> Array:
     return numbers.take(codes)
 
 
+def value_of_each(values: Array, codes: Array) -> Array | None:
+    """The value that the rows of each code share, or None if the rows of some code differ."""
+    shared = np.empty(int(codes.max(initial=0)) + 1, values.dtype)
+    shared[codes] = values
+    return shared if np.array_equal(shared[codes], values) else None
+
+
+def is_constant_within(values: Array, codes: Array) -> bool:
+    """Whether all the rows that have the same code also have the same value."""
+    return value_of_each(values, codes) is not None
+
+
 def _first_rows(codes: Array) -> Array:
     first = np.full(codes.max(initial=-1) + 1, len(codes))
     for start in range(0, len(codes), _STRETCH):

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
@@ -27,7 +28,7 @@ class ColumnsRead(NamedTuple):
 
 def _gaps_by_column(table: Container, name: str) -> Iterator[tuple[int, str, Array]]:
     """The position, the name and the gaps of each column that has any."""
-    if containers.sparse.issparse(table):
+    if sparse.issparse(table):
         entries = table.tocoo()
         is_gap = containers.missing_cells(entries.data)
         for j in np.unique(entries.col[is_gap]).tolist():

@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skboot._common.checks import check_memory
 from skboot._common.typing import Array, Container
@@ -82,6 +83,12 @@ class Sample:
     """If the units are buckets, how many there are, with the empty ones."""
     are_rows_independent: bool = False
     """Whether the rows within a unit are, as in a bucket of a fit with no ``groups``."""
+
+    @staticmethod
+    def plain(X: Container, y: Container | None = None) -> "Sample":
+        """A sample of independent rows, with no weights, clusters or strata."""
+        n = containers.shape_of(X)[0]
+        return Sample(X, y, strata=np.array([0, n]), draws=np.array([n]))
 
     @property
     def has_clusters(self) -> bool:
@@ -184,16 +191,21 @@ class Sample:
     @property
     def column_labels(self) -> list[Any]:
         names = containers.column_names(self.X)
-        return [f"x{j}" for j in range(int(np.prod(self.shape[1:])))] if names is None else names
+        return [f"x{j}" for j in range(containers.width_of(self.X))] if names is None else names
 
-    def _labels_at(self, positions: Array) -> Any:
-        return self.index.take(positions if self.origin is None else self.origin[positions])
+    def given_positions(self, positions: Array) -> Array:
+        """Where the rows at these `positions` of the sample lie in the caller's data."""
+        return positions if self.origin is None else self.origin[positions]
+
+    def index_at(self, positions: Array) -> Any:
+        """The labels that the rows at these `positions` had in the caller's pandas index."""
+        return self.index.take(self.given_positions(positions))
 
     def restore_index(self, rows: Rows) -> None:
         """Give `rows` their own labels in place of a fresh index."""
         for table in (rows.X, rows.y):
             if table is not None and self.index is not None and containers.is_pandas(table):
-                table.index = self._labels_at(rows.positions)
+                table.index = self.index_at(rows.positions)
 
     def count_rows_within(self, low: float, high: float) -> int:
         """The most observations that one numeric column of X has between the two values."""
@@ -206,7 +218,7 @@ class Sample:
         """The numbers in X, ascending, each with its column and the observations that hold it."""
         copies = self.own_counts[self.units] * self.copies
         tallies = [np.empty((3, 0))]
-        if containers.sparse.issparse(self.X):
+        if sparse.issparse(self.X):
             cells = self.X.tocoo()
             every = np.arange(self.shape[1])
             zeros = copies.sum() - np.bincount(cells.col, copies[cells.row], len(every))
@@ -229,12 +241,15 @@ class Sample:
         if self.unit_of_row is None:
             return values
         if self.is_clustered and self.n_rows > MANY_ROWS:  # Sorting them would take far longer.
-            rows = values.reshape(-1, self.n_rows)
-            sums = [np.bincount(self.unit_of_row, row, self.n_units) for row in rows]
-            return np.reshape(sums, (*values.shape[:-1], self.n_units))
+            return self._by_unit_unsorted(values)
         order, starts = self._rows_by_unit
         ordered = values.take(order, axis=-1)
         return np.add.reduceat(ordered, starts[:-1], axis=-1) if self.is_clustered else ordered
+
+    def _by_unit_unsorted(self, values: Array) -> Array:
+        rows = values.reshape(-1, self.n_rows)
+        sums = [np.bincount(self.units, row, self.n_units) for row in rows]
+        return np.reshape(sums, (*values.shape[:-1], self.n_units))
 
     def row_masses(self, counts: Array) -> Array:
         """How often each row occurs under the unit `counts`, times the weight that it carries."""
@@ -331,11 +346,9 @@ class Sample:
     def check_can_write_out(self, copies: int = 1) -> None:
         """Refuse a resample whose rows would not fit in memory so many times."""
         rows = max(self.resample_rows, int(self.stratum_sizes.sum()))
+        width = 1 if sparse.issparse(self.X) else sum(self.shape[1:])
         check_memory(
-            8.0
-            * copies
-            * rows
-            * (4 + (1 if containers.sparse.issparse(self.X) else sum(self.shape[1:]))),
+            8.0 * copies * rows * (4 + width),
             f"A resample of {rows:,} rows",
             "Built-in statistics and plain linear models need no copies of the rows.",
         )
@@ -352,7 +365,7 @@ class Sample:
 
     def _of_rows(self, positions: Array, strata: Array, **changes: Any) -> "Sample":
         rows = self.rows_at(positions)
-        origin = positions if self.origin is None else self.origin[positions]
+        origin = self.given_positions(positions)
         fields = {"X": rows.X, "y": rows.y, "weights": rows.weights, "places": None, **changes}
         return replace(self, strata=strata, origin=origin, **fields)
 
@@ -402,7 +415,7 @@ class Sample:
         stratum = self.stratum_of_unit[self.units]
         parts = [part for part in (self.X, self.y, self.weights) if part is not None]
         if by_index and self.index is not None:
-            parts.append(self._labels_at(np.arange(self.n_rows)).factorize()[0])
+            parts.append(self.index_at(np.arange(self.n_rows)).factorize()[0])
         parts += map(self.own_rows_of, self.beside)
         codes = containers.row_codes(*([stratum] if len(self.draws) > 1 else []), *parts)
         kept = np.empty(codes.max() + 1, np.intp)

@@ -16,12 +16,8 @@ from scipy import special
 from skboot._common.checks import is_real
 from skboot._common.log import Log
 from skboot._common.typing import Array
+from skboot._kinds import Bounds
 from skboot._sample import uniforms
-
-Bounds = tuple[float, float]
-REAL = (-math.inf, math.inf)
-POSITIVE = (0.0, math.inf)
-UNIT = (0.0, 1.0)
 
 
 def ranges(**bounds: Bounds) -> Mapping[str, Bounds]:

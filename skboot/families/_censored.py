@@ -12,8 +12,9 @@ import numpy as np
 from skboot._common.log import Log
 from skboot._common.typing import Array
 from skboot._kernels.families import GREATEST, LEAST, NORMAL, fit_censored
+from skboot._kinds import REAL
 from skboot._sample import subkey
-from skboot.families._base import REAL, Family, Seeds, per_sample
+from skboot.families._base import Family, Seeds, per_sample
 from skboot.families._location_scale import Exponential, Gumbel, Lognormal, Normal, Weibull
 from skboot.families._roots import Residual
 from skboot.families._scipy import ScipyFamily

@@ -8,7 +8,8 @@ from scipy import special, stats
 
 from skboot._common.log import Log
 from skboot._common.typing import Array
-from skboot.families._base import POSITIVE, UNIT, Family, Seeds, ranges
+from skboot._kinds import POSITIVE, UNIT
+from skboot.families._base import Family, Seeds, ranges
 
 
 class _Counts(Family):

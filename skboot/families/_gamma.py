@@ -8,7 +8,8 @@ from scipy import special, stats
 from skboot._common.log import Log
 from skboot._common.typing import Array
 from skboot._kernels.families import draw_gamma, log_gaps
-from skboot.families._base import POSITIVE, Family, Seeds, ranges
+from skboot._kinds import POSITIVE
+from skboot.families._base import Family, Seeds, ranges
 from skboot.families._roots import find_roots
 
 

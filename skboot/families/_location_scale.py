@@ -15,7 +15,8 @@ from scipy import special, stats
 from skboot._common.log import Log
 from skboot._common.typing import Array
 from skboot._kernels.families import gumbel_rates
-from skboot.families._base import POSITIVE, REAL, Family, ranges
+from skboot._kinds import POSITIVE, REAL
+from skboot.families._base import Family, ranges
 
 
 def invert_pivots(estimate: tuple[Array, Array], refits: tuple[Array, Array]) -> tuple[Any, Any]:

@@ -6,8 +6,9 @@ from skboot._common.log import Log, gather_warnings
 from skboot._common.typing import Array
 from skboot._findings import Finding, report
 from skboot._inference.ties import EPS
+from skboot._kinds import REAL
 from skboot._sample import uniforms
-from skboot.families._base import REAL, Family, Seeds, seed_grid
+from skboot.families._base import Family, Seeds, seed_grid
 from skboot.families._roots import Residual, find_jumps, find_roots, jacobians, solve_systems
 from skboot.families._rows import RowStatistic
 from skboot.families._simplex import minimise

@@ -15,9 +15,8 @@ from skboot._inference.marginal import Marginal, Sampled
 from skboot._inference.providers import Basis, Jackknives, Outputs, Pivots, refusal
 from skboot._inference.result import Result
 from skboot._inference.rule import Link, Rule
-from skboot._kinds import Constant, Kind, Smooth
+from skboot._kinds import REAL, Constant, Kind, Smooth
 from skboot.exceptions import MethodUnavailableError
-from skboot.families._base import REAL
 from skboot.families._censored import CensoredFamily
 from skboot.families._column import Column, side_by_side
 from skboot.families._goodness import check_fits

@@ -19,10 +19,6 @@ from skboot.statistics._resolve import as_statistic
 _POOLED_CELLS = 1 << 16
 
 
-def _as_sample(x: Container) -> Sample:
-    return Sample(x, None, np.array([0, len(x)]), np.array([len(x)]))
-
-
 def _leaves(given: Any) -> Iterator[Any]:
     if isinstance(given, Mapping):
         for member in given.values():
@@ -47,7 +43,7 @@ class RowStatistic:
                 "A family models each column of X apart, and its statistic gets one at a time, so "
                 "Columns has nothing to choose. Pass the statistic itself, and just those columns."
             )
-        samples = [_as_sample(wrap(x))]
+        samples = [Sample.plain(wrap(x))]
         whole = as_statistic(given)._bind(samples, options)
         check_estimate(whole)
         self.layout = whole.layout
@@ -78,7 +74,7 @@ class RowStatistic:
             return evaluator.on_rows(x, self.wrap, log)
 
         def refit(row: Array) -> Array:
-            return statistic._bind([_as_sample(self.wrap(row.copy()))], self.options).estimate
+            return statistic._bind([Sample.plain(self.wrap(row.copy()))], self.options).estimate
 
         return fill_rows((len(x), evaluator.layout.size), refit, x, log)
 
@@ -95,6 +91,6 @@ class RowStatistic:
                 pool = alike[first : first + together].ravel()
                 batch = IndexBatch(np.arange(len(pool)).reshape(-1, n), len(pool))
                 parts.append(
-                    statistic._bind([_as_sample(pool)], self.options).evaluate([batch], log)
+                    statistic._bind([Sample.plain(pool)], self.options).evaluate([batch], log)
                 )
         return np.concatenate(parts)[np.argsort(order)]

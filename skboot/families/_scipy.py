@@ -10,7 +10,8 @@ from scipy import interpolate, special, stats
 
 from skboot._common.log import Log
 from skboot._common.typing import Array
-from skboot.families._base import POSITIVE, REAL, UNIT, Bounds, Family, NoMaximum, Seeds, per_sample
+from skboot._kinds import POSITIVE, REAL, UNIT, Bounds
+from skboot.families._base import Family, NoMaximum, Seeds, per_sample
 from skboot.families._location_scale import invert_pivots
 from skboot.families._roots import Residual
 from skboot.families._simplex import minimise

@@ -12,8 +12,9 @@ from skboot._common.memo import Entry
 from skboot._common.typing import Array
 from skboot._inference.jackknife import Jackknife
 from skboot._inference.rule import Link
+from skboot._kinds import REAL, Bounds
 from skboot._sample import subkey, uniforms
-from skboot.families._base import REAL, Bounds, Seeds
+from skboot.families._base import Seeds
 from skboot.families._column import Column
 from skboot.families._mechanism import MechanismFamily
 from skboot.families._reference import on_grid, reference_value

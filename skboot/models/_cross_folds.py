@@ -114,7 +114,7 @@ class FoldFitter:
         train = sample.rows_at(np.flatnonzero(~is_held_out))
         X_test = containers.take(sample.X, np.flatnonzero(is_held_out))
         if is_pairwise(self.refitter.template):
-            kept = train.positions if sample.origin is None else sample.origin[train.positions]
+            kept = sample.given_positions(train.positions)
             train = train._replace(X=_kernel_columns(train.X, kept))
             X_test = _kernel_columns(X_test, kept)
         return self.refitter.fit(train, has_copies=False).model, X_test
@@ -129,8 +129,7 @@ class FoldFitter:
         except Exception as error:
             repeat, fold = divmod(number, self.n_splits)
             hint = ""
-            tables = self.refitter.sample.tables
-            if "NaN" in str(error) and any(containers.missing_rows(t).any() for t in tables):
+            if self.refitter.is_about_missing_values(error):
                 hint = ' Impute missing values in a pipeline, or use nan_policy="omit".'
             raise FailedResampleError(
                 f"{self.name} failed on fold {fold + 1} of repeat {repeat + 1}, and every row "

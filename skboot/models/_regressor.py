@@ -86,7 +86,7 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
         """A refit's out-of-bag rows, and its predictions for them."""
         sample = fit.sample
         rows = left_out(sample, fit.rows.positions)
-        shape = (math.prod(containers.shape_of(sample.y)[1:]),)
+        shape = (containers.width_of(sample.y),)
         return rows, predict_rows(fit.model.predict, sample.X, rows, shape, Log())
 
     def _attributes(self, refits: Refits, extras: list[Any]) -> dict[str, Any]:
