@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from skboot._buckets.counts import read_classes, truth_and_predictions
-from skboot._buckets.histogram import Bins, EdgeTable, bits_of, survey
-from skboot._buckets.means import like, means_of
+from skboot._buckets.histogram import Bins, EdgeTable, bits_of, find_bins
+from skboot._buckets.means import kinds_like, means_of
 from skboot._buckets.passes import CountedRows
 from skboot._buckets.reduction import (
     MISSING,
@@ -65,7 +65,7 @@ def _of_placements(area: float, rows: Array, weight: Array, *sums: Array) -> Arr
 
 
 @dataclass(frozen=True)
-class Area(Reduction):
+class AreaReduction(Reduction):
     """Of (labels, scores). The greater label is the positive one."""
 
     name: str
@@ -92,7 +92,7 @@ class Area(Reduction):
 
     def steps(self) -> Steps:
         census = read_classes(self.view, self.name, 2)
-        bins, _, positive = yield from survey(self._read, _crowded, census)
+        bins, _, positive = yield from find_bins(self._read, _crowded, census)
         areas: dict[int, Any] = {}
         placements = {}
         with np.errstate(invalid="ignore"):
@@ -120,4 +120,4 @@ class Area(Reduction):
         terms = [*classes, *(own * (values - area) for own in classes)]
         ordinary.estimate = np.array([area])
         function = partial(_of_placements, area)
-        return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, like(ordinary))
+        return SumEvaluator(ordinary.sample, terms, function, ordinary.layout, kinds_like(ordinary))

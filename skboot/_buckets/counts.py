@@ -9,7 +9,7 @@ import numpy as np
 
 from skboot._buckets.cells import BucketCells, Tally
 from skboot._buckets.hashing import Registry
-from skboot._buckets.passes import CountedRows, Selection, Step
+from skboot._buckets.passes import ColumnView, CountedRows, Step
 from skboot._buckets.reduction import (
     LabelCensus,
     LevelCells,
@@ -26,13 +26,13 @@ from skboot.statistics._metrics.predictions import Predictions
 from skboot.statistics._metrics.recognise import Metric
 
 
-def truth_and_predictions(view: Selection, chunk: CountedRows) -> list[Container]:
+def truth_and_predictions(view: ColumnView, chunk: CountedRows) -> list[Container]:
     """X and y, or the two columns of an X with no y."""
     tables = chunk.arguments.tables(view)
     return tables if len(tables) == 2 else [columns.at(tables[0], j) for j in range(2)]
 
 
-def _truth(view: Selection, chunk: CountedRows) -> Container:
+def _truth(view: ColumnView, chunk: CountedRows) -> Container:
     return truth_and_predictions(view, chunk)[0]
 
 
@@ -48,7 +48,7 @@ def _check_classes(name: str, most: float, labels: list[Any]) -> None:
         )
 
 
-def read_classes(view: Selection, name: str, most: float = np.inf) -> LabelCensus:
+def read_classes(view: ColumnView, name: str, most: float = np.inf) -> LabelCensus:
     """The step that finds the classes of the truth."""
     return LabelCensus(partial(_truth, view), partial(_check_classes, name, most))
 
@@ -58,7 +58,7 @@ class _Pairs(Step):
 
     is_last = True
 
-    def __init__(self, view: Selection, check: Callable[[list[Any], list[Any]], None]) -> None:
+    def __init__(self, view: ColumnView, check: Callable[[list[Any], list[Any]], None]) -> None:
         self.view = view
         self.check = check
         self.pairs = Registry()

@@ -183,7 +183,7 @@ class Overview(NamedTuple):
     """The hash of the greater of two classes."""
 
 
-def survey(
+def find_bins(
     read: Read, crowded: Callable[[Bins], Array], census: LabelCensus | None = None
 ) -> Generator[Step, Any, Overview]:
     """Make each level's bins, and split them until none is `crowded`."""

@@ -128,7 +128,7 @@ def _kinds_of(evaluator: Evaluator, _: Evaluator) -> list[Kind]:
     return evaluator.kinds(unexamined)
 
 
-def like(evaluator: Evaluator) -> Describe:
+def kinds_like(evaluator: Evaluator) -> Describe:
     """Gives the kinds of another evaluator's outputs."""
     return partial(_kinds_of, evaluator)
 
@@ -211,12 +211,12 @@ class Total(MomentReduction):
         rows = level.bucket_rows[level.buckets]
         sums -= (rows - rows.mean()) * sums.sum() / level.bucket_rows.sum()
         evaluator = cast(SumEvaluator, self.statistic._bind([Sample.plain(sums)], Options()))
-        evaluator.describe = smooth() if level.is_weighted else like(uncorrected)
+        evaluator.describe = smooth() if level.is_weighted else kinds_like(uncorrected)
         return evaluator
 
 
 @dataclass(frozen=True)
-class OwnMeans(_OfMeans):
+class FromMeansReduction(_OfMeans):
     """A `FromMeans`, whose terms are computed, and checked, on each chunk."""
 
     statistic: FromMeans

@@ -23,7 +23,7 @@ from skboot._sample.numbering import joined, words
 _MOST_LEVELS = 100_000
 
 
-class Selection(NamedTuple):
+class ColumnView(NamedTuple):
     """What one statistic reads."""
 
     columns: Any
@@ -52,7 +52,7 @@ class Arguments(NamedTuple):
         design = (None if one is None else change(one) for one in self[2:])
         return Arguments(change(self.X), list(map(change, self.ys)), *design)
 
-    def tables(self, view: Selection) -> list[Container]:
+    def tables(self, view: ColumnView) -> list[Container]:
         X = self.X if view.columns is None else columns.select(self.X, view.columns, "Columns")
         return [X] if view.model is None else [X, self.ys[view.model]]
 
@@ -81,7 +81,7 @@ class CountedRows:
     def n_levels(self) -> int:
         return len(self.level_hashes)
 
-    def sample(self, view: Selection) -> Sample:
+    def sample(self, view: ColumnView) -> Sample:
         """What a statistic reads, with no weights and no design."""
         return Sample.plain(*self.arguments.tables(view))
 
@@ -126,12 +126,12 @@ def buckets_of(key: int, hashes: Array, n_buckets: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Dealing:
+class PassSettings:
     """What every pass of one fit has in common."""
 
     arguments: Callable[[Any], Arguments]
     """Gives them from a frame of the source."""
-    views: Sequence[Selection]
+    views: Sequence[ColumnView]
     key: int
     n_buckets: int
     is_clustered: bool
@@ -141,25 +141,25 @@ class Dealing:
 class Pass:
     """The `steps` of several statistics, fed from one reading of the rows."""
 
-    def __init__(self, dealing: Dealing, steps: Sequence[Step], is_checked: bool) -> None:
-        self.dealing = dealing
+    def __init__(self, settings: PassSettings, steps: Sequence[Step], is_checked: bool) -> None:
+        self.settings = settings
         self.steps = [step.fresh() for step in steps]
         self.is_checked = is_checked
-        self.needs_positions = not dealing.is_clustered and any(step.is_last for step in steps)
+        self.needs_positions = not settings.is_clustered and any(step.is_last for step in steps)
         self.levels = Registry()
         self.n_read = 0
         self.n_kept = 0
         self.greatest_weight = 0.0
         self.n_gaps = Counter[str]()
         """For each table, the rows in which it lacks a value."""
-        self.n_usable = np.zeros(len(dealing.views), int)
+        self.n_usable = np.zeros(len(settings.views), int)
         """For each statistic, the rows that it could use alone, if rows may be omitted."""
         self.checksum = 0
         """Of the rows that count, in any order, if `is_checked`."""
 
     def add(self, frame: Any, position: int) -> None:
-        dealing = self.dealing
-        given = dealing.arguments(frame)
+        settings = self.settings
+        given = settings.arguments(frame)
         n = containers.shape_of(given.X)[0]
         self.n_read += n
         rows, weights = self._rows_that_count(given, n)
@@ -184,13 +184,13 @@ class Pass:
             numbers = self._add_levels(given.by, level)
         hashes_met = level[:1] if given.by is None else self.levels.numbering.known
         positions = slice(position, position + n) if rows is None else position + rows
-        buckets = buckets_of(dealing.key, hashes, dealing.n_buckets)
+        buckets = buckets_of(settings.key, hashes, settings.n_buckets)
         chunk = CountedRows(
-            given, weights, level, numbers, hashes_met, buckets, dealing.n_buckets, positions
+            given, weights, level, numbers, hashes_met, buckets, settings.n_buckets, positions
         )
         if self.is_checked:
             parts = [hash_rows(table)[0] for table in self._read(given).values()]
-            parts += [hashes] * dealing.is_clustered + ([] if weights is None else [weights])
+            parts += [hashes] * settings.is_clustered + ([] if weights is None else [weights])
             self.checksum += int(reduce(joined, parts, level).sum())
         with np.errstate(all="ignore"):
             for step in self.steps:
@@ -224,7 +224,7 @@ class Pass:
     def _read(self, given: Arguments) -> dict[str, Container]:
         """Each table that some statistic reads, once, by its name."""
         found: dict[str, Container] = {}
-        for view in self.dealing.views:
+        for view in self.settings.views:
             if not found.keys() >= set(view.names):
                 found.update(zip(view.names, given.tables(view), strict=True))
         return found
@@ -233,13 +233,13 @@ class Pass:
         """Warn if some statistic loses many rows only because another cannot use them."""
         best = int(self.n_usable.argmax())
         if self.n_usable[best] and (lost := 1 - self.n_kept / self.n_usable[best]) > MANY_LOST:
-            own = self.dealing.views[best].names
+            own = self.settings.views[best].names
             worst = next(name for name, _ in self.n_gaps.most_common() if name not in own)
             report([Finding("omitted_for_others", None, lost, {"column": worst})])
 
     def _rows_that_count(self, given: Arguments, n: int) -> tuple[Array | None, Array | None]:
         """Their positions, or None if all do, and their weights."""
-        policy = self.dealing.nan_policy
+        policy = self.settings.nan_policy
         if policy == "propagate" and given.sample_weight is None:
             return None, None
         tables = {} if policy == "propagate" else self._read(given)
@@ -254,7 +254,7 @@ class Pass:
                 'nan_policy="omit" drops them.'
             )
         self.n_gaps.update({name: np.count_nonzero(rows) for name, rows in gaps.items()})
-        for i, view in enumerate(self.dealing.views if gaps else ()):
+        for i, view in enumerate(self.settings.views if gaps else ()):
             own = reduce(np.logical_or, map(gaps.__getitem__, view.names))
             self.n_usable[i] += np.count_nonzero(keep & ~own)
         keep &= ~missing

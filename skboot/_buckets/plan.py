@@ -8,12 +8,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from skboot._buckets.areas import Area
+from skboot._buckets.areas import AreaReduction
 from skboot._buckets.counts import Confusion
 from skboot._buckets.least_squares import LeastSquares
-from skboot._buckets.means import Loss, MomentReduction, OwnMeans, Total
-from skboot._buckets.passes import Selection
-from skboot._buckets.quantiles import Order
+from skboot._buckets.means import FromMeansReduction, Loss, MomentReduction, Total
+from skboot._buckets.passes import ColumnView
+from skboot._buckets.quantiles import QuantileReduction
 from skboot._buckets.reduction import Reduction
 from skboot._common.layout import Layout
 from skboot._common.typing import Array, Container
@@ -83,7 +83,7 @@ class Planner:
 
     X: Container
     """One made-up row with the columns that the statistic sees."""
-    view: Selection
+    view: ColumnView
     """Those columns as the chunks name them, and the y that there is."""
     y_width: int
     """The number of columns of y, or 0."""
@@ -152,10 +152,10 @@ class Planner:
 
     def _quantile(self, name: str, q: float) -> Statistic:
         return self.stand_in(
-            Order(self.view, _only_column, name, q, self.is_clustered, self.n_buckets)
+            QuantileReduction(self.view, _only_column, name, q, self.is_clustered, self.n_buckets)
         )
 
-    def _pair(self, name: str, y_width: int = 1) -> Selection:
+    def _pair(self, name: str, y_width: int = 1) -> ColumnView:
         """The view of two columns of X, or of one and y."""
         if self._width == 1 and 0 < self.y_width <= y_width:
             return self.view
@@ -169,7 +169,7 @@ class Planner:
     def _reduction(self, statistic: Statistic) -> Reduction:
         if isinstance(statistic, _builtin._Paired):
             if statistic.name == "auc":
-                return Area(self._pair("'auc'"), "auc")
+                return AreaReduction(self._pair("'auc'"), "auc")
             if statistic.name not in _OF_PAIRS:
                 _refuse_statistic(repr(statistic.name))
             return MomentReduction(
@@ -179,7 +179,9 @@ class Planner:
             signature = Signature(statistic.terms)
             if not self.y_width and signature.needs_y():
                 raise ValueError("terms needs a second argument, but y is None. Call fit(X, y).")
-            return OwnMeans((self if signature.y_parameter else self._without_y()).view, statistic)
+            return FromMeansReduction(
+                (self if signature.y_parameter else self._without_y()).view, statistic
+            )
         if isinstance(statistic, Metric):
             return self._of_metric(statistic)
         name = type(statistic).__name__
@@ -191,7 +193,7 @@ class Planner:
             refuse(f"the statistic {name}", "Label the samples in a column: by= and contrast.")
         _refuse_statistic(name)
 
-    def _truth_and_predictions(self, name: str, y_width: int = 1) -> Selection:
+    def _truth_and_predictions(self, name: str, y_width: int = 1) -> ColumnView:
         if self.y_width and self._width > 1:
             raise ValueError(
                 f"{name} needs one column as the truth, but X has {self._width}. Choose it with "
@@ -204,10 +206,12 @@ class Planner:
         takes_classes = metric.function in _OF_PROBABILITIES
         view = self._truth_and_predictions(name, self.y_width if takes_classes else 1)
         if metric.function == "roc_auc_score" and not metric.keywords:
-            return Area(view, name)
+            return AreaReduction(view, name)
         if metric.function in _OF_ERRORS and not self.is_weighted:
             q = _OF_ERRORS[metric.function]
-            return Order(view, partial(_errors, name), name, q, self.is_clustered, self.n_buckets)
+            return QuantileReduction(
+                view, partial(_errors, name), name, q, self.is_clustered, self.n_buckets
+            )
         if metric.family == "confusion":
             return Confusion(view, metric, name)
         if metric.family != "losses" or metric.function in _OF_ERRORS:

@@ -9,7 +9,7 @@ import numpy as np
 
 from skboot._buckets.cells import BucketCells
 from skboot._buckets.means import Total
-from skboot._buckets.passes import Selection, buckets_of
+from skboot._buckets.passes import ColumnView, buckets_of
 from skboot._buckets.plan import Joined, Planner
 from skboot._buckets.reading import Outline, Reduced, reduce_rows
 from skboot._buckets.reduction import MISSING, LevelCells, Reduction, Stored
@@ -27,7 +27,7 @@ from skboot.statistics._levels import Levels
 from skboot.statistics._resolve import as_statistic
 from skboot.statistics._split import ByLevel, nested_layout
 
-_HASHING = 97
+_HASHING_STREAM = 97
 """Names the random stream that deals the rows."""
 
 
@@ -92,7 +92,7 @@ def _plan(given: Any, inputs: Any, stand_in: Callable[[Reduction], Statistic]) -
     design = outline["is_clustered"], outline["is_weighted"], outline["n_buckets"]
     members = []
     for model, width in enumerate(widths or [0]):
-        view = Selection(columns, model if width else None, names[model])
+        view = ColumnView(columns, model if width else None, names[model])
         planner = Planner(X, view, width, *design, stand_in)
         members.append(planner.plan(statistic))
     if not outline["models"]:
@@ -140,7 +140,7 @@ def pose_buckets(
     """Reduce the rows, unless the `memo` has their buckets, and bind the statistic to those."""
     outline: Outline = inputs["outline"]
     n_buckets = outline["n_buckets"]
-    key = subkey(options.key, _HASHING)
+    key = subkey(options.key, _HASHING_STREAM)
     reductions = reductions_of(given, inputs)
     source = inputs.pop("source", None)  # The stored fit must not hold it.
     reduced: Reduced = memo.remember(

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from skboot._buckets.cells import BucketCells, Tally
-from skboot._buckets.histogram import Bins, EdgeTable, bits_of, survey
+from skboot._buckets.histogram import Bins, EdgeTable, bits_of, find_bins
 from skboot._buckets.passes import CountedRows
 from skboot._buckets.reduction import (
     CellSample,
@@ -128,7 +128,7 @@ def _narrowed(cells: BucketCells, q: float) -> BucketCells:
 
 
 @dataclass(frozen=True)
-class Order(Reduction):
+class QuantileReduction(Reduction):
     """The quantile `q` of what `column` makes of some rows."""
 
     column: Callable[[Sample], Array]
@@ -150,7 +150,7 @@ class Order(Reduction):
         return tags, [x]
 
     def steps(self) -> Steps:
-        bins, sizes, _ = yield from survey(self._read, partial(_crowded, self.q))
+        bins, sizes, _ = yield from find_bins(self._read, partial(_crowded, self.q))
         edges: dict[int, Any] = {}
         windows: dict[int, Any] = {}
         for level, own in bins.items():

@@ -9,11 +9,11 @@ from typing import Any, TypedDict
 import numpy as np
 
 from skboot._buckets.cells import BucketCells
-from skboot._buckets.means import OwnMeans
-from skboot._buckets.passes import Arguments, Assignment, Dealing, Pass, Step
+from skboot._buckets.means import FromMeansReduction
+from skboot._buckets.passes import Arguments, Assignment, Pass, PassSettings, Step
 from skboot._buckets.plan import refuse
 from skboot._buckets.reduction import Reduction, Stored
-from skboot._buckets.sources import CHUNK_ROWS, Advance, Lazy, rows_of
+from skboot._buckets.sources import CHUNK_ROWS, Advance, LazyTable, rows_of
 from skboot._common.layout import check_dict_keys
 from skboot._common.typing import Array, Container
 from skboot._running.parallel import Runner
@@ -52,10 +52,10 @@ class Reduced(TypedDict):
 
 
 @dataclass(frozen=True)
-class Source:
+class RowSource:
     """The rows of a bucketed fit. It is dropped once they have been read."""
 
-    fold: Callable[[Sequence[Reduction], Callable[[], Pass], Advance], Pass]
+    scan: Callable[[Sequence[Reduction], Callable[[], Pass], Advance], Pass]
     arguments: Callable[[Sequence[Reduction]], Callable[[Any], Arguments]]
     unit: str = "rows"
     n_rows: int | None = None
@@ -67,7 +67,7 @@ def _template(names: Sequence[Hashable]) -> Container:
     return pandas.DataFrame([[0.0] * len(names)], columns=names)
 
 
-def _blank(X: Container, outline: Outline, source: Source, **known: Any) -> Inputs:
+def _blank(X: Container, outline: Outline, source: RowSource, **known: Any) -> Inputs:
     blank: Any = dict.fromkeys(["y", "sample_weight", "groups", "strata"])
     return blank | {"X": X, "outline": outline, "source": source, **known}
 
@@ -80,13 +80,13 @@ def _check_design(design: Mapping[str, Any], n_group_columns: int) -> None:
         refuse("several columns as groups", "If they are nested, name the coarsest alone.")
 
 
-def _fold_in_memory(given: Arguments, _: Any, start: Callable[[], Pass], advance: Advance) -> Pass:
-    fold = start()
+def _scan_in_memory(given: Arguments, _: Any, start: Callable[[], Pass], advance: Advance) -> Pass:
+    one_pass = start()
     n = containers.shape_of(given.X)[0]
     for first in range(0, n, CHUNK_ROWS):
-        fold.add(given.map(partial(rows_of, start=first, stop=first + CHUNK_ROWS)), first)
+        one_pass.add(given.map(partial(rows_of, start=first, stop=first + CHUNK_ROWS)), first)
         advance(min(CHUNK_ROWS, n - first))
-    return fold
+    return one_pass
 
 
 def in_buckets(inputs: Inputs, n_buckets: int) -> Inputs:
@@ -108,7 +108,7 @@ def in_buckets(inputs: Inputs, n_buckets: int) -> Inputs:
         is_clustered=groups is not None,
         is_weighted=given.sample_weight is not None,
     )
-    source = Source(partial(_fold_in_memory, given), lambda _: lambda one: one, n_rows=shape[0])
+    source = RowSource(partial(_scan_in_memory, given), lambda _: lambda one: one, n_rows=shape[0])
     names = containers.column_names(X)
     template = np.zeros((1, *shape[1:])) if names is None else _template(names)
     known = {name: inputs.get(name) for name in ("named", "factors")}
@@ -149,8 +149,8 @@ class _Naming:
         return Arguments(X, list(map(pick, self.ys)), *design)
 
 
-def _fold_lazy(
-    lazy: Lazy,
+def _scan_lazy(
+    lazy: LazyTable,
     named: list[Hashable],
     reductions: Sequence[Reduction],
     start: Callable[[], Pass],
@@ -161,10 +161,10 @@ def _fold_lazy(
         used.update(
             lazy.names if chosen is None else chosen if isinstance(chosen, list) else [chosen]
         )
-    return lazy.fold([name for name in lazy.names if name in used], start, advance)
+    return lazy.scan([name for name in lazy.names if name in used], start, advance)
 
 
-def _collect(lazy: Lazy, template: Container, given: Any, named: dict[str, Any]) -> Any:
+def _collect(lazy: LazyTable, template: Container, given: Any, named: dict[str, Any]) -> Any:
     """The columns that may be read as a frame, if the rows are few."""
     names = lazy.names
     readers = read_by(hide(given, [template], [named])[0], template)
@@ -181,7 +181,7 @@ def _collect(lazy: Lazy, template: Container, given: Any, named: dict[str, Any])
 
 
 def lazy_inputs(
-    lazy: Lazy, y: Any, design: Mapping[str, Any], given: Any, n_buckets: int | None
+    lazy: LazyTable, y: Any, design: Mapping[str, Any], given: Any, n_buckets: int | None
 ) -> Inputs:
     """The inputs of a fit to a lazy X, for the ``statistic`` parameter `given`."""
     template = _template(lazy.names)
@@ -206,17 +206,17 @@ def lazy_inputs(
     )
 
     def arguments(reductions: Sequence[Reduction]) -> _Naming:
-        calls_user = any(isinstance(reduction, OwnMeans) for reduction in reductions)
+        calls_user = any(isinstance(reduction, FromMeansReduction) for reduction in reductions)
         return _Naming(of_design, ys, lazy.as_collected if calls_user else None, lazy.is_series)
 
-    fold = partial(_fold_lazy, lazy, [name for names in named.values() for name in names])
+    scan = partial(_scan_lazy, lazy, [name for names in named.values() for name in names])
     X = np.zeros(1) if lazy.is_series else template
     factors = factors_of(named["by"]) if "by" in named else None
-    return _blank(X, outline, Source(fold, arguments, lazy.unit), named=named, factors=factors)
+    return _blank(X, outline, RowSource(scan, arguments, lazy.unit), named=named, factors=factors)
 
 
 def reduce_rows(
-    source: Source,
+    source: RowSource,
     reductions: Sequence[Reduction],
     outline: Outline,
     key: int,
@@ -227,7 +227,7 @@ def reduce_rows(
     is_clustered = outline["is_clustered"]
     views = [reduction.view for reduction in reductions]
     arguments = source.arguments(reductions)
-    dealing = Dealing(arguments, views, key, outline["n_buckets"], is_clustered, nan_policy)
+    settings = PassSettings(arguments, views, key, outline["n_buckets"], is_clustered, nan_policy)
     generators = [reduction.steps() for reduction in reductions]
     steps: list[Step] = [next(generator) for generator in generators]
     is_checked = not all(step.is_last for step in steps)
@@ -236,7 +236,7 @@ def reduce_rows(
     def run(some: Sequence[Step]) -> Pass:
         nonlocal first
         with runner.bar(source.n_rows, source.unit) as advance:
-            done = source.fold(reductions, partial(Pass, dealing, some, is_checked), advance)
+            done = source.scan(reductions, partial(Pass, settings, some, is_checked), advance)
         first = first or done
         done.check_same_rows(first)
         done.check_usable()

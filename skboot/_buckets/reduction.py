@@ -11,7 +11,7 @@ from scipy import sparse
 
 from skboot._buckets.cells import BucketCells, Monomial, Tally
 from skboot._buckets.hashing import Registry, hash_rows
-from skboot._buckets.passes import CountedRows, Selection, Step
+from skboot._buckets.passes import ColumnView, CountedRows, Step
 from skboot._common.typing import Array, Container
 from skboot._kernels.buckets import recall_cells
 from skboot._sample import Sample, containers
@@ -112,7 +112,7 @@ class LevelCells(NamedTuple):
 class Reduction(ABC):
     """One statistic of one `view` of the data."""
 
-    view: Selection
+    view: ColumnView
 
     @abstractmethod
     def steps(self) -> Steps:

@@ -27,7 +27,7 @@ Advance = Callable[[int], Any]
 """Moves the progress bar."""
 
 
-class Fold(Protocol):
+class Accumulator(Protocol):
     """What one pass over the rows gathers."""
 
     needs_positions: bool
@@ -39,7 +39,7 @@ class Fold(Protocol):
         """Take what was gathered from later rows."""
 
 
-F = TypeVar("F", bound=Fold)
+F = TypeVar("F", bound=Accumulator)
 
 
 def rows_of(data: Container, start: int, stop: int) -> Container:
@@ -49,17 +49,17 @@ def rows_of(data: Container, start: int, stop: int) -> Container:
     return data[start:stop]
 
 
-def _feed(fold: F, frames: Iterable[Container], position: int, advance: Advance) -> F:
+def _feed(accumulator: F, frames: Iterable[Container], position: int, advance: Advance) -> F:
     for frame in frames:
         for start in range(0, len(frame), CHUNK_ROWS):
             chunk = rows_of(frame, start, start + CHUNK_ROWS)
-            fold.add(chunk, position)
+            accumulator.add(chunk, position)
             position += len(chunk)
             advance(len(chunk))
-    return fold
+    return accumulator
 
 
-class Lazy(ABC):
+class LazyTable(ABC):
     """A table whose rows have not been read."""
 
     unit = "rows"
@@ -81,11 +81,11 @@ class Lazy(ABC):
         """Some columns as a frame, or None as soon as they show more than `most` rows."""
 
     @abstractmethod
-    def fold(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
+    def scan(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
         """Pass over all the rows of some columns."""
 
 
-class _Polars(Lazy):
+class _Polars(LazyTable):
     @property
     def names(self) -> list[Hashable]:
         return self.native.collect_schema().names()
@@ -98,7 +98,7 @@ class _Polars(Lazy):
         frame = self._select(names).head(most + 1).collect(engine="streaming")
         return frame if len(frame) <= most else None
 
-    def fold(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
+    def scan(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
         if not hasattr(self.native, "collect_batches"):
             raise TypeError("A large LazyFrame is read in batches, which needs polars 1.34.")
         return _feed(start(), self._select(names).collect_batches(), 0, advance)
@@ -120,7 +120,7 @@ def _tables(batches: Iterable[Any]) -> Iterator[Container]:
         yield without_views(table(held))
 
 
-class _Arrow(Lazy):
+class _Arrow(LazyTable):
     @property
     def names(self) -> list[Hashable]:
         return self.native.schema.names
@@ -137,11 +137,11 @@ class _Arrow(Lazy):
         table = self.native.head(most + 1, **self._options(names))
         return table if len(table) <= most else None
 
-    def fold(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
+    def scan(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
         return _feed(start(), _tables(self.native.to_batches(**self._options(names))), 0, advance)
 
 
-class _DuckDB(Lazy):
+class _DuckDB(LazyTable):
     as_collected = methodcaller("to_pandas")
 
     @property
@@ -162,7 +162,7 @@ class _DuckDB(Lazy):
         frame = self._select(names).limit(most + 1).df()
         return frame if len(frame) <= most else None
 
-    def fold(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
+    def scan(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
         relation = self._select(names)
         # A relation takes any unknown attribute for a column, so its class is asked.
         is_new = hasattr(type(relation), "to_arrow_reader")
@@ -170,21 +170,21 @@ class _DuckDB(Lazy):
         return _feed(start(), _tables(read(CHUNK_ROWS)), 0, advance)
 
 
-def _fold_partition(frame: Any, start: Callable[[], F], position: int, length: int | None) -> F:
+def _scan_partition(frame: Any, start: Callable[[], F], position: int, length: int | None) -> F:
     if length not in (None, len(frame)):
         raise ValueError(CHANGED)
     return _feed(start(), [frame], position, bool)
 
 
 def _merge(start: Callable[[], F], *parts: F) -> F:
-    """Into a new fold, since Dask may run a task again on the same inputs."""
+    """Merge into a new accumulator, since Dask may run a task again on the same inputs."""
     merged = start()
     for part in parts:
         merged.merge(part)
     return merged
 
 
-class _Dask(Lazy):
+class _Dask(LazyTable):
     """Each partition is reduced where it lies, and the workers merge the results in a tree."""
 
     unit = "partitions"
@@ -208,7 +208,7 @@ class _Dask(Lazy):
             done = stop
         return (frame[names[0]] if self.is_series else frame).compute()
 
-    def fold(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
+    def scan(self, names: list[Any], start: Callable[[], F], advance: Advance) -> F:
         dask = sys.modules["dask"]
         partitions = self.native[names].to_delayed()
         lengths: Any = [None] * len(partitions)
@@ -218,7 +218,7 @@ class _Dask(Lazy):
             positions = np.cumsum([0, *lengths[:-1]]).tolist()
         shared = dask.delayed(start, traverse=False)
         parts = leaves = [
-            dask.delayed(_fold_partition)(partition, shared, position, length)
+            dask.delayed(_scan_partition)(partition, shared, position, length)
             for partition, position, length in zip(partitions, positions, lengths, strict=True)
         ]
         while len(parts) > 1:
@@ -247,7 +247,7 @@ def _compute(wanted: list[Any], marks: list[Any], advance: Advance) -> list[Any]
     return client.gather(futures[: len(wanted)])  # type: ignore[union-attr]
 
 
-_ENGINES: dict[str, type[Lazy]] = {
+_ENGINES: dict[str, type[LazyTable]] = {
     "polars": _Polars,
     "duckdb": _DuckDB,
     "pyarrow": _Arrow,
@@ -255,7 +255,7 @@ _ENGINES: dict[str, type[Lazy]] = {
 }
 
 
-def as_lazy(X: Any) -> Lazy | None:
+def as_lazy(X: Any) -> LazyTable | None:
     """X as a source of rows, if it is lazy."""
     engine = containers.lazy_engine(X)
     return None if engine is None else _ENGINES[engine](X)

@@ -23,7 +23,7 @@ from skboot.families._mechanism import Mechanism, MechanismFamily
 from skboot.families._names import as_family
 from skboot.families._rows import RowStatistic
 
-_COLUMNS = 0
+_COLUMN_STREAM = 0
 
 
 def _series_maker(X: Container, label: str) -> Callable[[Array], Container]:
@@ -154,7 +154,7 @@ class FamilyBootstrap(BaseBootstrap):
         x = sample.columns[j]
         label = sample.column_labels[j]
         place = "X" if len(sample.shape) == 1 else f"Column {label!r}"
-        key = subkey(job.options.key, _COLUMNS, j) if j else job.options.key
+        key = subkey(job.options.key, _COLUMN_STREAM, j) if j else job.options.key
         _check_finite(x, place)
         statistic = None
         if self.statistic is not None:

@@ -12,6 +12,9 @@ from skboot._estimators.family import FamilyBootstrap
 from skboot._sample import make_key, subkey
 from skboot.families._population import PopulationSource, populate
 
+_SAMPLE_STREAM = 2
+"""New observations have their own random stream, so the seed of the fit can be used again."""
+
 
 @with_shared_docs
 class PopulationBootstrap(FamilyBootstrap):
@@ -120,8 +123,8 @@ class PopulationBootstrap(FamilyBootstrap):
         key = make_key(random_state)
         check_memory(64.0 * size * len(source.populations), f"{size:,} draws", "Lower n_samples.")
         with np.errstate(all="ignore"):
-            # A stream of its own, so that the seed of the fit can be used again.
             drawn = [
-                one.sample(size, subkey(key, 2, j)) for j, one in enumerate(source.populations)
+                one.sample(size, subkey(key, _SAMPLE_STREAM, j))
+                for j, one in enumerate(source.populations)
             ]
         return np.column_stack(drawn) if source.is_table else drawn[0]

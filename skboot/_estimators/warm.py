@@ -20,7 +20,7 @@ from skboot._resampling.sampled import SampledSource
 from skboot._sample import Inputs, containers
 from skboot._sample.inputs import is_bucketed
 
-_FREE = {"n_resamples", "tol", "on_failure", "n_jobs", "progress", "warm_start"}
+_FREE_TO_CHANGE = {"n_resamples", "tol", "on_failure", "n_jobs", "progress", "warm_start"}
 """The parameters on which no replicate depends."""
 
 
@@ -69,7 +69,9 @@ def _is_same_problem(earlier: Recipe, recipe: Recipe) -> bool:
     """Whether two fits have the same data, and the same settings for all but their randomness."""
 
     def essence(one: Recipe) -> Any:
-        params = {name: value for name, value in one["params"].items() if name not in _FREE}
+        params = {
+            name: value for name, value in one["params"].items() if name not in _FREE_TO_CHANGE
+        }
         return params, one["config"], one["inputs"]
 
     return _is_same(essence(earlier), essence(recipe))

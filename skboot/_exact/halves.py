@@ -35,7 +35,7 @@ _HEAD_COST = 3
 """Heads recur in several blocks, so they are kept this many times fewer than tails."""
 
 
-class _Table(NamedTuple):
+class _HalfTable(NamedTuple):
     """Count vectors of some units, in ascending order of their draws."""
 
     draws: Array
@@ -48,14 +48,14 @@ class _Table(NamedTuple):
         left = n - self.draws[:stop]
         return self.sums[:stop] + left * value, self.weights[:stop] * chances[left]
 
-    def extended(self, most: int, value: float, chances: Array) -> "_Table":
+    def extended(self, most: int, value: float, chances: Array) -> "_HalfTable":
         """The table with one more unit, and up to `most` draws."""
         sums, weights = zip(*(self.filled(n, value, chances) for n in range(most + 1)), strict=True)
         draws = np.repeat(np.arange(most + 1, dtype=np.int16), [len(some) for some in sums])
-        return _Table(draws, np.concatenate(sums), np.concatenate(weights))
+        return _HalfTable(draws, np.concatenate(sums), np.concatenate(weights))
 
 
-_NO_UNITS = _Table(np.zeros(1, np.int16), np.zeros(1), np.ones(1))
+_NO_UNITS = _HalfTable(np.zeros(1, np.int16), np.zeros(1), np.ones(1))
 
 
 def _chances(stratum: Stratum) -> Array:

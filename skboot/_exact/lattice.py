@@ -78,7 +78,7 @@ def _add_by_transform(a: _Pmf, b: _Pmf, runner: Runner) -> _Pmf:
     return _trimmed(a.first + b.first, p, max(-4 * p.min(), EPS / 16 * p.max()))
 
 
-class _Draws(NamedTuple):
+class _IntegerDraws(NamedTuple):
     """`n` draws from the integers `positions`, the least of which is 0."""
 
     n: int
@@ -112,7 +112,7 @@ def _width(variance: Array, jumps: Array, ends: Array, depth: float) -> Array:
     return 1 + np.minimum(reach + np.sqrt(reach**2 + 2 * depth * variance), ends).sum(axis=0)
 
 
-def _work(strata: list[_Draws], depth: float) -> tuple[float, float, float]:
+def _work(strata: list[_IntegerDraws], depth: float) -> tuple[float, float, float]:
     """The products of direct convolution, the values that transforms take, and the final width."""
     extents = np.array([stratum.extent() for stratum in strata]).T
     variance = extents[0]
@@ -142,7 +142,7 @@ def plan_lattice_sum(part: Evaluator, space: Space, by_transform: bool = False) 
     if len(space.strata) > _MOST_STRATA:
         raise TooCostly(f"takes at most {_MOST_STRATA:,} strata")
     pairs = list(space.by_stratum(grid.positions))
-    strata = [_Draws(n, index - index.min(), shares) for (n, shares), index in pairs]
+    strata = [_IntegerDraws(n, index - index.min(), shares) for (n, shares), index in pairs]
     lowest = sum(stratum.draws * int(index.min()) for stratum, index in pairs)
     span = sum(stratum.n * int(stratum.positions.max()) for stratum in strata)
     add = _add_by_transform if by_transform else _add_directly

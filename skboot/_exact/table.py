@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from skboot._common.cached import cached_attribute
 from skboot._common.typing import Array
 from skboot._exact.space import Space, Stratum, strata_of
 from skboot._kernels.table import step_likely_vectors
 from skboot._sample import CountBatch
-from skboot._sample.batches import kept
 from skboot.statistics._base import Evaluator
 
 _STRIDE = 1 << 12
@@ -28,13 +28,13 @@ class _CategoryBatch(CountBatch):
         self._units = units
         self.n_units = n_units
 
-    @kept
+    @cached_attribute
     def counts(self) -> Array:  # type: ignore[override]
         counts = np.zeros((len(self), self.n_units), np.int32)
         counts[:, self._units] = self._counts
         return counts
 
-    @kept
+    @cached_attribute
     def indices(self) -> Array:
         return CountBatch(self.counts, self._size).indices
 

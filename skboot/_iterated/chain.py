@@ -30,8 +30,8 @@ MOST_STATES = 2000
 _CHUNK = 1 << 16
 _BLOCK = 1 << 12
 
-Partition = tuple[int, ...]
-Outputs = Evaluator | Array | PairTiles
+IntegerPartition = tuple[int, ...]
+PartValues = Evaluator | Array | PairTiles
 """Some outputs: their evaluator, their values on every count vector of the distinct rows, or tiles
 of a function of sums over `rows_apart`."""
 
@@ -45,7 +45,7 @@ class Chain(NamedTuple):
     """Shape (n_states, n_outputs, 4), as `tally_states` fills it."""
 
 
-def _partitions(n: int, most: int) -> Iterator[Partition]:
+def _partitions(n: int, most: int) -> Iterator[IntegerPartition]:
     """The partitions of n into parts up to `most`, starting with n ones."""
     if n == 0:
         yield ()
@@ -58,7 +58,7 @@ def partition_transitions(n: int) -> Array:
     """The probability that a resample of each partition has each partition, from whole numbers."""
 
     @functools.cache
-    def monomials(parent: Partition, target: Partition) -> int:
+    def monomials(parent: IntegerPartition, target: IntegerPartition) -> int:
         """The sum of ``prod(parent ** counts)`` over the placings of `target` on `parent`."""
         if not target or len(target) > len(parent):
             return int(not target)
@@ -102,7 +102,7 @@ def rows_apart(n: int) -> Space:
 class _Tally:
     """Tallies one chunk of the count vectors of `rows_apart` by partition."""
 
-    part: Outputs
+    part: PartValues
     copies: Array
     centre: Array
 
@@ -151,7 +151,7 @@ def _by_halves(tiles: PairTiles, n: int, chunk: int) -> Iterator[tuple[Array, Ar
         yield states[some].ravel(), values[:, np.newaxis]
 
 
-def tally_partitions(part: Outputs, copies: Array, centre: Array, runner: Runner) -> Array:
+def tally_partitions(part: PartValues, copies: Array, centre: Array, runner: Runner) -> Array:
     """The tallies of a chain on partitions. `copies` says how often each distinct row occurs."""
     size = int(rows_apart(int(copies.sum())).size)
     n_chunks = part.n_chunks if isinstance(part, PairTiles) else -(-size // _CHUNK)

@@ -37,7 +37,7 @@ _NOTABLE_NOISE = 0.25
 """Errors of the result, in standard errors of the estimate."""
 _MOST_SIMULATED_DEPTH = 200
 _TALLY_NANOSECONDS = 60.0
-_CHAINS = 100
+_CHAIN_STREAM = 100
 """Names the random streams of the deeper levels."""
 
 
@@ -80,7 +80,7 @@ def _states(source: ExactSource) -> str | None:
     return "partitions" if on_partitions else None
 
 
-def _outputs(source: ExactSource) -> Iterator[chain.Outputs]:
+def _outputs(source: ExactSource) -> Iterator[chain.PartValues]:
     """Each part, in the form that is quickest to tally."""
     sample = source.problem.samples[0]
     parts = source.parts
@@ -142,7 +142,7 @@ def _simulate(source: SampledSource, depth: float, log: Log) -> Correction:
         )
     evaluator = source.problem.evaluator
     sample = source.problem.samples[0]
-    keys = (subkey(source.key, _CHAINS, level) for level in range(1, int(depth)))
+    keys = (subkey(source.key, _CHAIN_STREAM, level) for level in range(1, int(depth)))
     deeper = [Stream(key, sample.strata, sample.draws, None) for key in keys]
     levels = source.replicates[:, np.newaxis]
     if deeper:

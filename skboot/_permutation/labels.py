@@ -41,7 +41,7 @@ class LabelShuffle(Null):
         return IndexBatch(units, arrangements.shape[1])
 
 
-class Apart(LabelShuffle):
+class OutputsPerLabel(LabelShuffle):
     """Each label has outputs of its own, as a level or a model has."""
 
     def __init__(self, shuffles: Shuffles, evaluators: Sequence[Evaluator], fitted: Stack) -> None:
@@ -57,7 +57,7 @@ class Apart(LabelShuffle):
         return np.hstack(values)
 
 
-class Together(LabelShuffle):
+class LabelsAsSamples(LabelShuffle):
     """One statistic takes the units of every label, as its samples."""
 
     def __init__(self, shuffles: Shuffles, evaluator: Evaluator, fitted: Layout) -> None:
@@ -109,7 +109,7 @@ def among_levels(problem: Problem, inputs: Inputs, key: int, most: int) -> Null:
     else:
         evaluators = [bind(pooled)] * len(by_level.keys)
     shuffles = Shuffles(levels, pooling.strata_of(sample), key, most)
-    return Apart(shuffles, evaluators, cast(Stack, problem.evaluator))
+    return OutputsPerLabel(shuffles, evaluators, cast(Stack, problem.evaluator))
 
 
 def _relabelled(pooled: Sample, names: Sequence[object], row: int) -> Sample:
@@ -135,11 +135,11 @@ def among_models(problem: Problem, key: int, most: int) -> Null:
         clusters = np.add.outer(sample.n_units * np.arange(n_models), clusters).ravel()
     y = pooling.concatenate(predictions, predictions[0], "the models' predictions")
     pooled = pooling.of_rows(sample, np.tile(np.arange(sample.n_rows), n_models), clusters, y=y)
-    first_model = pooling.showing(pooled, np.arange(sample.n_units))
+    first_model = pooling.with_observed(pooled, np.arange(sample.n_units))
     evaluator = by_model.statistic._bind([first_model], problem.options)
     models, units = np.divmod(np.arange(pooled.n_units), sample.n_units)
     shuffles = Shuffles(models, units, key, most)
-    return Apart(shuffles, [evaluator] * n_models, cast(Stack, problem.evaluator))
+    return OutputsPerLabel(shuffles, [evaluator] * n_models, cast(Stack, problem.evaluator))
 
 
 def among_samples(problem: Problem, inputs: Sequence[Inputs], key: int, most: int) -> Null:
@@ -159,11 +159,11 @@ def among_samples(problem: Problem, inputs: Sequence[Inputs], key: int, most: in
     sizes = [sample.n_units for sample in samples]
     sample_of_unit = np.repeat(np.arange(len(samples)), sizes)
     views = [
-        pooling.showing(_pooled(samples, sample), np.flatnonzero(sample_of_unit == k))
+        pooling.with_observed(_pooled(samples, sample), np.flatnonzero(sample_of_unit == k))
         for k, sample in enumerate(samples)
     ]
     shuffles = Shuffles(sample_of_unit, _shared_strata(samples, inputs), key, most)
-    return Together(shuffles, problem.bind(views), problem.evaluator.layout)
+    return LabelsAsSamples(shuffles, problem.bind(views), problem.evaluator.layout)
 
 
 def _pooled(samples: Sequence[Sample], like: Sample) -> Sample:

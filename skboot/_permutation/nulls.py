@@ -18,7 +18,7 @@ _NOT_SHUFFLED = {
     Dependence.FINITE: "a population_size, since shuffles do not know what share was sampled",
     Dependence.RANDOM_SIZE: 'scheme="poisson", since shuffles keep the numbers of rows fixed',
 }
-_SHUFFLES = 1000
+_SHUFFLE_STREAM = 1000
 """Names the stream of the shuffles, which is independent of the resamples'."""
 
 
@@ -51,7 +51,7 @@ def _null_of(problem: Problem, inputs: Sequence[Inputs], most: int) -> Null:
     """The null, with up to `most` shuffles. One that does not exist is refused with the reason."""
     for sample in problem.samples:
         _check_units(sample)
-    key = subkey(problem.options.key, _SHUFFLES)
+    key = subkey(problem.options.key, _SHUFFLE_STREAM)
     has_levels = inputs[0].get("by") is not None
     has_models = bool(inputs[0].get("predictions"))
     if has_levels and has_models:

@@ -58,7 +58,7 @@ class Pairing(Null):
         rows = np.tile(np.arange(sample.n_rows), len(donors))
         moved = self.given_by(donors[:, sample.units].ravel())
         copies = pooling.of_rows(sample, rows, clusters, **moved)
-        return self.statistic._bind([pooling.showing(copies, own)], self.options)
+        return self.statistic._bind([pooling.with_observed(copies, own)], self.options)
 
 
 class FewValues(Pairing):

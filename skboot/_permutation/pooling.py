@@ -31,7 +31,7 @@ def of_rows(sample: Sample, rows: Array, units: Array | None, **changes: Any) ->
     return replace(sample, **(fields | changes))
 
 
-def showing(pooled: Sample, units: Array) -> Sample:
+def with_observed(pooled: Sample, units: Array) -> Sample:
     """`pooled`, in which only `units` count as observed, so that a binding sees just the data."""
     mass = np.bincount(units, minlength=pooled.n_units)
     return replace(pooled, mass=mass, draws=np.array([len(units)]))

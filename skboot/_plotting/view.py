@@ -10,6 +10,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
+from skboot._common.cached import cached_attribute
 from skboot._common.layout import Key
 from skboot._common.scale import unit_of
 from skboot._common.typing import Array
@@ -18,7 +19,6 @@ from skboot._inference import interval
 from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._inference.marginal import Marginal
 from skboot._inference.result import Result
-from skboot._sample.batches import kept
 from skboot.exceptions import TooManyResamplesError
 
 MOST_POINTS = 4000
@@ -89,14 +89,14 @@ class View:
     def marginal(self) -> Marginal:
         return self.result.marginals[self.j]
 
-    @kept
+    @cached_attribute
     def keys(self) -> list[Key]:
         return [self.result.layout.keys[j] for j in self.outputs]
 
     def name(self, position: int = 0, width: int = 60) -> str:
         return textwrap.fill(literal(self.result.layout.names[self.outputs[position]]), width)
 
-    @kept
+    @cached_attribute
     def found(self) -> ConfidenceInterval:
         found, findings = interval.confidence_interval(
             self.result, self.confidence_level, self.question

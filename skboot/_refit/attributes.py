@@ -28,7 +28,7 @@ _UNMATCHED = "The refit has other features, classes or numbers of parts than the
 _ABSENT = object()
 
 
-class Found(NamedTuple):
+class AttributeCells(NamedTuple):
     """The cells of one attribute."""
 
     shape: tuple[int, ...]
@@ -143,7 +143,7 @@ class Reader:
         self.owners: list[Owner] = []
         self.attributes: list[str] = []
         self._axes: list[list[Index]] = []
-        cells: list[Found] = []
+        cells: list[AttributeCells] = []
         names: list[Key] = []
         for i, (owner, name, value) in enumerate(self._locate(fit, None)):
             path = name if self._paths is None else self._paths[i]
@@ -194,7 +194,7 @@ class Reader:
                 return list(map(str, labels))
         return [f"y{i}" for i in range(count)]
 
-    def _cells(self, owner: Owner, name: str, value: Any) -> Found:
+    def _cells(self, owner: Owner, name: str, value: Any) -> AttributeCells:
         try:
             values = np.array(dense(value), float)
             if value is None or isinstance(value, str):
@@ -219,7 +219,7 @@ class Reader:
                 found = parts.matched(owner, name, values, family)
                 values = values * np.nan if found is None else found
                 trouble = _UNMATCHED if found is None else RECODED
-            return Found(shape, ([shape], range(values.size)), values.ravel(), trouble)
+            return AttributeCells(shape, ([shape], range(values.size)), values.ravel(), trouble)
 
         is_intercept = name == "intercept_"
         features = ("intercept",) if is_intercept else owner.names
@@ -248,10 +248,10 @@ class Reader:
                 numbers, flips = _matched(values, features, original)
             rows = [f"component{i}" for i in numbers]
             values = values * flips[:, np.newaxis]
-        return Found(shape, (rows, features), values.ravel(), trouble, findings)
+        return AttributeCells(shape, (rows, features), values.ravel(), trouble, findings)
 
     @staticmethod
-    def _labels(name: str, path: str, found: Found) -> list[Key]:
+    def _labels(name: str, path: str, found: AttributeCells) -> list[Key]:
         keys = list(itertools.product(*found.axes))
         if not keys or isinstance(keys[0][1], int):
             return list(Layout.numbered(path, found.shape).keys)

@@ -13,10 +13,10 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import lsqr
 from sklearn.preprocessing import OrdinalEncoder
 
+from skboot._common.cached import cached_attribute
 from skboot._common.typing import Array
 from skboot._refit.identify import MOST_FEATURES
 from skboot._refit.trace import Fit, Index, Place, parts_of
-from skboot._sample.batches import kept
 from skboot._sample.containers import take
 
 _ROWS = 256
@@ -67,7 +67,7 @@ class _Columns:
         """By column of a sparse matrix, whose own methods spend longer on checks than on work."""
         return np.bincount(self.values.indices, entries, self.width)
 
-    @kept
+    @cached_attribute
     def centred(self) -> Any:
         """Sparse columns lie near zero, so their moments about it do not cancel."""
         return self.values if self.is_sparse else self.values - self.mean
@@ -79,11 +79,11 @@ class _Columns:
         which.at(ends, self.values.indices, self.values.data)
         return ends
 
-    @kept
+    @cached_attribute
     def least(self) -> Array:
         return self._extreme(np.minimum)
 
-    @kept
+    @cached_attribute
     def range(self) -> Array:
         return self._extreme(np.maximum) - self.least
 
@@ -123,7 +123,7 @@ class _Columns:
             products -= np.outer(self.mean, other.mean)
         return products / self.sd[:, np.newaxis] / other.sd
 
-    @kept
+    @cached_attribute
     def is_dummy(self) -> Array:
         """Only a column of two values has the greatest variance that its mean and range allow."""
         above = self.mean - self.least

@@ -28,7 +28,7 @@ from skboot._running.calls import attempt
 from skboot._sample import Batch, Rows, Sample, containers, labels, subkey
 from skboot._sample.sample import MOST_EXPANDED_ROWS
 
-_SEEDS = 100
+_SEED_STREAM = 100
 """The stream of the models' seeds, apart from those of the resamples."""
 _WORKING_COPIES = 4
 """About how many copies of its rows a model's fit and our checks of it hold at once."""
@@ -160,7 +160,7 @@ class Refitter:
             _check_classes(sample.y)
         self.sample = sample
         self.template = base.clone(estimator)
-        seeds = (subkey(key, _SEEDS, i) % 2**31 for i in itertools.count())
+        seeds = (subkey(key, _SEED_STREAM, i) % 2**31 for i in itertools.count())
         self._seed = next(seeds)
         self.splits = False
         self.cost = 0.0

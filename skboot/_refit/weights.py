@@ -10,7 +10,7 @@ from skboot._refit.guards import grids_of
 from skboot._refit.trace import is_estimator, parts_of
 
 
-class Route(NamedTuple):
+class WeightRoute(NamedTuple):
     keywords: list[str]
     """Those of ``fit`` that take the weights to the model. There are none if it cannot be done."""
     missed: list[str]
@@ -21,7 +21,7 @@ def _takes_weights(estimator: Any) -> bool:
     return "sample_weight" in parameters_of(estimator.fit)
 
 
-def route_weights(estimator: Any, is_used: Callable[[str], bool], prefix: str = "") -> Route:
+def route_weights(estimator: Any, is_used: Callable[[str], bool], prefix: str = "") -> WeightRoute:
     """The route through `estimator`, whose keywords have a `prefix` in the whole model's ``fit``.
 
     A ``fit`` with ``**params`` may forward a keyword, refuse it or drop it, and only a trial can
@@ -30,11 +30,13 @@ def route_weights(estimator: Any, is_used: Callable[[str], bool], prefix: str = 
     if isinstance(estimator, Pipeline):
         return _through_pipeline(estimator, is_used, prefix)
     if _takes_weights(estimator):
-        return Route(["sample_weight"], [])
+        return WeightRoute(["sample_weight"], [])
     return _through_wrapper(estimator, is_used, prefix)
 
 
-def _through_pipeline(pipeline: Pipeline, is_used: Callable[[str], bool], prefix: str) -> Route:
+def _through_pipeline(
+    pipeline: Pipeline, is_used: Callable[[str], bool], prefix: str
+) -> WeightRoute:
     keywords: list[str] = []
     missed: list[str] = []
     reaches_last = False
@@ -44,10 +46,10 @@ def _through_pipeline(pipeline: Pipeline, is_used: Callable[[str], bool], prefix
             keywords += [f"{name}__{keyword}" for keyword in route.keywords]
             missed += route.missed
             reaches_last = bool(route.keywords)
-    return Route(keywords if reaches_last else [], missed)
+    return WeightRoute(keywords if reaches_last else [], missed)
 
 
-def _through_wrapper(wrapper: Any, is_used: Callable[[str], bool], prefix: str) -> Route:
+def _through_wrapper(wrapper: Any, is_used: Callable[[str], bool], prefix: str) -> WeightRoute:
     name = type(wrapper).__name__
     params = wrapper.get_params(deep=False)
     members = [member for _, member in params.pop("estimators", ())]
@@ -71,4 +73,4 @@ def _through_wrapper(wrapper: Any, is_used: Callable[[str], bool], prefix: str) 
         unreached = [params, members]
     parts = (part for part, _ in parts_of(unreached) if _takes_weights(part))
     missed += [f"the {type(part).__name__} in {name}" for part in parts]
-    return Route(keywords if forwards else [], missed)
+    return WeightRoute(keywords if forwards else [], missed)

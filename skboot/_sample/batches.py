@@ -7,26 +7,14 @@ holds one form and derives the others, so any statistic runs on any source of re
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from skboot._common.cached import cached_attribute
 from skboot._common.typing import Array
 from skboot._kernels import indices as index_kernels
 from skboot._kernels import sums as sum_kernels
 from skboot._sample.sample import MANY_ROWS, Rows, Sample
-
-
-def kept(compute: Callable[[Any], Any]) -> Any:
-    """A cached property. Python 3.11's has one lock for all instances, which stalls threads."""
-
-    def get(self: Any) -> Any:
-        if compute.__name__ not in vars(self):
-            vars(self)[compute.__name__] = compute(self)
-        return vars(self)[compute.__name__]
-
-    return property(get, doc=compute.__doc__)
 
 
 def aligned_zeros(*shape: int) -> Array:
@@ -142,11 +130,11 @@ class CountBatch(Batch):
     def counts(self) -> Array:
         return self._counts
 
-    @kept
+    @cached_attribute
     def sizes(self) -> Array:
         return self._counts.sum(axis=1) if self._size is None else np.full(len(self), self._size)
 
-    @kept
+    @cached_attribute
     def indices(self) -> Array:
         if (self.sizes != self.sizes[0]).any():
             raise ValueError("Resamples of different sizes have no index matrix.")
@@ -196,7 +184,7 @@ class IndexBatch(Batch):
     def sizes(self) -> Array:
         return np.full(len(self), self._indices.shape[1])
 
-    @kept
+    @cached_attribute
     def counts(self) -> Array:
         out = np.zeros((len(self), self.n_units), np.int32)
         index_kernels.count_indices(self._indices, out)

@@ -11,7 +11,7 @@ from skboot._common.layout import check_dict_keys, is_unlabelled
 from skboot._common.typing import Container
 from skboot._sample import columns, containers, labels
 
-_TAKEN = {
+_SUMMARY_COLUMNS = {
     *("estimate", "bias", "standard_error", "low", "high", "method", "monte_carlo_error"),
     *("failure_rate", "p_value", "model", "statistic"),
 }
@@ -156,7 +156,7 @@ def factors_of(names: list[Any]) -> list[Any]:
     """What a summary calls the columns of ``by``."""
     if len(set(names)) < len(names):
         raise ValueError(f"The columns of by must have distinct names; got {names}.")
-    return [f"by_{name}" if name in _TAKEN else name for name in names]
+    return [f"by_{name}" if name in _SUMMARY_COLUMNS else name for name in names]
 
 
 def _names(by: Container) -> list[Any]:

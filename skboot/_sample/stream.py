@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from skboot._common.cached import cached_attribute
 from skboot._common.typing import Array
 from skboot._kernels import stream as kernels
 from skboot._kernels.poisson import draw_poisson
 from skboot._kernels.sums import sum_stream, sum_stream_by
-from skboot._sample.batches import Batch, SumTable, aligned_zeros, kept
+from skboot._sample.batches import Batch, SumTable, aligned_zeros
 from skboot._sample.sample import Rows, Sample
 
 # A stratum that outgrows the cache is cut into segments that fit it. Both numbers are part of the
@@ -116,7 +117,7 @@ class _StreamBatch(Batch):
     def __len__(self) -> int:
         return len(self._replicates)
 
-    @kept
+    @cached_attribute
     def _draws(self) -> Array:
         """How many units each replicate draws from each segment. One row may serve for all."""
         stream = self._stream
@@ -128,7 +129,7 @@ class _StreamBatch(Batch):
             )
         return draws
 
-    @kept
+    @cached_attribute
     def _arguments(self) -> tuple[Any, ...]:
         stream = self._stream
         words = np.empty(kernels.BUFFER // 2, np.uint64)
@@ -138,13 +139,13 @@ class _StreamBatch(Batch):
     def sizes(self) -> Array:
         return np.full(len(self), self._stream.draws.sum())
 
-    @kept
+    @cached_attribute
     def counts(self) -> Array:
         out = np.zeros((len(self), self.n_units), np.int32)
         kernels.draw_counts(*self._arguments, out)
         return out
 
-    @kept
+    @cached_attribute
     def indices(self) -> Array:
         stream = self._stream
         out = np.empty((len(self), stream.draws.sum()), np.uint32)
@@ -177,7 +178,7 @@ class PoissonStream(Stream):
 
 
 class _PoissonBatch(_StreamBatch):
-    @kept
+    @cached_attribute
     def _draws(self) -> Array:
         stream = self._stream
         means = np.diff(stream.edges) if stream.mass is None else stream.mass
@@ -185,11 +186,11 @@ class _PoissonBatch(_StreamBatch):
         draw_poisson(stream.key, self._replicates, means.astype(float), draws)
         return draws
 
-    @kept
+    @cached_attribute
     def sizes(self) -> Array:
         return self._draws.sum(axis=1)
 
-    @kept
+    @cached_attribute
     def indices(self) -> Array:
         if (self.sizes != self.sizes[0]).any():
             raise ValueError("Resamples of different sizes have no index matrix.")

@@ -16,13 +16,13 @@ from skboot._kinds import REAL
 from skboot._sample import subkey
 from skboot.families._base import Family, Seeds, per_sample
 from skboot.families._location_scale import Exponential, Gumbel, Lognormal, Normal, Weibull
-from skboot.families._roots import Residual
+from skboot.families._roots import RowFunction
 from skboot.families._scipy import ScipyFamily
 from skboot.families._simplex import minimise
 
 ROW = np.dtype([("value", float), ("is_censored", bool)], align=True)
 _STANDARDS = {Normal: NORMAL, Lognormal: NORMAL, Weibull: LEAST, Gumbel: GREATEST}
-_LIMITS = 3
+_LIMIT_STREAM = 3
 _REACH = 20.0
 
 
@@ -92,7 +92,7 @@ class CensoredFamily(Family):
         return self.whole.invert(estimate, refits, n)
 
     def _censor(self, values: Array, seeds: Seeds) -> Array:
-        u = seeds._replace(key=subkey(seeds.key, _LIMITS)).uniforms(len(self.times))
+        u = seeds._replace(key=subkey(seeds.key, _LIMIT_STREAM)).uniforms(len(self.times))
         drawn = self.limits[(-self.survival).searchsorted(-u * self.reached)]
         limits = np.where(self.keeps_limit, self.times, drawn)
         is_censored = self.side * values > limits
@@ -166,7 +166,7 @@ class CensoredFamily(Family):
         t, least, _ = minimise(cost, np.full_like(origin, size), size, 1e-6, np.array(_REACH))
         return theta(np.where(np.isnan(least)[:, np.newaxis], np.nan, t), slice(None))
 
-    def _log_likelihood(self, x: Array) -> Residual:
+    def _log_likelihood(self, x: Array) -> RowFunction:
         """A function of `theta`, and of the rows of `x` that it is for."""
         observed, censored = (
             _tabulate(x["value"], x["is_censored"] == kind) for kind in (False, True)

@@ -9,7 +9,7 @@ from skboot._inference.ties import EPS
 from skboot._kinds import REAL
 from skboot._sample import uniforms
 from skboot.families._base import Family, Seeds, seed_grid
-from skboot.families._roots import Residual, find_jumps, find_roots, jacobians, solve_systems
+from skboot.families._roots import RowFunction, find_jumps, find_roots, jacobians, solve_systems
 from skboot.families._rows import RowStatistic
 from skboot.families._simplex import minimise
 
@@ -67,7 +67,7 @@ class MasterEquations:
         steps = 10.0 ** np.arange(-6, 12.1, 0.5) if is_real else np.r_[0.5:8:0.5, 8:36:2]
         return np.unique(np.r_[-steps, 0, steps, [np.median(x)] * int(is_real)])
 
-    def _residual(self, u: Array, log: Log) -> Residual:
+    def _residual(self, u: Array, log: Log) -> RowFunction:
         def residual(t: Array, rows: Array) -> Array:
             theta = self.family.bounded(t.reshape(len(t), -1))
             x = self.family.quantiles(u[rows] if len(u) > 1 else u, theta, log)
@@ -112,7 +112,7 @@ class MasterEquations:
         self.slope = float(np.nanmedian(right - left) / (2e-3 * self.step)) or 1 / self.step
         return np.array([centre])
 
-    def _past(self, f: Residual, side: int) -> Residual:
+    def _past(self, f: RowFunction, side: int) -> RowFunction:
         """-1 before the lower (`side` -1) or upper (1) end of the solutions, and 1 after it."""
         return lambda t, rows: np.sign(f(t, rows) - side * self.tolerance)
 

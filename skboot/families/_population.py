@@ -20,7 +20,7 @@ from skboot.families._goodness import check_fits
 from skboot.families._master import MasterEquations
 from skboot.families._mechanism import MechanismFamily
 
-_COINS = 1
+_COIN_STREAM = 1
 
 
 def _continuous(distribution: Any) -> Marginal:
@@ -74,7 +74,9 @@ class Population:
         more = column.memo.remember(Entry.DERIVED, lambda: column.derive(derived, flat, log))
         self.ends = np.hstack([flat[:, family.free], more]).reshape(size, ends.shape[1], -1)
         """The outputs at each end of each seed's solutions."""
-        coins = (uniforms(subkey(column.key, _COINS), 0, 1, size)[0] * ends.shape[1]).astype(int)
+        coins = (uniforms(subkey(column.key, _COIN_STREAM), 0, 1, size)[0] * ends.shape[1]).astype(
+            int
+        )
         self.theta = ends[np.arange(size), coins]
         self.replicates = self.ends[np.arange(size), coins]
 

@@ -1,6 +1,6 @@
 """Solves many small equations side by side, so that each step is one call on arrays.
 
-A `Residual` takes trial points and the numbers of the equations that they belong to. Each trial
+A `RowFunction` takes trial points and the numbers of the equations that they belong to. Each trial
 simulates a sample, and `scipy.optimize.elementwise` needs nearly twice as many.
 """
 
@@ -10,10 +10,10 @@ import numpy as np
 
 from skboot._common.typing import Array
 
-Residual = Callable[[Array, Array], Array]
+RowFunction = Callable[[Array, Array], Array]
 
 
-def _bracket(f: Residual, start: Array, step: Callable[[Array], Array]) -> tuple[Array, ...]:
+def _bracket(f: RowFunction, start: Array, step: Callable[[Array], Array]) -> tuple[Array, ...]:
     """Walk in growing steps until the rising `f` changes sign: two points, and f at each."""
     a = start.copy()
     fa = f(a, np.arange(len(a)))
@@ -37,7 +37,7 @@ def _bracket(f: Residual, start: Array, step: Callable[[Array], Array]) -> tuple
     return a, b, fa, fb
 
 
-def find_roots(f: Residual, start: Array, slope: float, tolerance: float) -> Array:
+def find_roots(f: RowFunction, start: Array, slope: float, tolerance: float) -> Array:
     """Where each rising `f` is within `tolerance` of 0, or NaN. `slope` is a rough guess of f'."""
     a, b, fa, fb = _bracket(f, start, lambda size: 1.1 * np.minimum(size, 4.0) / slope)
     rows = np.flatnonzero((np.sign(fa) * np.sign(fb) < 0) & (np.abs(fb) > tolerance))
@@ -63,7 +63,7 @@ def find_roots(f: Residual, start: Array, slope: float, tolerance: float) -> Arr
     return np.where(np.abs(fb) <= tolerance, b, np.nan)
 
 
-def find_jumps(f: Residual, start: Array, step: float, halvings: int) -> Array:
+def find_jumps(f: RowFunction, start: Array, step: float, halvings: int) -> Array:
     """Where each `f` turns from -1 to 1; infinite if it never does."""
     a, b, fa, fb = _bracket(f, start, lambda size: step * size)
     rows = np.flatnonzero(fa * fb < 0)
@@ -75,7 +75,7 @@ def find_jumps(f: Residual, start: Array, step: float, halvings: int) -> Array:
     return np.where(fa * fb < 0, (a + b) / 2, -fb * np.inf)
 
 
-def jacobians(f: Residual, t: Array, at: Array, rows: Array, units: Array) -> Array:
+def jacobians(f: RowFunction, t: Array, at: Array, rows: Array, units: Array) -> Array:
     """By forward differences from the residuals `at`: shape (n_rows, n_equations, n_unknowns)."""
     columns = []
     for i, unit in enumerate(units):
@@ -85,7 +85,7 @@ def jacobians(f: Residual, t: Array, at: Array, rows: Array, units: Array) -> Ar
     return np.stack(columns, axis=-1)
 
 
-def solve_systems(f: Residual, start: Array, units: Array, tolerance: float) -> Array:
+def solve_systems(f: RowFunction, start: Array, units: Array, tolerance: float) -> Array:
     """Newton's method with step halving. A row is NaN unless all its residuals get small."""
     t = start.copy()
     rows = np.arange(len(start))

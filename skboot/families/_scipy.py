@@ -13,7 +13,7 @@ from skboot._common.typing import Array
 from skboot._kinds import POSITIVE, REAL, UNIT, Bounds
 from skboot.families._base import Family, NoMaximum, Seeds, per_sample
 from skboot.families._location_scale import invert_pivots
-from skboot.families._roots import Residual
+from skboot.families._roots import RowFunction
 from skboot.families._simplex import minimise
 
 _TOLERANCE = 1e-6
@@ -227,7 +227,9 @@ class ScipyFamily(Family):
             found |= (end != other) & (np.abs(extreme - end) < near) & (at > inside + 0.05)
         return found
 
-    def _climb(self, costs: Residual, x: Array, start: Array, size: float) -> tuple[Array, Array]:
+    def _climb(
+        self, costs: RowFunction, x: Array, start: Array, size: float
+    ) -> tuple[Array, Array]:
         """The nearest maximum of each sample's likelihood, and its cost: infinite if none."""
         is_loc = np.array([name == "loc" for name in self.free_names])
         origin = self.unbounded(start)
@@ -284,7 +286,7 @@ class ScipyFamily(Family):
             lambda theta, rows: density(x[rows], *per_sample(theta)).sum(axis=1), x, start
         )
 
-    def maximise(self, log_likelihood: Residual, x: Array, start: Array | None) -> Array:
+    def maximise(self, log_likelihood: RowFunction, x: Array, start: Array | None) -> Array:
         """As `fit`, for any likelihood under which the support must hold `x`."""
 
         def costs(theta: Array, rows: Array) -> Array:

@@ -6,11 +6,11 @@ It needs no derivatives, so it copes with kinks and with a support that moves wi
 import numpy as np
 
 from skboot._common.typing import Array
-from skboot.families._roots import Residual
+from skboot.families._roots import RowFunction
 
 
 def minimise(
-    f: Residual, start: Array, size: float, tolerance: float, reach: Array
+    f: RowFunction, start: Array, size: float, tolerance: float, reach: Array
 ) -> tuple[Array, Array, Array]:
     """Each row's minimiser, its minimum, and whether it stopped beside an infinite value.
 

@@ -21,8 +21,8 @@ from skboot.families._reference import on_grid, reference_value
 
 FEWEST_TO_JUDGE = 20
 """The replicates that it takes to tell where they lie."""
-_NEIGHBOURS = 1
-_LEVELS = 2
+_NEIGHBOUR_STREAM = 1
+_CALIBRATION_STREAM = 2
 _NEIGHBOUR_RESAMPLES = 400
 _MOST_DELETIONS = 200
 _INNER_GRID = 4096
@@ -236,7 +236,7 @@ class Simulation:
 
     def _error_slopes(self) -> Array:
         (centre, steps) = self._steps
-        key = subkey(self.column.key, _NEIGHBOURS)
+        key = subkey(self.column.key, _NEIGHBOUR_STREAM)
         links = [self.link(i) for i in range(self.layout.size)]
 
         def log_spread(theta: Array) -> Array:
@@ -367,6 +367,6 @@ class Simulation:
             middle = (below + (gaps <= slack).sum(axis=0)) / 2
             return np.where(count > 0, (middle + 0.5) / (count + 1), np.nan)[np.newaxis]
 
-        key = subkey(self.column.key, _LEVELS)
+        key = subkey(self.column.key, _CALIBRATION_STREAM)
         with self.watch.counting("calibrated") as log:
             return self.column.run(level, (outer, len(slack)), log, key=key, block=1)

@@ -152,7 +152,7 @@ class _MetricScorer(Scorer):
         (method,) = self.methods(replay)
         pos_label = self.pos_label if is_classifier(replay) else None
         metrics.make_scorer(keep, response_method=method, pos_label=pos_label)(replay, None, None)
-        return _Named(_OfResponse(self.metric, found[0]), self.name)
+        return _Renamed(_OfResponse(self.metric, found[0]), self.name)
 
     def check(
         self, model: Any, responses: Responses, X: Container, y: Container, is_weighted: bool
@@ -178,7 +178,7 @@ class _Replayed:
 
 
 @dataclass(frozen=True)
-class _Named(Statistic):
+class _Renamed(Statistic):
     """A statistic whose output, if it has just one, is called `name`."""
 
     statistic: Statistic
@@ -202,7 +202,7 @@ class _CallableScorer(Scorer):
         return [method for method in _METHODS if hasattr(model, method)]
 
     def statistic(self, estimator: Any, responses: Responses, X: Container) -> Statistic:
-        return _Named(Function(_Replayed(self.scorer, estimator, responses, X)), self.name)
+        return _Renamed(Function(_Replayed(self.scorer, estimator, responses, X)), self.name)
 
     def check(
         self, model: Any, responses: Responses, X: Container, y: Container, is_weighted: bool

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from skboot._common.cached import cached_attribute
 from skboot._common.typing import Array
 from skboot._kernels.crossed import count_cells, sum_cells
 from skboot._sample import Batch, CountBatch, Dependence, Rows, Sample, Stream, SumTable
-from skboot._sample.batches import kept
 from skboot.schemes._deletions import Deletions, of_crossed
 from skboot.schemes._design import BATCH_CELLS, Design
 
@@ -53,13 +53,13 @@ class _CrossedBatch(CountBatch):
     def __len__(self) -> int:
         return len(self._multiples)
 
-    @kept
+    @cached_attribute
     def counts(self) -> Array:
         out = np.empty((len(self), self.n_units), np.int32)
         count_cells(self._multiples, self._crossing, out)
         return out
 
-    @kept
+    @cached_attribute
     def sizes(self) -> Array:
         return self.counts.sum(axis=1)
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.cached import cached_attribute
 from skboot._common.typing import Array
 from skboot._kernels.ranks import draw_between, look_up
 from skboot._kernels.stream import shuffle_strata, split_draws
 from skboot._sample import Batch, CountBatch, Sample, Stream, subkey
-from skboot._sample.batches import kept
 from skboot.schemes._classical import Independent
 from skboot.statistics._order import error_positions, ranks_around
 
@@ -51,7 +51,7 @@ class Ordered(Independent):
     def block(self) -> int:
         return min(_BLOCK, max(_MOST_HELD // len(self.pieces), 16))
 
-    @kept
+    @cached_attribute
     def orders(self) -> list[Array]:
         """Each piece's own units, in ascending order of their values."""
         return [np.argsort(piece.column, kind="stable") for piece in self.pieces]
@@ -92,7 +92,7 @@ class _Drawn:
         drawn = self._between(stage, known, ranks, slice(None))
         return _merged(known[0], ranks), _merged(known[1], drawn)
 
-    @kept
+    @cached_attribute
     def _for_values(self) -> tuple[Array, Array]:
         sizes = np.maximum(self.sizes, 1)
         ends = np.column_stack([np.full(len(sizes), -1), sizes])
@@ -100,7 +100,7 @@ class _Drawn:
         positions = [(self.sizes - 1.0) * q for q in self._piece.levels]
         return self._with(_FOR_VALUES, (ends, uniforms), positions)
 
-    @kept
+    @cached_attribute
     def _for_errors(self) -> tuple[Array, Array]:
         n_rows = self.sizes.astype(float)
         positions = [one for q in self._piece.levels for one in error_positions(n_rows, q)]
@@ -135,7 +135,7 @@ class _OrderedBatch(Batch):
     def __len__(self) -> int:
         return len(self._replicates)
 
-    @kept
+    @cached_attribute
     def _drawn(self) -> list[_Drawn]:
         split = self._design.split
         sizes = np.tile(split.draws, (len(self), 1))
@@ -168,12 +168,12 @@ class _OrderedBatch(Batch):
             found.append(own if piece.units is None else piece.units[own])
         return np.concatenate(found)
 
-    @kept
+    @cached_attribute
     def counts(self) -> Array:
         rows = [np.bincount(self._units(b), minlength=self.n_units) for b in range(len(self))]
         return np.array(rows, np.int32)
 
-    @kept
+    @cached_attribute
     def indices(self) -> Array:
         split = self._design.split
         out = np.array([self._units(b) for b in range(len(self))], np.uint32)

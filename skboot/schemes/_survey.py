@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from skboot._common.cached import cached_attribute
 from skboot._common.typing import Array
 from skboot._kernels import surveys as kernels
 from skboot._kernels.stream import BUFFER
 from skboot._sample import Batch, Dependence, Sample, SumTable
-from skboot._sample.batches import aligned_zeros, kept
+from skboot._sample.batches import aligned_zeros
 from skboot._sample.survey import Survey
 from skboot.schemes._classical import Independent
 from skboot.schemes._design import Design, Draws
@@ -93,13 +94,13 @@ class _PlacesBatch(Batch):
     def sizes(self) -> Array:
         return np.full(len(self), self.n_units)
 
-    @kept
+    @cached_attribute
     def counts(self) -> Array:
         out = np.zeros((len(self), self.n_units), np.int32)
         kernels.count_places(*self._arguments, out)
         return out
 
-    @kept
+    @cached_attribute
     def indices(self) -> Array:
         out = np.empty((len(self), self.n_units), np.uint32)
         kernels.draw_places(*self._arguments, out)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.cached import cached_attribute
 from skboot._common.typing import Array
 from skboot._sample import Batch, Sample, Stream, SumTable
-from skboot._sample.batches import kept
 from skboot._sample.numbering import Numbering, first_rows, joined, words
 from skboot._sample.stream import SEGMENT
 from skboot.schemes._classical import Independent
@@ -24,13 +24,13 @@ _FEW = 8
 _PROBED = 2048
 
 
-class Kinds(NamedTuple):
+class RowKinds(NamedTuple):
     of_unit: Array
     """Numbered in the order in which they appear."""
     sizes: Array
 
 
-def find_kinds(features: Sequence[Array]) -> Kinds | None:
+def find_kinds(features: Sequence[Array]) -> RowKinds | None:
     """Units of equal `features` are of one kind. None unless most are of common kinds."""
     n = len(features[0])
     some = np.random.default_rng(0).integers(n, size=_PROBED)
@@ -44,7 +44,7 @@ def find_kinds(features: Sequence[Array]) -> Kinds | None:
         sizes = np.array([np.count_nonzero(kinds == k) for k in range(numbering.count)])
     else:
         sizes = np.bincount(kinds)
-    return Kinds(kinds, sizes) if 2 * sizes[sizes >= _COMMON].sum() >= n else None
+    return RowKinds(kinds, sizes) if 2 * sizes[sizes >= _COMMON].sum() >= n else None
 
 
 class Tied(Independent):
@@ -54,7 +54,7 @@ class Tied(Independent):
     short stream, in which such a segment is a single unit, draws the same numbers as the full one.
     """
 
-    def __init__(self, sample: Sample, key: int, found: Kinds) -> None:
+    def __init__(self, sample: Sample, key: int, found: RowKinds) -> None:
         super().__init__(sample, key)
         kinds, sizes = found
         self.kinds = kinds
@@ -84,7 +84,7 @@ class Tied(Independent):
     def block(self) -> int:
         return self.short.block
 
-    @kept
+    @cached_attribute
     def order(self) -> Array:
         """The sample's units in the order of the full stream."""
         places = np.full(self.kinds.max() + 1, -1)
@@ -111,13 +111,13 @@ class _TiedBatch(Batch):
     def sizes(self) -> Array:
         return self._short.sizes
 
-    @kept
+    @cached_attribute
     def counts(self) -> Array:
         out = np.empty((len(self), self.n_units), np.int32)
         out[:, self._design.order] = self._full.counts
         return out
 
-    @kept
+    @cached_attribute
     def indices(self) -> Array:
         return self._design.order.take(self._full.indices)
 
