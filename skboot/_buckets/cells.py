@@ -38,6 +38,10 @@ class BucketCells(NamedTuple):
     sums: Array
     """The weighted sums of each column's deviations, and then of some products of those."""
 
+    @classmethod
+    def concatenate(cls, parts: Sequence["BucketCells"]) -> "BucketCells":
+        return cls(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
     def by_monomial(self, products: Sequence[Monomial]) -> dict[Monomial, Array]:
         """The `sums`, and the weight as that of the empty product."""
         monomials = [(), *((j,) for j in range(len(self.origin))), *products]

@@ -111,9 +111,8 @@ def _products(formula: Formula) -> list[Monomial]:
 
 def means_of(cells: BucketCells) -> Array:
     """Each column's mean in each cell."""
-    return (cells.origin + cells.sums[: len(cells.origin)] / cells.weight).clip(
-        cells.low, cells.high
-    )
+    mean_deviations = cells.sums[: len(cells.origin)] / cells.weight
+    return (cells.origin + mean_deviations).clip(cells.low, cells.high)
 
 
 def _columns(cells: BucketCells, stored: Stored) -> list[Array]:

@@ -189,12 +189,19 @@ class Pass:
             given, weights, level, numbers, hashes_met, buckets, settings.n_buckets, positions
         )
         if self.is_checked:
-            parts = [hash_rows(table)[0] for table in self._read(given).values()]
-            parts += [hashes] * settings.is_clustered + ([] if weights is None else [weights])
-            self.checksum += int(reduce(joined, parts, level).sum())
+            self.checksum += self._checksum_of(chunk, hashes)
         with np.errstate(all="ignore"):
             for step in self.steps:
                 step.add(chunk)
+
+    def _checksum_of(self, chunk: CountedRows, unit_hashes: Array) -> int:
+        """A sum of the rows' hashes, which does not depend on their order."""
+        parts = [hash_rows(table)[0] for table in self._read(chunk.arguments).values()]
+        if self.settings.is_clustered:
+            parts.append(unit_hashes)
+        if chunk.weights is not None:
+            parts.append(chunk.weights)
+        return int(reduce(joined, parts, chunk.level).sum())
 
     def merge(self, other: "Pass") -> None:
         self.levels.merge(other.levels)

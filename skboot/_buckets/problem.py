@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from skboot._buckets.cells import BucketCells
+from skboot._buckets.inputs import Outline
 from skboot._buckets.means import Total
 from skboot._buckets.passes import ColumnView, buckets_of
 from skboot._buckets.plan import Joined, Planner
-from skboot._buckets.reading import Outline, Reduced, reduce_rows
+from skboot._buckets.reading import Reduced, reduce_rows
 from skboot._buckets.reduction import MISSING, LevelCells, Reduction, Stored
-from skboot._common.checks import check_memory, listing
+from skboot._common.checks import check_memory
 from skboot._common.layout import Layout
 from skboot._common.memo import Entry, Memo
 from skboot._common.typing import Array
-from skboot._findings import Finding, report
+from skboot._findings import report
 from skboot._resampling.problem import Problem, check_estimate, drop_unused_y
 from skboot._running.parallel import Runner
 from skboot._sample import Sample, build, containers, labels, subkey
+from skboot._sample.levels import check_level_sizes, report_emptied
 from skboot.statistics._base import Evaluator, Options, Statistic, Whole
 from skboot.statistics._columns import hide
 from skboot.statistics._levels import Levels
@@ -100,10 +102,15 @@ def _plan(given: Any, inputs: Any, stand_in: Callable[[Reduction], Statistic]) -
     return Joined(members, partial(_as_models, outline["models"]))
 
 
-def reductions_of(given: Any, inputs: Any) -> list[Reduction]:
-    """Those of each leaf of the statistic. It raises if there is one that buckets cannot serve."""
-    found: list[Any] = []
-    _plan(given, inputs, lambda reduction: found.append(reduction) or reduction)  # type: ignore
+def _reductions_of(given: Any, inputs: Any) -> list[Reduction]:
+    """The reduction of each leaf of the statistic. It raises if buckets cannot serve one."""
+    found = []
+
+    def note(reduction: Reduction) -> Any:
+        found.append(reduction)
+        return reduction
+
+    _plan(given, inputs, note)
     return found
 
 
@@ -116,9 +123,8 @@ def _check_levels(reduced: Reduced, units: dict[int, Array], unit: str) -> None:
     keys = [key for _, key in reduced["levels"]]
     labels.check_spelling(list(map(list, zip(*keys, strict=True))), "by", labels.GAPS_IN_LABELS)
     kept = [key for level, key in reduced["levels"] if level in units]
-    build.check_level_sizes(np.array(list(map(len, units.values()))), kept, unit)
-    if lost := [", ".join(map(str, key)) for level, key in reduced["levels"] if level not in units]:
-        report([Finding("emptied_levels", None, len(lost), {"levels": listing(lost)})])
+    check_level_sizes(np.array(list(map(len, units.values()))), kept, unit)
+    report_emptied([key for level, key in reduced["levels"] if level not in units])
 
 
 def _check_finite(evaluator: Evaluator, reduced: Reduced) -> None:
@@ -134,62 +140,75 @@ def _check_finite(evaluator: Evaluator, reduced: Reduced) -> None:
     check_estimate(evaluator)
 
 
-def pose_buckets(
-    given: Any, inputs: Any, options: Options, runner: Runner, memo: Memo, nan_policy: str
-) -> Problem:
-    """Reduce the rows, unless the `memo` has their buckets, and bind the statistic to those."""
-    outline: Outline = inputs["outline"]
-    n_buckets = outline["n_buckets"]
-    key = subkey(options.key, _HASHING_STREAM)
-    reductions = reductions_of(given, inputs)
-    source = inputs.pop("source", None)  # The stored fit must not hold it.
-    reduced: Reduced = memo.remember(
-        Entry.BUCKETS, lambda: reduce_rows(source, reductions, outline, key, nan_policy, runner)
-    )
-    every = [BucketCells(**stored["cells"]) for stored in reduced["statistics"]]
-    bucket_rows = np.bincount(every[0].bucket.astype(np.intp), every[0].rows, n_buckets)
-    occupied = np.flatnonzero(bucket_rows).astype(np.uint64)
-    build.check_sizes(np.array([len(occupied)]), outline["is_clustered"])
+def _options_for(reduction: Reduction, stored: Stored) -> Options:
+    """Options that show a statistic the values or classes that occur in any of the levels."""
+    rows = reduction.whole(BucketCells(**stored["cells"]), stored)
+    if rows is None:
+        return Options()
+    whole = Whole(rows)
+    return Options(whole=whole, peers=(whole,))
 
-    by_level = [dict(cells.by_level()) for cells in every]
-    has_total = any(isinstance(reduction, Total) for reduction in reductions)
-    units = {level: np.unique(cells.bucket) for level, cells in by_level[0].items()}
-    if inputs["factors"]:
-        _check_levels(reduced, units, "cluster" if outline["is_clustered"] else "row")
-    units = {level: _units(own, occupied, n_buckets, has_total) for level, own in units.items()}
-    levels = [(level, key) for level, key in reduced["levels"] or [(0, ())] if level in units]
-    strata = {level: np.array([0, len(own)]) for level, own in units.items()}
-    leaves = iter(zip(reduced["statistics"], by_level, strict=True))
 
-    def stand_in(reduction: Reduction) -> Statistic:
-        stored, cells = next(leaves)
-        design = bucket_rows, outline["is_clustered"], outline["is_weighted"]
-        rows = reduction.whole(BucketCells(**stored["cells"]), stored)
-        seen = Options() if rows is None else Options(whole=(whole := Whole(rows)), peers=(whole,))
-        own = [
-            LevelCells(level, cells[level], units[level], strata[level], seen, *design)
-            for level, _ in levels
-        ]
-        return _Reduced(reduction, stored, own)
-
-    statistic = _plan(given, inputs, stand_in)
-    codes = np.repeat(np.arange(len(levels)), [len(units[level]) for level, _ in levels])
-    sample = BucketSample(
-        codes,
-        None,
+def _bucket_sample(
+    units_of_levels: list[Array], occupied: Array, outline: Outline, reduced: Reduced, key: int
+) -> BucketSample:
+    sizes = [len(units) for units in units_of_levels]
+    return BucketSample(
+        X=np.repeat(np.arange(len(sizes)), sizes),
+        y=None,
         strata=np.array([0, len(occupied)]),
         draws=np.array([len(occupied)]),
-        unit_of_row=occupied.searchsorted(np.concatenate([units[level] for level, _ in levels])),
+        unit_of_row=occupied.searchsorted(np.concatenate(units_of_levels)),
         is_clustered=True,
-        n_buckets=n_buckets,
+        n_buckets=outline["n_buckets"],
         are_rows_independent=not outline["is_clustered"],
         buckets=occupied.astype(np.intp),
         outline=outline,
         reduced=reduced,
         key=key,
     )
+
+
+def pose_buckets(
+    given: Any, inputs: Any, options: Options, runner: Runner, memo: Memo, nan_policy: str
+) -> Problem:
+    """Reduce the rows, unless the `memo` has their buckets, and bind the statistic to those."""
+    outline: Outline = inputs["outline"]
+    n_buckets = outline["n_buckets"]
+    is_clustered = outline["is_clustered"]
+    key = subkey(options.key, _HASHING_STREAM)
+    reductions = _reductions_of(given, inputs)
+    source = inputs.pop("source", None)  # The stored fit must not hold it.
+    reduced: Reduced = memo.remember(
+        Entry.BUCKETS, lambda: reduce_rows(source, reductions, outline, key, nan_policy, runner)
+    )
+
+    # All the leaves count the same rows, so the first one's cells show which buckets hold any.
+    leaf_cells = [BucketCells(**stored["cells"]) for stored in reduced["statistics"]]
+    bucket_rows = np.bincount(leaf_cells[0].bucket.astype(np.intp), leaf_cells[0].rows, n_buckets)
+    occupied = np.flatnonzero(bucket_rows).astype(np.uint64)
+    build.check_sizes(np.array([len(occupied)]), is_clustered)
+
+    by_level = [dict(cells.by_level()) for cells in leaf_cells]
+    units = {level: np.unique(cells.bucket) for level, cells in by_level[0].items()}
     if inputs["factors"]:
-        statistic = ByLevel(statistic, inputs["factors"], codes, [key for _, key in levels])
+        _check_levels(reduced, units, "cluster" if is_clustered else "row")
+    has_total = any(isinstance(reduction, Total) for reduction in reductions)
+    units = {level: _units(own, occupied, n_buckets, has_total) for level, own in units.items()}
+    levels = {level: label for level, label in reduced["levels"] or [(0, ())] if level in units}
+    strata = {level: np.array([0, len(own)]) for level, own in units.items()}
+    leaves = iter(zip(reduced["statistics"], by_level, strict=True))
+
+    def stand_in(reduction: Reduction) -> Statistic:
+        stored, cells = next(leaves)
+        shared = _options_for(reduction, stored), bucket_rows, is_clustered, outline["is_weighted"]
+        own = [LevelCells(one, cells[one], units[one], strata[one], *shared) for one in levels]
+        return _Reduced(reduction, stored, own)
+
+    statistic = _plan(given, inputs, stand_in)
+    sample = _bucket_sample([units[level] for level in levels], occupied, outline, reduced, key)
+    if inputs["factors"]:
+        statistic = ByLevel(statistic, inputs["factors"], sample.X, list(levels.values()))
     with np.errstate(all="ignore"):
         evaluator = statistic._bind([sample], options)
     if isinstance(evaluator, Levels) and not np.isnan(evaluator.estimate).all():

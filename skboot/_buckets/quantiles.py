@@ -123,8 +123,7 @@ def _narrowed(cells: BucketCells, q: float) -> BucketCells:
     pooled = Tally(True, 1)
     outside = is_below | is_above
     pooled.merge(cells._replace(tag=is_above.astype(np.uint64)).take(outside))
-    pairs = zip(cells.take(~outside), pooled.cells, strict=True)
-    return BucketCells(*(np.concatenate(pair, axis=-1) for pair in pairs))
+    return BucketCells.concatenate([cells.take(~outside), pooled.cells])
 
 
 @dataclass(frozen=True)
@@ -160,9 +159,7 @@ class QuantileReduction(Reduction):
         step = yield Summing(partial(self._prepare, EdgeTable(edges, windows)))
         with np.errstate(invalid="ignore"):
             levels = [_narrowed(cells, self.q) for _, cells in step.cells.by_level()]
-        return {
-            "cells": BucketCells(*(np.concatenate(f, axis=-1) for f in zip(*levels, strict=True)))
-        }
+        return {"cells": BucketCells.concatenate(levels)}
 
     def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
         low = level.cells.low[0]

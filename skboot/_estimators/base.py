@@ -67,10 +67,9 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
 
     def _forget(self) -> None:
         """Come before anything in ``fit`` that may fail, which must leave no earlier results."""
-        for name in [
-            name for name in vars(self) if name.endswith("_") or name in ("_recipe", "_computed")
-        ]:
-            delattr(self, name)
+        for name in list(vars(self)):
+            if name.endswith("_") or name in ("_recipe", "_computed"):
+                delattr(self, name)
 
     def _fit(self, inputs: Sequence[Inputs]) -> Self:
         on_failure = check_choice("on_failure", self.on_failure, ON_FAILURE)
@@ -100,21 +99,23 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
         recipe["key"] = make_key(random_state)
 
     def _follow(self, recipe: stored.Recipe, log: Log, on_failure: str) -> Result:
-        then = type(self)(**recipe["params"])
+        as_fitted = type(self)(**recipe["params"])
         memo = Memo(recipe["memo"])
-        if not (then.vectorized is None or isinstance(then.vectorized, bool | np.bool_)):
-            raise ValueError(f"vectorized must be None, True or False; got {then.vectorized!r}.")
+        if not (as_fitted.vectorized is None or isinstance(as_fitted.vectorized, bool | np.bool_)):
+            raise ValueError(
+                f"vectorized must be None, True or False; got {as_fitted.vectorized!r}."
+            )
         job = Job(
             recipe["inputs"],
-            Options(then.vectorized, recipe["key"]),
-            Runner.checked(then.n_jobs, then.progress),
-            check_choice("nan_policy", then.nan_policy, NAN_POLICIES),
+            Options(as_fitted.vectorized, recipe["key"]),
+            Runner.checked(as_fitted.n_jobs, as_fitted.progress),
+            check_choice("nan_policy", as_fitted.nan_policy, NAN_POLICIES),
             memo,
             log,
             recipe["algorithm"],
         )
         with recording() as rows, guard_filters():
-            result = replace(then._compute(job), on_failure=then.on_failure.lower())
+            result = replace(as_fitted._compute(job), on_failure=as_fitted.on_failure.lower())
             report(check_fit(result, log, on_failure), result.layout)
             report_warnings(log, "statistic")
         memo.remember(Entry.FINDINGS, lambda: rows)

@@ -193,20 +193,21 @@ class DerivedResult(Comparable, Shufflable):
         with self._parent._asked() as result, recording() as rows:
             log = Log(strict=parent._on_failure == "raise")
             self._computed = self._map(result, log)
-            if np.isnan(self._computed[0].estimate).all():
+            derived, _ = self._computed
+            if np.isnan(derived.estimate).all():
                 raise ValueError(
                     f"The derived quantity is NaN at the estimate, {parent.estimate_}. Is a "
                     "divisor zero, or a logarithm or a root taken of a negative value?"
                 )
             lacking = np.flatnonzero(result.failure_rate == 1)
-            if len(lacking) and (self._computed[0].failure_rate == 1).all():
+            if len(lacking) and (derived.failure_rate == 1).all():
                 raise FailedResampleError(
                     f"The derived quantity needs {result.layout.mention(lacking)}, which has no "
                     "replicates, as with a level of one row. The fit's diagnostics() says why."
                 )
-            self._report(self._computed[0], result, log)
+            self._report(derived, result, log)
         self._memo.put(Entry.FINDINGS, [*parent._memo.get(Entry.FINDINGS), *rows])
-        self._describe(self._computed[0])
+        self._describe(derived)
 
     def _transform(self, parent: Result) -> transform.Transform:
         if self._how == "contrast":

@@ -7,9 +7,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from skboot._buckets.inputs import in_buckets, lazy_inputs
 from skboot._buckets.plan import refuse
 from skboot._buckets.problem import BucketSample, pose_buckets
-from skboot._buckets.reading import in_buckets, lazy_inputs
 from skboot._buckets.sources import as_lazy
 from skboot._common.checks import check_integer, check_positive
 from skboot._common.log import Log

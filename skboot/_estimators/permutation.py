@@ -5,7 +5,9 @@ from abc import abstractmethod
 import numpy as np
 
 from skboot._common.checks import check_choice
+from skboot._common.layout import Layout
 from skboot._common.log import Log
+from skboot._common.typing import Array
 from skboot._estimators.answers import Answers
 from skboot._findings import report, report_warnings, where
 from skboot._permutation import PermutationTestResult, Shuffled, p_values
@@ -78,6 +80,20 @@ class Shufflable(Answers):
             shuffled = self._shuffled(log)
         layout = result.layout
         is_defined = ~np.isnan(result.estimate)
+        self._report_failures(shuffled, is_defined, layout, log)
+
+        # The value that was tested may not be the estimate: a principal component may change sign.
+        is_repeated = is_close(shuffled.observed, result.estimate, 0.01 * result.standard_error)
+        statistic = np.where(is_repeated | ~is_defined, result.estimate, shuffled.observed)
+        found = np.where(is_defined, p_values(shuffled, result.marginals, alternative), np.nan)
+        return PermutationTestResult(
+            layout.restore(statistic), layout.restore(found), layout.restore(shuffled.null)
+        )
+
+    def _report_failures(
+        self, shuffled: Shuffled, is_defined: Array, layout: Layout, log: Log
+    ) -> None:
+        """Warn or raise, as ``on_failure`` says, if a defined output failed on some shuffles."""
         failed = np.isnan(shuffled.null).mean(axis=0) * is_defined
         failed[np.isnan(shuffled.observed) & is_defined] = 1.0
         if failed.any() and (self._on_failure == "raise" or (failed[is_defined] == 1).all()):
@@ -88,11 +104,3 @@ class Shufflable(Answers):
         if self._on_failure == "warn":
             report(where("failed_shuffles", failed > 0, failed, cause=log.cause), layout)
         report_warnings(log, "statistic")
-
-        # The value that was tested may not be the estimate: a principal component may change sign.
-        is_repeated = is_close(shuffled.observed, result.estimate, 0.01 * result.standard_error)
-        statistic = np.where(is_repeated | ~is_defined, result.estimate, shuffled.observed)
-        found = np.where(is_defined, p_values(shuffled, result.marginals, alternative), np.nan)
-        return PermutationTestResult(
-            layout.restore(statistic), layout.restore(found), layout.restore(shuffled.null)
-        )

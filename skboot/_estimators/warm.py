@@ -101,14 +101,16 @@ class StartsWarm(BaseBootstrap):
         recipe["random_state"] = random_state
         # A bucketed fit always starts afresh. Until its rows are read its recipe holds their
         # source, which must not stay in the estimator after an error.
-        if self.warm_start and not is_bucketed(recipe["inputs"][0]):
-            is_same = is_same and earlier["key"] == recipe["key"]
-            kept = resume.inheritance(Memo(earlier["memo"])) if is_same else {}
-            Memo(recipe["memo"]).put(Entry.UNFINISHED, dict(kept))
+        if not self.warm_start or is_bucketed(recipe["inputs"][0]):
+            return
+        memo = Memo(recipe["memo"])
+        memo.put(Entry.UNFINISHED, {})
+        if is_same and earlier["key"] == recipe["key"]:
+            memo.put(Entry.UNFINISHED, dict(resume.inheritance(Memo(earlier["memo"]))))
             for entry in (Entry.PREDICTIONS, Entry.FINISHED_FOLDS):  # Of cross-validated models.
-                if is_same and entry in earlier["memo"]:
-                    Memo(recipe["memo"]).put(entry, earlier["memo"][entry])
-            self._earlier = recipe
+                if entry in earlier["memo"]:
+                    memo.put(entry, earlier["memo"][entry])
+        self._earlier = recipe
 
     def _fit(self, inputs: Sequence[Inputs]) -> Self:
         super()._fit(inputs)

@@ -74,8 +74,8 @@ def _difference(a: Atoms, b: Atoms) -> tuple[Block, float, float]:
 def _ratio(a: Atoms, b: Atoms) -> tuple[Block, float, float]:
     inverse = Atoms(1 / b.values, b.probabilities)
     block = Block(a.values, a.probabilities, inverse.values, inverse.probabilities, True)
-    (mean, sd, *_) = a.moments
-    (other_mean, other_sd, *_) = inverse.moments
+    mean, sd, *_ = a.moments
+    other_mean, other_sd, *_ = inverse.moments
     return block, mean * other_mean, math.hypot(sd * other_sd, sd * other_mean, mean * other_sd)
 
 

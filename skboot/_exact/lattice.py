@@ -46,7 +46,10 @@ def _trimmed(first: int, p: Array, floor: float) -> _Pmf:
 def _add_directly(a: _Pmf, b: _Pmf, runner: Runner) -> _Pmf:
     """The distribution of the sum of two independent integers."""
     sparse, dense = sorted((a.p, b.p), key=np.count_nonzero)
-    sparse, dense, nonzero, is_square = sparse * _SCALE, dense * _SCALE, sparse.nonzero()[0], a is b
+    nonzero = np.flatnonzero(sparse)
+    sparse = sparse * _SCALE
+    dense = dense * _SCALE
+    is_square = a is b
 
     def task(start: int, stop: int, log: Log) -> Array:
         out = np.zeros((stop - start, _STRETCH))

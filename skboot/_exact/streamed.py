@@ -79,7 +79,7 @@ class _Pass(NamedTuple):
 
 
 def _surveyed(tiles: Iterable[Values], grid: _Grid, is_wanted: Array) -> _Pass:
-    (bins, totals, _kept) = _Pass.empty()
+    bins, totals, _ = _Pass.empty()
     parts = []
     for values, p in tiles:
         found = scratch("found", len(values), np.intp)
@@ -149,7 +149,7 @@ class Streamed(Unlisted):
 
     def _survey(self, grid: _Grid, wanted: Array, most: int, log: Log | None = None) -> _Pass:
         """One pass. Without a `log` it is only for the `wanted` bins, and may stop early."""
-        (bins, totals, parts) = _Pass.empty()
+        bins, totals, parts = _Pass.empty()
         held = 0
         for one in self._sweep(_surveyed, grid, _marked(wanted), log=log):
             bins += one.bins
@@ -182,7 +182,7 @@ class Streamed(Unlisted):
         if least > greatest:
             return NO_MOMENTS._replace(failed=failed, infinite=infinite)
         shift = first / finite
-        (_, _, centre, unit) = self._grid
+        _, _, centre, unit = self._grid
         sd = math.sqrt(max(second / finite - shift * shift, 0.0))
         return Moments(centre + shift * unit, sd * unit, least, greatest, failed, infinite)
 
@@ -216,7 +216,7 @@ class Streamed(Unlisted):
             for some in np.array_split(wanted, 2):
                 yield from self._resolve(levels[np.isin(homes, some)], grid, bins)
         else:
-            (low, high) = grid.cover(wanted[0])
+            low, high = grid.cover(wanted[0])
             moments = self.moments
             finer = _Grid.over(max(low, moments.least), min(high, moments.greatest), grid.centre)
             yield from self._resolve(levels, finer, self._survey(finer, wanted[:0], 0).bins[:-1])

@@ -142,8 +142,8 @@ class _Tally:
 
 def _by_halves(tiles: PairTiles, n: int, chunk: int) -> Iterator[tuple[Array, Array]]:
     """The partitions and values of one chunk. Those of its two halves decide a partition."""
-    (codes, slots) = _partition_hash(n)
-    (left, right, pieces) = tiles.pairs(chunk)
+    codes, slots = _partition_hash(n)
+    left, right, pieces = tiles.pairs(chunk)
     keys, kinds = np.unique(codes[left].sum(axis=1), return_inverse=True)
     states = slots[np.add.outer(keys, codes[right].sum(axis=1)) % np.uint64(len(slots))]
     for values, _ in pieces:

@@ -136,7 +136,7 @@ class View:
         except TooManyResamplesError:
             return None
         low, high = self.span()
-        shown = (values >= self.marginal.ties.around(np.array(low))[0]) & (
-            values <= self.marginal.ties.around(np.array(high))[1]
-        )
+        least = self.marginal.ties.around(np.array(low))[0]
+        greatest = self.marginal.ties.around(np.array(high))[1]
+        shown = (values >= least) & (values <= greatest)
         return (values[shown], probabilities[shown]) if shown.sum() <= _MOST_STEMS else None

@@ -132,6 +132,41 @@ def _matched(vectors: Array, names: Sequence[str], original: Owner) -> tuple[Arr
     return numbers, np.where(cosines[np.arange(len(vectors)), numbers] < 0, -1.0, 1.0)
 
 
+def _as_numbers(owner: Owner, name: str, value: Any) -> Array:
+    """The `value` of an attribute as floats. It raises if refits could not be compared on it."""
+    try:
+        values = np.array(dense(value), float)
+        if value is None or isinstance(value, str):
+            raise TypeError
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"The attribute {name!r} must hold numbers, but it is {value!r:.80}. Name an "
+            "attribute within it, or pass a function of the fitted model."
+        ) from None
+    if name == "eigenvectors_" and isinstance(owner.model, KernelPCA):
+        raise ValueError(
+            "KernelPCA's eigenvectors_ have an entry for each row, and a resample has other "
+            "rows. Ask for eigenvalues_, or pass a function of the fitted model."
+        )
+    return values
+
+
+def _linear_values(owner: Owner, name: str, values: Array) -> tuple[Array, str | None]:
+    """As `Owner.linear`, but also NaN for each coefficient that the resample cannot identify."""
+    values, trouble = owner.linear(name, values)
+    lost = owner.non_estimable
+    if lost is None:
+        return values, trouble
+    lost = lost[-1:] if name == "intercept_" else lost[:-1][owner.alignment.order]
+    if lost.any():
+        values[:, lost] = np.nan
+        trouble = trouble or (
+            "The resample cannot identify every coefficient: a column is constant there, or "
+            "columns are collinear."
+        )
+    return values, trouble
+
+
 class Reader:
     """The outputs of the model of the data, and of refits in the same order."""
 
@@ -195,20 +230,7 @@ class Reader:
         return [f"y{i}" for i in range(count)]
 
     def _cells(self, owner: Owner, name: str, value: Any) -> AttributeCells:
-        try:
-            values = np.array(dense(value), float)
-            if value is None or isinstance(value, str):
-                raise TypeError
-        except (TypeError, ValueError):
-            raise TypeError(
-                f"The attribute {name!r} must hold numbers, but it is {value!r:.80}. Name an "
-                "attribute within it, or pass a function of the fitted model."
-            ) from None
-        if name == "eigenvectors_" and isinstance(owner.model, KernelPCA):
-            raise ValueError(
-                "KernelPCA's eigenvectors_ have an entry for each row, and a resample has other "
-                "rows. Ask for eigenvalues_, or pass a function of the fitted model."
-            )
+        values = _as_numbers(owner, name, value)
         shape = values.shape
         original = owner.original
         trouble = None
@@ -228,14 +250,7 @@ class Reader:
         findings = [] if is_intercept else owner.drift
         if is_linear:
             rows = self._rows(owner, len(values))
-            (values, trouble) = owner.linear(name, values)
-            lost = owner.non_estimable
-            if lost is not None and (lost := lost[-1:] if is_intercept else lost[:-1][order]).any():
-                values[:, lost] = np.nan
-                trouble = trouble or (
-                    "The resample cannot identify every coefficient: a column is constant there, "
-                    "or columns are collinear."
-                )
+            values, trouble = _linear_values(owner, name, values)
             findings += owner.separation
         else:
             values = values[:, order] * (signs if name in _SIGNED else np.abs(signs))

@@ -56,7 +56,7 @@ def _has_full_rank(model: Any, X: Array) -> bool:
 
 
 def _dense_directions(model: Any, X: Array) -> tuple[Array, Array, Array]:
-    (n, p) = X.shape
+    n, p = X.shape
     centred = _centred(model, X)
     _, values, vectors = np.linalg.svd(centred, full_matrices=n < p)
     rank = int((values > max(n, p) * _EPS * values[0]).sum())

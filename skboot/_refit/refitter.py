@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from skboot._findings import Finding, report
 from skboot._refit import guards
 from skboot._refit.folds import Folds, Origins, fits_only_the_data, released, takes_groups
 from skboot._refit.objective import weighs_as_copies
-from skboot._refit.trace import Fit, as_matrix, parts_of
+from skboot._refit.trace import Fit, Part, as_matrix, parts_of
 from skboot._refit.weights import route_weights
 from skboot._running.calls import attempt
 from skboot._sample import Batch, Rows, Sample, containers, labels, subkey
@@ -98,10 +98,41 @@ def _fresh(part: Any) -> Any:
     return twin
 
 
-def _check_classes(y: Any) -> None:
-    if not sparse.issparse(y):
-        texts = filter(containers.holds_labels, containers.columns(y))
+def _check_suited(estimator: Any, sample: Sample, takes_kernels: bool) -> None:
+    """Refuse a model that cannot be fitted to resamples, and warn of misspelled classes."""
+    if guards.is_pairwise(estimator) and not takes_kernels:
+        raise ValueError(guards.PAIRWISE)
+    if sample.y is None:
+        y = parameters_of(estimator.fit).get("y")
+        if y is not None and y.default is y.empty:
+            raise ValueError(f"{type(estimator).__name__} needs a target: call fit(X, y).")
+        return
+    is_classifier = isinstance(estimator, base.BaseEstimator) and base.is_classifier(estimator)
+    if is_classifier and not sparse.issparse(sample.y):
+        texts = filter(containers.holds_labels, containers.columns(sample.y))
         labels.check_spelling([labels.encode(column).columns[0] for column in texts], "y")
+
+
+def _seed_parts(parts: list[Part], seeds: Iterator[int]) -> None:
+    """Give one of the `seeds` to each estimator, and each shuffling splitter, that has none."""
+    for part, params in parts:
+        if params.get("random_state", 0) is None:
+            part.set_params(random_state=next(seeds))
+        if guards.splits(part, params):
+            cv = params["cv"]
+            if getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True):
+                cv.random_state = next(seeds)
+
+
+def _cost(parts: list[Part], n_rows: int) -> float:
+    """Rough nanoseconds for one refit. Each part that cross-validates counts as 20 fits."""
+    cost = 0.0
+    n_fits = 1.0
+    for part, params in parts:
+        cost += (7e5 + 1e3 * n_rows) * (params.get("n_estimators") or 1)
+        if guards.splits(part, params):
+            n_fits *= 20
+    return cost * n_fits
 
 
 def _data(rows: Rows) -> list[Any]:
@@ -147,47 +178,28 @@ class Refitter:
         self, estimator: Any, sample: Sample, key: int, takes_kernels: bool = False
     ) -> None:
         """A caller that `takes_kernels` picks the columns of a precomputed one itself."""
-        if guards.is_pairwise(estimator) and not takes_kernels:
-            raise ValueError(guards.PAIRWISE)
-        y = parameters_of(estimator.fit).get("y")
-        if sample.y is None and y is not None and y.default is y.empty:
-            raise ValueError(f"{type(estimator).__name__} needs a target: call fit(X, y).")
-        if (
-            sample.y is not None
-            and isinstance(estimator, base.BaseEstimator)
-            and base.is_classifier(estimator)
-        ):
-            _check_classes(sample.y)
+        _check_suited(estimator, sample, takes_kernels)
         self.sample = sample
         self.template = base.clone(estimator)
-        seeds = (subkey(key, _SEED_STREAM, i) % 2**31 for i in itertools.count())
-        self._seed = next(seeds)
-        self.splits = False
-        self.cost = 0.0
         self._leaks: list[str] = []
         self._refusal: str | None = None
-        is_repeated = sample.weights_are_copies or not (
-            sample.mass is None or sample.is_distribution
-        )
+
+        has_frequencies = sample.mass is not None and not sample.is_distribution
+        is_repeated = sample.weights_are_copies or has_frequencies
         is_long = is_repeated and sample.resample_rows > MOST_EXPANDED_ROWS
         routes = get_config()["enable_metadata_routing"]
         self._weighs_copies = is_long and weighs_as_copies(estimator) and not routes
         """Whether frequencies too great to write out reach the model as weights."""
         if is_long and not self._weighs_copies:
             sample.check_can_write_out(_WORKING_COPIES)
-        n_rows = sample.n_rows if self._weighs_copies else sample.resample_rows
-        repeats = 1.0
-        for part, params in (parts := list(parts_of(self.template))):
-            if params.get("random_state", 0) is None:
-                part.set_params(random_state=next(seeds))
-            if guards.splits(part, params):
-                cv = params["cv"]
-                self.splits = True
-                repeats = repeats * 20
-                if getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True):
-                    cv.random_state = next(seeds)
-            self.cost += (7e5 + 1e3 * n_rows) * (params.get("n_estimators") or 1)
-        self.cost *= repeats
+
+        parts = list(parts_of(self.template))
+        seeds = (subkey(key, _SEED_STREAM, i) % 2**31 for i in itertools.count())
+        self._seed = next(seeds)
+        _seed_parts(parts, seeds)
+        self.splits = any(guards.splits(part, params) for part, params in parts)
+        """Whether some part of the model cross-validates."""
+        self.cost = _cost(parts, sample.n_rows if self._weighs_copies else sample.resample_rows)
         self._variants = list(guards.variants(parts))
         self._always_folds = any(
             _needs_folds(part, params["cv"], sample)
@@ -198,15 +210,20 @@ class Refitter:
         self._weight_keywords = ["sample_weight"]
         is_weighted = sample.weights is not None and not sample.weights_are_copies
         if (is_weighted or sample.is_distribution or self._weighs_copies) and not routes:
-            self._weight_keywords, missed = route_weights(self.template, self._is_used)
-            if not self._weight_keywords:
-                raise ValueError(
-                    'weight_type="sampling" and "probability" need a model whose fit takes '
-                    f"sample_weight, and this {type(estimator).__name__} does not. Use one that "
-                    "does, or route the weights with scikit-learn's metadata routing."
-                )
-            if missed:
-                report([Finding("unweighted_step", details={"steps": " or ".join(missed)})])
+            self._weight_keywords = self._find_weight_keywords()
+
+    def _find_weight_keywords(self) -> list[str]:
+        """The keywords of ``fit`` that take weights to the model. It warns of any step missed."""
+        keywords, missed = route_weights(self.template, self._is_used)
+        if not keywords:
+            raise ValueError(
+                'weight_type="sampling" and "probability" need a model whose fit takes '
+                f"sample_weight, and this {type(self.template).__name__} does not. Use one that "
+                "does, or route the weights with scikit-learn's metadata routing."
+            )
+        if missed:
+            report([Finding("unweighted_step", details={"steps": " or ".join(missed)})])
+        return keywords
 
     def _is_used(self, keyword: str) -> bool:
         """Whether the model's ``fit`` takes weights under `keyword`, and something reads them."""
@@ -233,9 +250,8 @@ class Refitter:
     def original(self) -> Rows:
         if self._weighs_copies:
             return self.sample.weighted_rows(self.sample.own_counts)
-        return (
-            self.sample.as_weighted() if self.sample.is_distribution else self.sample
-        ).original()
+        sample = self.sample.as_weighted() if self.sample.is_distribution else self.sample
+        return sample.original()
 
     def fit_original(self) -> Fit:
         """The model of the data, whose folds are the estimator's own unless there are clusters."""

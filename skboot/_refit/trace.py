@@ -31,7 +31,8 @@ def parts_of(value: Any, owners: tuple[int, ...] = ()) -> Iterator[Part]:
     if is_estimator(value):
         yield value, (params := value.get_params(deep=False))
         fitted = [item for name, item in vars(value).items() if name.endswith("_")]
-        value, owners = [params, fitted], (*owners, id(value))
+        owners = (*owners, id(value))
+        value = [params, fitted]
     if isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from parts_of(item, owners)

@@ -14,7 +14,7 @@ from skboot._inference.ties import EPS, Rounding
 from skboot._kinds import Counts
 from skboot._running.parallel import Runner
 from skboot._sample import Inputs, Sample, build_sample, containers
-from skboot._sample.build import find_levels
+from skboot._sample.levels import find_levels
 from skboot.statistics._base import Code, Evaluator, Options, Statistic, unexamined
 from skboot.statistics._columns import hide, read_by
 from skboot.statistics._levels import Levels

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skboot._common.checks import check_integer, check_memory, listing
+from skboot._common.checks import check_integer, check_memory
 from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._sample import containers, labels
@@ -17,8 +17,6 @@ from skboot._sample.survey import Survey, populations_of
 
 NAN_POLICIES = ("propagate", "omit", "raise")
 WEIGHT_TYPES = ("frequency", "sampling", "probability")
-_FEW_LEVELS = 20
-_MANY_LEVELS = 1000
 _MOST_DRAWS = 2**31 - 1
 
 
@@ -36,88 +34,120 @@ def build_sample(
     Missing values count in the columns of X that the `readers` read. Frequencies within clusters
     are written out, unless they are many and the caller `takes_copies`.
     """
+    rows, weights, has_copies = _rows_and_weights(
+        inputs, nan_policy, weight_type, resample_size, readers, takes_copies
+    )
     X = inputs["X"]
     y = inputs["y"]
-    n = containers.shape_of(X)[0]
-    missing = rows_to_omit(inputs, readers, nan_policy)
-    weights = _weights(inputs["sample_weight"], weight_type, missing)
-    is_distribution = weight_type == "probability"
-    if is_distribution:
-        _check_distribution(inputs, resample_size)
-        weights = np.ones(n) if weights is None else weights
-
-    rows = _kept_rows(missing, weights, nan_policy)
-    is_clustered = inputs["groups"] is not None
-    has_copies = False
-    if weights is not None and weight_type == "frequency" and is_clustered:
-        has_copies = takes_copies and weights.sum() > MOST_EXPANDED_ROWS
-        if not has_copies:
-            way_out = "Built-in statistics need no copies of the rows."
-            check_memory(128 * weights.sum(), "Writing out the frequencies", way_out)
-            rows = np.arange(n) if rows is None else rows
-            rows = np.repeat(rows, weights[rows].astype(np.int64))
-            weights = None
     if rows is not None:
         X = containers.take(X, rows)
-        n = len(rows)
         y = None if y is None else containers.take(y, rows)
-        weights = None if weights is None else weights[rows]
+    n = containers.shape_of(X)[0]
+    is_clustered = inputs["groups"] is not None
+    is_distribution = weight_type == "probability"
 
     stratum_of_row = _strata(inputs["strata"], rows)
     clusters = find_clusters(inputs["groups"], rows, stratum_of_row) if is_clustered else None
     crossing = clusters.crossing if clusters else None
     unit_of_row, strata = _units(n, clusters.codes if clusters else None, stratum_of_row)
+
     mass = None
     sizes = np.diff(strata)
     if weights is not None and weight_type != "sampling" and not has_copies:
-        mass = weights if unit_of_row is None else weights[np.argsort(unit_of_row)]
-        if is_distribution:
-            mass = mass / mass.sum()
-        else:
-            _check_draws(mass.sum(), "The frequencies in sample_weight add up to")
-            mass = mass.astype(np.int64)
-            sizes = np.add.reduceat(mass, strata[:-1])
+        mass = _mass_of_units(weights, unit_of_row, is_distribution)
         weights = None
-
+        if not is_distribution:
+            sizes = np.add.reduceat(mass, strata[:-1])
     draws = sizes if resample_size is None else _allocate(resample_size, sizes)
+
+    is_resized = is_distribution or bool((draws != sizes).any())
+    has_great_frequencies = mass is not None and mass.sum() > MOST_EXPANDED_ROWS
     features = {
         "two-way groups": crossing is not None,
         "population_size": inputs.get("population_size") is not None,
         "strata": len(sizes) > 1,
-        "resample_size": is_distribution or bool((draws != sizes).any()),
-        "great frequencies": mass is not None and mass.sum() > MOST_EXPANDED_ROWS,
+        "resample_size": is_resized,
+        "great frequencies": has_great_frequencies,
     }
     way = inputs.get("draws", "classical")
     check_combination(way, {name for name, is_present in features.items() if is_present})
+
     survey = None
-    if way == "as sampled" and not (features["resample_size"] or features["great frequencies"]):
+    if way == "as sampled" and not (is_resized or has_great_frequencies):
         codes = np.zeros(n, np.intp) if stratum_of_row is None else stratum_of_row
-        unit = "cluster" if is_clustered else "row"
-        given = inputs.get("population_size")
-        populations = None if given is None else populations_of(given, rows, codes, sizes, unit)
-        survey = Survey.of(sizes, populations)
+        survey = _survey(inputs, rows, codes, sizes)
     if not is_distribution:
         check_sizes(sizes, is_clustered, survey)
-    named = inputs.get("named", {}).get("groups", [])
+
+    group_columns = inputs.get("named", {}).get("groups", [])
     return Sample(
         X,
         y,
-        strata,
-        draws.astype(np.int64),
-        rows,
-        weights,
-        mass,
-        unit_of_row,
-        is_clustered,
-        is_distribution,
+        strata=strata,
+        draws=draws.astype(np.int64),
+        origin=rows,
+        weights=weights,
+        mass=mass,
+        unit_of_row=unit_of_row,
+        is_clustered=is_clustered,
+        is_distribution=is_distribution,
         index=inputs.get("index"),
-        group_column=named[0] if len(named) == 1 else None,
+        group_column=group_columns[0] if len(group_columns) == 1 else None,
         weights_are_copies=has_copies,
         survey=survey,
         crossing=crossing,
         subclusters=clusters.finer if clusters else (),
         has_random_size=way == "poisson",
     )
+
+
+def _rows_and_weights(
+    inputs: Inputs,
+    nan_policy: str,
+    weight_type: str,
+    resample_size: int | None,
+    readers: Sequence[ColumnsRead],
+    takes_copies: bool,
+) -> tuple[Array | None, Array | None, bool]:
+    """The positions of the sample's rows, their weights, and `Sample.weights_are_copies`.
+
+    The positions are None if the sample has each of the caller's rows once.
+    """
+    missing = rows_to_omit(inputs, readers, nan_policy)
+    weights = _weights(inputs["sample_weight"], weight_type, missing)
+    if weight_type == "probability":
+        _check_distribution(inputs, resample_size)
+        weights = np.ones(len(missing)) if weights is None else weights
+    rows = _kept_rows(missing, weights, nan_policy)
+    if weights is None:
+        return rows, None, False
+
+    has_copies = weight_type == "frequency" and inputs["groups"] is not None
+    if has_copies and not (takes_copies and weights.sum() > MOST_EXPANDED_ROWS):
+        way_out = "Built-in statistics need no copies of the rows."
+        check_memory(128 * weights.sum(), "Writing out the frequencies", way_out)
+        rows = np.arange(len(missing)) if rows is None else rows
+        return np.repeat(rows, weights[rows].astype(np.int64)), None, False
+    return rows, weights if rows is None else weights[rows], has_copies
+
+
+def _mass_of_units(weights: Array, unit_of_row: Array | None, is_distribution: bool) -> Array:
+    """The probability or the frequency of each unit, where each unit is one row."""
+    mass = weights if unit_of_row is None else weights[np.argsort(unit_of_row)]
+    if is_distribution:
+        return mass / mass.sum()
+    _check_draws(mass.sum(), "The frequencies in sample_weight add up to")
+    return mass.astype(np.int64)
+
+
+def _survey(
+    inputs: Inputs, rows: Array | None, stratum_of_row: Array, sizes: Array
+) -> Survey | None:
+    given = inputs.get("population_size")
+    if given is None:
+        return Survey.of(sizes, None)
+    unit = "row" if inputs["groups"] is None else "cluster"
+    return Survey.of(sizes, populations_of(given, rows, stratum_of_row, sizes, unit))
 
 
 def _check_distribution(inputs: Inputs, resample_size: int | None) -> None:
@@ -249,36 +279,3 @@ def _allocate(resample_size: int, sizes: Array) -> Array:
     if not draws.all():
         raise ValueError(f"resample_size={total} leaves a stratum with no draw. Raise it.")
     return draws
-
-
-def check_level_sizes(
-    sizes: Array, keys: Sequence[tuple], unit: str, may_be_thin: bool = False
-) -> None:
-    """Refuse a ``by`` that is continuous, or whose levels mostly hold one `unit`."""
-    is_continuous = any(isinstance(x, float) and x % 1 for key in keys for x in key)
-    is_thin = sizes.max() < 2 or (len(keys) > _FEW_LEVELS and np.median(sizes) < 2)
-    if (is_thin and not may_be_thin) or (len(keys) > _MANY_LEVELS and is_continuous):
-        raise ValueError(
-            f"by has {len(keys):,} levels, and a typical one holds {np.median(sizes):g} {unit}(s): "
-            "too few for an interval. Is it a continuous column, or an identifier? Bin it first, "
-            "as with pandas.qcut."
-        )
-
-
-def find_levels(by: Container, sample: Sample) -> labels.Labels:
-    """The levels among the rows that count, with a code for each row of the caller's data."""
-    found = labels.checked(by, "by", sample.origin)
-    if sample.is_clustered:
-        pairs, first = np.unique(found.codes * sample.n_units + sample.units, return_index=True)
-        sizes = np.bincount(pairs // sample.n_units, sample.own_counts[sample.units[first]])
-    else:
-        sizes = np.bincount(found.codes, sample.own_counts[sample.units])
-    unit = "cluster" if sample.is_clustered else "row"
-    check_level_sizes(sizes, found.keys, unit, may_be_thin=sample.is_distribution)
-    codes = np.zeros(containers.shape_of(by)[0], np.intp)
-    if sample.n_rows < len(codes):
-        kept = set(found.keys)
-        if lost := [", ".join(map(str, key)) for key in labels.encode(by).keys if key not in kept]:
-            report([Finding("emptied_levels", None, len(lost), {"levels": listing(lost)})])
-    codes[slice(None) if sample.origin is None else sample.origin] = found.codes
-    return found._replace(codes=codes)

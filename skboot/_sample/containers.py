@@ -396,11 +396,10 @@ def _check_numbers(values: Array, place: str) -> None:
         try:
             float(value.tolist() if isinstance(value, np.ndarray) else value)
         except (TypeError, ValueError) as error:
+            hint = " Independent samples go to fit_samples." if np.ndim(value) > 0 else ""
             raise TypeError(
                 f"Numbers are needed, but {place} holds {value!r:.60}: {error}. Convert it to "
-                "numbers, drop it, or pass a statistic of your own."
-                + " Independent samples go to fit_samples."
-                * (np.ndim(value) > 0)
+                f"numbers, drop it, or pass a statistic of your own.{hint}"
             ) from error
 
 

@@ -106,6 +106,12 @@ def copy_inputs(
         inputs["population_size"] = float(population_size)
     elif population_size is not None:
         inputs["population_size"] = beside("population_size", population_size, containers.copy_of)
+    _check_indexes(indexes)
+    return inputs
+
+
+def _check_indexes(indexes: Mapping[str, Any]) -> None:
+    """Refuse arguments whose pandas indexes suggest that their rows are in different orders."""
     for first, second in combinations(indexes, 2):
         if _is_reordered(indexes[first], indexes[second]):
             raise ValueError(
@@ -113,7 +119,6 @@ def copy_inputs(
                 f"is unclear which rows belong together. To pair them by label, pass "
                 f"{second}.loc[{first}.index]. To pair them by position, pass {second}.to_numpy()."
             )
-    return inputs
 
 
 def _is_reordered(first: Any, second: Any) -> bool:

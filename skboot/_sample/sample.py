@@ -331,17 +331,15 @@ class Sample:
         if groups is None or not self.weights_are_copies:
             return self.rows_at(positions, groups)
         copies = self.copies[positions].astype(np.intp)
-        return self.rows_at(positions.repeat(copies), groups.repeat(copies, axis=0))._replace(
-            weights=None
-        )
+        rows = self.rows_at(positions.repeat(copies), groups.repeat(copies, axis=0))
+        return rows._replace(weights=None)
 
     def weighted_rows(self, counts: Array) -> Rows:
         """Each row that the unit `counts` hold, once, with its number of copies as its weight."""
         masses = self.row_masses(counts)
         positions = np.flatnonzero(masses)
-        return self.rows_at(positions, self._clusters_at(positions))._replace(
-            weights=masses[positions]
-        )
+        rows = self.rows_at(positions, self._clusters_at(positions))
+        return rows._replace(weights=masses[positions])
 
     def check_can_write_out(self, copies: int = 1) -> None:
         """Refuse a resample whose rows would not fit in memory so many times."""

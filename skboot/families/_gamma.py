@@ -114,8 +114,8 @@ class Gamma(Family):
         return np.where(shape > 1e4, 0.5 + 1 / (6 * shape), whole - shape)
 
     def invert(self, estimate: Array, refits: Array, n: int) -> Array:
-        (shape, scale) = estimate.T
-        (shapes, scales) = refits.T
+        shape, scale = estimate.T
+        shapes, scales = refits.T
         stretch = np.sqrt(self._information(shapes) / self._information(shape))
         found = shape * (shape / shapes) ** stretch
         # The total is a gamma variate itself, so its level is a pivot once the shape is known.

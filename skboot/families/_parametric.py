@@ -85,7 +85,7 @@ class ParametricSource(Outputs, Jackknives, Pivots):
 
     def _has_one_side(self, j: int) -> bool:
         marginal = self.marginals[j]
-        (part, i) = self.places[j]
+        part, i = self.places[j]
         is_judged = marginal.size >= FEWEST_TO_JUDGE and part.is_settled[i]
         return is_judged and not marginal.is_point and marginal.is_at_edge(part.reference[i])
 

@@ -16,7 +16,7 @@ def minimise(
 
     The minimum is NaN for a row that does not settle, or goes further than `reach` on some axis.
     """
-    (count, k) = start.shape
+    count, k = start.shape
     rows = np.arange(len(start))
     points = start[:, np.newaxis] + size * np.eye(k + 1, k, -1)
     values = np.column_stack([f(points[:, i], rows) for i in range(k + 1)])

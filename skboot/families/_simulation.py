@@ -137,9 +137,9 @@ class Simulation:
     def _steps(self) -> tuple[Array, Array]:
         """The estimate and the spread of its refits, on the unbounded scales."""
         with np.errstate(all="ignore"):  # Counts can put a refit at the end of its range.
-            return self.family.unbounded(self.theta), robust_std(
-                self.family.unbounded(self.refits())
-            )
+            centre = self.family.unbounded(self.theta)
+            refits = self.family.unbounded(self.refits())
+            return centre, robust_std(refits)
 
     def bounds(self, i: int) -> Bounds:
         """A parameter's range. Others are within 0 and 1 if they stay so far from the fit."""
@@ -149,7 +149,7 @@ class Simulation:
         return (0.0, 1.0 if high <= 1 else math.inf) if low >= 0 else REAL
 
     def _extremes(self) -> Array:
-        (centre, steps) = self._steps
+        centre, steps = self._steps
         log = Log()
         corners = np.array(list(itertools.product((-1, 1), repeat=min(len(steps), 6))))
         corners = np.resize(corners.T, (len(steps), len(corners))).T
@@ -197,7 +197,7 @@ class Simulation:
 
     def _responses(self) -> Array:
         """The slope of each estimate in its own parameter, over two standard errors either way."""
-        (centre, steps) = self._steps
+        centre, steps = self._steps
         log = Log()
         u = uniforms(0, 0, FEWEST_TO_JUDGE, self.n)
         slopes = np.full(len(steps), np.nan)
@@ -235,7 +235,7 @@ class Simulation:
         return np.exp(np.where(slopes == 0, 0.0, moves * slopes).sum(axis=1))
 
     def _error_slopes(self) -> Array:
-        (centre, steps) = self._steps
+        centre, steps = self._steps
         key = subkey(self.column.key, _NEIGHBOUR_STREAM)
         links = [self.link(i) for i in range(self.layout.size)]
 
@@ -270,7 +270,7 @@ class Simulation:
         It is the score in the direction that is least favourable to that quantity.
         """
         family = self.family
-        (centre, steps) = self._steps
+        centre, steps = self._steps
         log = Log()
         z = np.linspace(-7, 7, 20_001 if family.is_discrete else 281)
         weights = np.exp(-z * z / 2) / np.exp(-z * z / 2).sum()
@@ -278,11 +278,8 @@ class Simulation:
         with gather_warnings(log):
             x = family.quantiles(special.ndtr(z)[np.newaxis], self.theta, log)
             distribution = family.distribution(*theta.T[..., np.newaxis])
-            scores = np.subtract(
-                *np.split(
-                    (distribution.logpmf if family.is_discrete else distribution.logpdf)(x), 2
-                )
-            )
+            log_density = distribution.logpmf if family.is_discrete else distribution.logpdf
+            scores = np.subtract(*np.split(log_density(x), 2))
             slopes = np.subtract(*np.split(self._of_parameters(theta, log), 2))
         if not np.isfinite(scores).all():
             return np.full((len(z), slopes.shape[1]), np.nan), weights

@@ -86,9 +86,8 @@ def _check_correction(corrected: float, apparent: float, out_of_bag: Array) -> N
     if len(out_of_bag) < 2:
         return
     held_out = float(out_of_bag.mean())
-    if corrected - held_out > max(
-        (apparent - held_out) / 2, out_of_bag.std(), 1e-9 * abs(apparent)
-    ):
+    half_way = (apparent - held_out) / 2
+    if corrected - held_out > max(half_way, out_of_bag.std(), 1e-9 * abs(apparent)):
         report([Finding("memorised_rows", None, corrected, {"out_of_bag": held_out})])
 
 

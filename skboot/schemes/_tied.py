@@ -72,9 +72,8 @@ class Tied(Independent):
         strata = np.r_[0, np.bincount(stratum).cumsum()]
         is_first = (np.arange(len(units)) - strata[stratum]) % SEGMENT == 0
         edges = np.r_[np.flatnonzero(self._is_common | is_first), len(units)]
-        full_edges = np.r_[0, np.where(self._is_common, sizes[kinds[self.units]], 1).cumsum()][
-            edges
-        ]
+        n_represented = np.where(self._is_common, sizes[kinds[self.units]], 1)
+        full_edges = np.r_[0, n_represented.cumsum()][edges]
         self.short = Stream.of_segments(key, strata, sample.draws, edges, np.diff(full_edges))
         self.full = Stream.of_segments(
             key, sample.strata, sample.draws, full_edges, np.diff(full_edges)

@@ -10,7 +10,7 @@ from sklearn import metrics
 from sklearn.linear_model import LinearRegression
 
 from skboot import MonteCarloBootstrap
-from skboot._buckets import reading
+from skboot._buckets import inputs
 from skboot.metrics import ClassificationReport
 from skboot.statistics import Columns, FromMeans, Quantile, Variance
 
@@ -19,7 +19,7 @@ N = 70_000
 
 @pytest.fixture(autouse=True)
 def several_chunks(monkeypatch):
-    monkeypatch.setattr(reading, "CHUNK_ROWS", 30_000)
+    monkeypatch.setattr(inputs, "CHUNK_ROWS", 30_000)
 
 
 def make_frame(n, seed=0):
