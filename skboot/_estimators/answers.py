@@ -85,7 +85,10 @@ class Answers(ABC):
 
     @property
     def covariance_(self) -> Shaped:
-        """The covariance of the outputs, in the order of ``statistic_names_``; or the variance."""
+        """The covariance matrix of the outputs, in the order of ``statistic_names_``.
+
+        For a scalar statistic it is the variance.
+        """
         with self._asked() as result:
             covariance = self._memo.remember(Entry.COVARIANCE, result.covariance)
         return covariance.copy() if result.layout.shape else covariance.item()
@@ -106,13 +109,14 @@ class Answers(ABC):
             The nominal coverage, between 0 and 1.
         method : str, default="auto"
             One of the methods below, in any letter case. ``"auto"`` picks one for each output, by
-            what kind of quantity it is. It may improve between releases; name a method to pin it.
+            what kind of quantity it is. ``"auto"``, ``"envelope"``, ``"cosine"``, ``"mid_p"`` and
+            ``"order"`` may improve between releases. The others keep their definitions.
         alternative : {"two-sided", "less", "greater"}, default="two-sided"
             ``"less"`` gives ``(-inf, high)``, and ``"greater"`` gives ``(low, inf)``.
         simultaneous : bool, default=False
             Whether all the outputs are to be inside their limits together with that probability.
-            Each keeps its method, at one stricter level that is found from the joint replicates.
-            An exact fit takes Bonferroni's level.
+            Each output keeps its own method, and all use one stricter confidence level, which is
+            found from their joint replicates. An exact fit uses Bonferroni's correction.
 
         Returns
         -------
@@ -138,39 +142,47 @@ class Answers(ABC):
         ``"percentile"``
             Q(p).
         ``"basic"``
-            2t - Q(1 - p), which takes the replicates' errors for the estimate's [1]_.
+            2t - Q(1 - p). It assumes that the estimate differs from the truth as the replicates
+            differ from the estimate [1]_.
         ``"normal"``
             t + z se. No bias is subtracted, except by :class:`~skboot.IteratedBiasCorrector`.
         ``"bca"``, ``"bc"``
             Q(Φ(z0 + (z0 + z) / (1 - a (z0 + z)))). Φ(z0) is the share of the replicates below
             t, with half of those equal to it. The acceleration a is a sixth of the skewness of
-            the jackknife's influence values, or of a family's score. For ``"bc"`` it is 0.
+            the jackknife's influence values, or of the score function in a parametric family.
+            For ``"bc"`` it is 0.
         ``"expanded"``
             Q(Φ(sqrt(n / (n - 1)) T(p))), with the quantile T of Student's t on n - 1 degrees of
-            freedom, or on Welch's for strata and samples. The percentile interval of a small
-            sample is narrower than Student's [2]_, and this makes up for it.
+            freedom, or on Welch's if there are several strata or samples. This corrects the
+            percentile interval, which in a small sample is narrower than Student's [2]_.
         ``"studentized"``
             t - s R(1 - p). R is the quantile function of each replicate's error over its own
             standard error, and s is the standard error of the data. Also called bootstrap-t.
         ``"calibrated"``
-            Q(L(p)), where L is the quantile function of the level that t has among the
-            resamples of each resample. Also called the double bootstrap.
+            Q(L(p)). Each resample is resampled again, to find the share of its own replicates
+            that lie below t. L is the quantile function of those shares. Also called the double
+            bootstrap.
         ``"envelope"``
-            On each side, the wider of BCa and t + s (T + g (2 T² + 1) / 6). s is the jackknife's
-            standard error, T is Student's on Satterthwaite's degrees of freedom, and the skewness
-            g = 6a counts only on the side that it widens. Within a finite range Student's limits
-            are taken on the logit scale instead, and for a ratio on a curved one.
+            On each side, the wider of the BCa limit and a t limit, t + s (T + g (2 T² + 1) / 6).
+            s is the jackknife's standard error, and T is Student's quantile on Satterthwaite's
+            degrees of freedom. The skewness g = 6a is used only on the side that it widens. For a
+            quantity with a finite range the t limits are computed on the logit scale, and for a
+            ratio they allow for its curvature. A statistic that is not smooth starts from the
+            ``"expanded"`` limits instead.
         ``"cosine"``
-            For a block scheme: the same Student's limits, with s from the slowest cosines in the
-            series of influence values, or the bootstrap's standard error if that gives wider ones.
+            For a block scheme: the same t limits, where s is estimated from the low-frequency
+            cosine transforms of the series of influence values. The bootstrap's standard error is
+            used instead if it gives wider limits.
         ``"mid_p"``
-            For a share of n rows: the value under which more successes than were observed, and
-            half the chance of as many, have the binomial probability p. For another function of
-            counts: its quantile when each count is a gamma variable, and one more row is added
-            where it lowers or raises the function most.
+            For a proportion or a Poisson count: the mid-p limit. That is the true value under which
+            the probability of more events than were observed, plus half the probability of just as
+            many, is p. For another function of counts: its quantile when each count is replaced by
+            a gamma variable, and one extra row is added to the count where it lowers the function
+            most (for the lower limit) or raises it most (for the upper).
         ``"order"``
-            For a quantile: the order statistic of the data that the binomial distribution gives,
-            interpolated between ranks as by Nyblom. Beyond the data it follows an exponential tail.
+            For a quantile: the order statistic of the data whose rank the binomial distribution
+            gives, with Nyblom's interpolation between ranks. A limit that lies beyond the data is
+            extrapolated with an exponential tail.
         ``"conservative"``
             For :class:`~skboot.PopulationBootstrap` on counts: the Clopper-Pearson interval of a
             share, Garwood's of a rate, and their analogues.
@@ -202,6 +214,9 @@ class Answers(ABC):
         It is below alpha exactly when the ``1 - alpha`` interval leaves out `null_value`. For a
         sampled fit it is at least ``1 / (n_resamples + 1)`` for each side.
 
+        There is one exception. No bootstrap can test a distance or a measure of association against
+        its bound of 0, so that p-value is NaN, with a warning.
+
         Parameters
         ----------
         null_value : float or array-like
@@ -231,7 +246,7 @@ class Answers(ABC):
         return found
 
     def diagnostics(self) -> "pandas.DataFrame":
-        """What puts the default 95% interval in doubt. It does not itself warn.
+        """The reasons to doubt the fit or its default 95% interval, as a table and not warnings.
 
         Returns
         -------
@@ -271,7 +286,8 @@ class Answers(ABC):
             Its columns are ``estimate``, ``bias``, ``standard_error``, ``low``, ``high``,
             ``method``, ``monte_carlo_error`` (the greater of the two limits') and
             ``failure_rate``. After a fit with ``by`` or a dict y, the outputs' labels come last:
-            a column for each ``by`` variable, ``model`` and ``statistic``, where there are such.
+            a column for each ``by`` variable, and ``model`` and ``statistic`` if those vary.
+            :class:`~skboot.IteratedBiasCorrector` adds ``corrected_estimate``.
         """
         import pandas
 

@@ -208,7 +208,7 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
         return result.layout.restore(found)
 
     def accuracy_probability(self, tolerance: ArrayLike, n_resamples: int | None = None) -> Shaped:
-        """The probability that the mean of sampled replicates is this close to the exact mean.
+        """The probability that the mean of the replicates is within `tolerance` of its exact value.
 
         Parameters
         ----------

@@ -47,13 +47,14 @@ class Comparable(Answers):
         See Also
         --------
         contrast, pairwise : The usual comparisons.
-        ranks : Intervals for ranks, which a function of resampled outputs does not give.
+        ranks : Intervals for ranks. Those from ``derive`` would be too narrow.
 
         Notes
         -----
         A derived result reuses this fit's resamples and jackknife, so ``"studentized"`` and
         ``"calibrated"`` are refused where they would need further calls of the statistic. Under
-        ``"auto"``, an output that is monotone in one output gets that function of its limits.
+        ``"auto"``, the limits of a monotone function of a single output are that function of the
+        output's own limits.
         """
         return DerivedResult(self, "derive", (function,))
 
@@ -80,7 +81,8 @@ class Comparable(Answers):
         """Compare every two models, levels or statistics, once.
 
         Of each pair, the later output is compared with the earlier, under a label such as
-        ``"new - old"``. Ask the result with ``simultaneous=True`` to allow for the number of pairs.
+        ``"new - old"``. To correct for multiple comparisons, pass ``simultaneous=True`` to the
+        result's intervals, p-values or summary.
 
         Parameters
         ----------
@@ -110,17 +112,18 @@ class Comparable(Answers):
         ascending: bool = False,
         simultaneous: bool = False,
     ) -> "pandas.DataFrame":
-        """Each output's rank, and the ranks that its true value may have.
+        """The rank of each output, with a confidence interval for its true rank.
 
         Parameters
         ----------
         confidence_level : float, default=0.95
-            The least probability that an interval holds the true rank.
+            Each interval holds the true rank with at least this probability.
         over : str, optional
             What is ranked, as for :meth:`pairwise`. Each value of the other labels has a ranking
             of its own.
         ascending : bool, default=False
-            Whether rank 1 is the least, as for an error. By default it is the greatest.
+            Whether rank 1 goes to the smallest value, as suits an error rate. By default it goes to
+            the largest.
         simultaneous : bool, default=False
             Whether all the intervals are to hold together with that probability. Use it to pick
             outputs by their intervals, such as all that may be the best.
@@ -134,9 +137,10 @@ class Comparable(Answers):
 
         Notes
         -----
-        The ranks of the replicates cover badly among near ties, and are not used. An output's best
-        rank is 1 plus the number of others that are surely better, by simultaneous intervals for
-        its differences from all of them. Its worst rank is found likewise [1]_.
+        Percentiles of the replicates' ranks cover badly among near ties, so they are not used.
+        Instead, each output gets simultaneous intervals for its differences from all the others.
+        Its best possible rank is 1 plus the number of others that those intervals show to be
+        better, and its worst is found in the same way [1]_.
 
         References
         ----------
@@ -171,11 +175,12 @@ class DerivedResult(Comparable, Shufflable):
     Attributes
     ----------
     estimate_, bias_, standard_error_, failure_rate_ : float or ndarray
-        As those of an estimator.
+        As for :class:`MonteCarloBootstrap`.
     statistic_names_ : list of str
         One name for each output.
     replicates_ : ndarray of shape (n_resamples, ...)
-        Only when sampled. NaN where the function or the statistic failed.
+        The function of each replicate, or NaN where it or the statistic failed. An exact result
+        has none.
 
     Examples
     --------

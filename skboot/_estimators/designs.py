@@ -66,10 +66,10 @@ class DesignBootstrap(BaseBootstrap):
     ) -> Self:
         """Find the bootstrap distribution of the statistic.
 
-        With a frame X, the other arguments may each name a column, and `y`, `groups`, `strata` and
-        `by` a list of columns. Built-ins and models do not see such a column. Your own function
-        sees all of them but y's. In its `groups` column, a cluster that is drawn twice has two
-        labels.
+        If X is a frame, each other argument may be the name of one of its columns, and `y`,
+        `groups`, `strata` and `by` may be lists of names. Built-in statistics and models do not see
+        the named columns. Your own function sees all of them except those of `y`. In its `groups`
+        column, a cluster that is drawn twice has two different labels.
 
         Parameters
         ----------
@@ -83,18 +83,20 @@ class DesignBootstrap(BaseBootstrap):
         sample_weight : array-like of shape (n_rows,), optional
             Weights. They need a ``weight_type``, which says what they mean.
         groups : array-like of shape (n_rows,) or (n_rows, n_columns), optional
-            Cluster labels. Whole clusters are drawn. Of nested columns the coarsest counts, and
-            one that is constant within each stratum only qualifies the others' labels. Two that
-            cross mean two-way clustering, which only :class:`MonteCarloBootstrap` can draw.
+            Cluster labels. Whole clusters are drawn. If one column is nested in another, as pupils
+            are in schools, the coarser one defines the clusters. A column that is constant within
+            each stratum only tells apart labels that restart in each stratum. Two columns that
+            cross mean two-way clustering, which only :class:`MonteCarloBootstrap` supports.
         strata : array-like of shape (n_rows,), optional
             Stratum labels. Rows or clusters are drawn within each stratum.
-        by : array-like of shape (n_rows,), optional
-            Subgroup labels. The statistic is computed within each subgroup, or level. It changes
-            nothing about how rows are drawn: a resample that lacks a level fails for that level
-            alone.
+        by : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+            Subgroup labels. The statistic is computed within each subgroup, which is called a
+            level. This does not change how rows are drawn. If a resample has no rows of some level,
+            it counts as a failure for that level only.
         population_size : float or array-like of shape (n_rows,), optional
             The number of rows, or clusters, in the population that each stratum was sampled from
-            without replacement. Only :class:`MonteCarloBootstrap` takes it.
+            without replacement: one number, or for each row that of its stratum. It gives the
+            finite population correction. Only :class:`MonteCarloBootstrap` takes it.
 
         Returns
         -------
@@ -131,7 +133,7 @@ class DesignBootstrap(BaseBootstrap):
             One entry for each sample, which is None or as in :meth:`fit`; or the name of a column
             that every sample has.
         population_size : list or str, optional
-            Likewise. An entry may be one number.
+            As for `sample_weight`, except that an entry may also be one number.
 
         Returns
         -------

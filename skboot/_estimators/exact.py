@@ -112,9 +112,9 @@ class ExactBootstrap(FallsBack, ShowsResamples):
         million for a plain callable, and billions for a built-in function of sums. It does not
         limit ``"order"``, ``"lattice"`` or ``"fft"``.
     fallback : {None, "monte_carlo"}, default=None
-        Whether a job that is too large is refused or sampled. With a fallback an exact fit too has
-        ``replicates_`` and :meth:`resample_indices`, drawn on first use, and samples for an
-        interval that it cannot enumerate.
+        What to do if there are too many resamples: raise an error, or draw random ones. With a
+        fallback, even an exact fit has ``replicates_`` and :meth:`resample_indices`, which are
+        drawn on first use. It also uses those for any interval that it cannot compute exactly.
     n_resamples : int, default=9999
         The number of resamples that the fallback draws.
     $common

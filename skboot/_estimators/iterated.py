@@ -25,9 +25,9 @@ class IteratedBiasCorrector(FallsBack):
     variance.
 
     Intervals are those of :class:`ExactBootstrap`, except that ``"normal"`` is centred on the
-    corrected estimate. The default is widened to hold that interval where the correction exceeds a
-    quarter of the standard error. ``standard_error_`` is that of the uncorrected estimate, and
-    ``bias_`` is ``estimate_ - corrected_estimate_``.
+    corrected estimate. If the correction exceeds a quarter of the standard error, the default
+    interval is widened to contain that one. ``standard_error_`` is that of the uncorrected
+    estimate, and ``bias_`` is ``estimate_ - corrected_estimate_``.
 
     Parameters
     ----------
@@ -58,7 +58,7 @@ class IteratedBiasCorrector(FallsBack):
 
     See Also
     --------
-    ExactBootstrap : The first level alone.
+    ExactBootstrap : The ordinary bootstrap distribution, with no correction.
 
     References
     ----------

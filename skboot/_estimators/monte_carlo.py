@@ -50,7 +50,7 @@ class ShowsResamples(DesignBootstrap):
         return self._result
 
     def resample_indices(self, b: int) -> Array | tuple[Array, ...]:
-        """The rows behind replicate b, for looking into a failure.
+        """The rows of the resample that gave replicate b, for example to see why it failed.
 
         Parameters
         ----------
@@ -88,8 +88,8 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
     ----------
     $statistic
     n_resamples : int or "auto", default=9999
-        The number of resamples. ``"auto"`` doubles it from 2,000 until `tol` is met, up to
-        1,024,000.
+        The number of resamples. ``"auto"`` starts with 2,000 and doubles them until `tol` is met,
+        up to 1,024,000.
     tol : float, default=0.02
         For ``n_resamples="auto"``: how much the default 95% limits may vary between seeds, in
         standard errors of the statistic.
@@ -99,14 +99,16 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
         ``"circular_block"`` or ``"stationary"`` for a time series; ``"residual"`` or ``"wild"`` for
         a regression with fixed X; or an object from :mod:`skboot.schemes`.
     n_buckets : int or "auto", default="auto"
-        Rows, or clusters, are hashed into this many buckets, and the buckets are resampled, so the
-        cost no longer grows with rows times resamples. ``"auto"`` is 4,096 for a lazy X of over
-        100,000 rows, and otherwise no buckets.
+        For large data. Rows, or clusters, are assigned at random to this many buckets, and whole
+        buckets are resampled, so that the cost of a resample does not depend on the number of rows.
+        ``"auto"`` uses 4,096 buckets for a lazy X of over 100,000 rows, and otherwise none. Buckets
+        work for functions of means, quantiles, the AUC and least squares.
     $common
     warm_start : bool, default=False
-        Whether ``fit`` on the same data draws only the replicates that it lacks, after
-        `n_resamples` was raised or after an interrupt. The result is that of one uninterrupted
-        fit. Other data, or another change that affects the replicates, start afresh.
+        If True, another ``fit`` on the same data computes only the replicates that are missing,
+        after `n_resamples` was raised or after an interrupt. The result equals that of one
+        uninterrupted fit. It starts afresh if the data have changed, if another parameter that
+        affects the replicates has changed, or if it uses buckets.
 
     Attributes
     ----------
@@ -114,14 +116,15 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
     block_length_ : float or tuple of float
         Only with a block scheme: the length used, for each sample if there are several.
     selection_frequency_ : Series
-        Only for one model as the statistic, without `by`. For each feature of the model's final
-        step, the share of the refits that kept it, with a coefficient or an importance other than
-        0.
+        Only when the statistic is one model, and there is no `by`. For each feature that any refit
+        passed to the model's final step, the share of the refits in which that feature was present
+        with a coefficient or an importance other than 0.
 
     See Also
     --------
     ExactBootstrap : The same distribution with no sampling error.
     ParametricBootstrap : Draws from a fitted family instead of the rows.
+    skboot.models.CrossValidated : A statistic for the score of a model on new data.
 
     Examples
     --------

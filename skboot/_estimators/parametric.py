@@ -30,7 +30,7 @@ class ParametricBootstrap(FamilyBootstrap):
         Further outputs. Each function gets the frozen SciPy distribution or, for a Mechanism, the
         dict of parameters.
     fixed : dict of str to float, optional
-        Parameters to hold. With a `statistic` it may hold them all.
+        Parameters to hold at known values. With a `statistic`, all of them may be held.
     n_resamples : int, default=9999
         The number of simulated samples.
     $common

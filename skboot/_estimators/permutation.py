@@ -37,26 +37,29 @@ class Shufflable(Answers):
             y is shuffled against X.
 
         Under ``groups`` whole clusters move, and under ``strata`` they stay within their stratum.
-        It takes ``n_resamples`` shuffles, or all of them if there are no more.
+        It draws ``n_resamples`` random shuffles. If there are no more distinct shuffles than that,
+        it enumerates them, and the test is exact.
 
         Parameters
         ----------
         alternative : {"two-sided", "less", "greater"}, default="two-sided"
-            With ``"greater"``, only great values of the statistic count against the null. Use it
+            With ``"greater"``, only large values of the statistic count against the null. Use it
             for a distance, a gap, a score or a measure of association. ``"two-sided"`` is twice
             the lesser of the one-sided p-values.
 
         Returns
         -------
-        result
-            As SciPy's, it has the attributes ``statistic`` and ``pvalue``, in the shape of
-            ``estimate_``, and ``null_distribution``, in which the shuffles are the first axis.
+        PermutationTestResult
+            An object with the same attributes as SciPy's result. ``statistic`` and ``pvalue`` have
+            the shape of ``estimate_``. ``null_distribution`` holds the statistic on each shuffle,
+            along its first axis.
 
         Raises
         ------
         ValueError
-            If the fit has no such null: for example one sample alone, labels that vary within a
-            cluster, or a time series.
+            If the data cannot be shuffled in any of these ways: for example one sample alone,
+            labels that vary within a cluster, or a time series. A fit with buckets, or of
+            :class:`~skboot.models.CrossValidated`, is refused too.
 
         See Also
         --------
@@ -65,9 +68,9 @@ class Shufflable(Answers):
 
         Notes
         -----
-        The null is that what is shuffled is exchangeable. Groups with one mean and different
-        variances are not. Among random shuffles the data count as one more, so the p-value is
-        never 0 [1]_.
+        The null hypothesis is that the things shuffled are exchangeable. That is stronger than
+        equal means: groups with the same mean and different variances are not exchangeable. With
+        random shuffles the observed data count as one more shuffle, so the p-value is never 0 [1]_.
 
         References
         ----------

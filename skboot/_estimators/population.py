@@ -42,7 +42,7 @@ class PopulationBootstrap(FamilyBootstrap):
         Further outputs. Each function gets the frozen SciPy distribution or, for a Mechanism, the
         dict of parameters.
     fixed : dict of str to float, optional
-        Parameters to hold.
+        Parameters to hold at known values.
     n_resamples : int, default=9999
         The number of solutions to draw.
     $common

@@ -138,7 +138,8 @@ class RocCurve(_OnGrid):
     Parameters
     ----------
     grid : int or array-like, default=101
-        The false positive rates, which name the outputs; or a number of even ones from 0 to 1.
+        The false positive rates, which name the outputs; or how many equally spaced ones to take
+        from 0 to 1.
 
     Examples
     --------
@@ -155,7 +156,7 @@ class RocCurve(_OnGrid):
 
 @dataclass(frozen=True)
 class PrecisionRecallCurve(_OnGrid):
-    """The best precision at each recall or more, from the truth and scores.
+    """The greatest precision at or above each recall, from the truth and scores.
 
     The greater label is the positive one. The curve is 1 at a recall of 0, as that of
     :func:`sklearn.metrics.precision_recall_curve` is.
@@ -163,7 +164,8 @@ class PrecisionRecallCurve(_OnGrid):
     Parameters
     ----------
     grid : int or array-like, default=101
-        The recalls, which name the outputs; or a number of even ones from 0 to 1.
+        The recalls, which name the outputs; or how many equally spaced ones to take
+        from 0 to 1.
     """
 
     def _of(self, data: Predictions, is_positive: Array) -> Evaluator:
@@ -180,7 +182,8 @@ class CalibrationCurve(_Curve):
     Parameters
     ----------
     bins : int or array-like, default=10
-        A number of even bins from 0 to 1, or their edges. Each bin's middle names its output.
+        The number of equally wide bins from 0 to 1, or their edges. The midpoint of each bin names
+        its output.
     """
 
     bins: int | Sequence[float] = 10

@@ -105,8 +105,8 @@ class ClassificationReport(Statistic):
     Parameters
     ----------
     threshold : float, default=0.5
-        For two classes, the probability above which the greater label is predicted. Of more, the
-        likeliest is.
+        For two classes, the probability above which the greater label is predicted. With more
+        classes, the most probable one is predicted.
 
     Examples
     --------

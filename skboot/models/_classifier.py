@@ -29,12 +29,14 @@ class BootstrapClassifier(ClassifierMixin, BootstrapPredictor):
     """A classifier with intervals for its class probabilities.
 
     It predicts as `estimator` does, and keeps a refit for each resample. Put a whole pipeline
-    inside it: as a pipeline's last step it leaves out the uncertainty of the steps before.
+    inside it. If it is only the last step of a pipeline, its intervals leave out the uncertainty of
+    the earlier steps.
 
     Parameters
     ----------
     estimator : classifier
-        It is never changed. Each ``random_state`` in it that is None is seeded from this one.
+        The model. Only clones of it are fitted. Any ``random_state`` in it that is None gets a seed
+        from `random_state`.
     n_resamples : int, default=200
         The number of refits.
     random_state : int, Generator or RandomState, optional
@@ -49,11 +51,11 @@ class BootstrapClassifier(ClassifierMixin, BootstrapPredictor):
     Attributes
     ----------
     estimator_ : classifier
-        The model of all the data.
+        The model fitted to all the data.
     estimators_ : list of classifier
         The refits that did not fail.
     failure_rate_ : float
-        The share of those that did.
+        The share of the refits that failed.
     classes_ : ndarray of shape (n_classes,)
         The labels, in the order of the probabilities' columns.
     n_features_in_, feature_names_in_

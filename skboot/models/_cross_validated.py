@@ -38,24 +38,26 @@ class CrossValidated(Trained, NestingEstimator):
     """The score, on new data, of the model that is trained on these data.
 
     It is a statistic for :class:`~skboot.MonteCarloBootstrap`. Each model is fitted
-    ``n_splits * n_repeats`` times, and its out-of-fold predictions are then resampled. Standard
-    errors, intervals and p-values also allow for each row having trained the models that predict
-    the other rows.
+    ``n_splits * n_repeats`` times, and its out-of-fold predictions are then resampled. Each row
+    also helps to train the models that predict the other rows, which adds variation that resampling
+    the predictions would miss. Standard errors, intervals and p-values include that variation.
 
     Parameters
     ----------
     estimator : estimator or dict of estimators
-        Any supervised model or pipeline. Those of a dict share their folds, so that ``contrast``
-        compares them. They are never changed. Each ``random_state`` in them that is None is seeded
-        from the bootstrap's.
+        Any supervised model or pipeline. The models of a dict are given the same folds, and can be
+        compared with ``contrast``. Only clones are fitted. Any ``random_state`` in them that is
+        None gets a seed from the bootstrap's.
     scoring : str, scorer, list, dict or an object from skboot.metrics, optional
         As for :func:`sklearn.model_selection.cross_validate`, with scikit-learn's signs. By default
-        accuracy for a classifier, and otherwise R². A scorer may use only the model's predictions.
+        accuracy for a classifier, and otherwise R². A scorer may use only the model's predictions,
+        since the fitted models are not kept.
     n_splits : int, default=10
         The number of folds. They are stratified for a classifier, and keep ``groups`` whole.
     n_repeats : int, default=10
-        How often the rows are shuffled into folds: at least twice. A score is computed on all the
-        out-of-fold predictions of a repeat, and the estimate is the mean over the repeats.
+        How many times the cross-validation is repeated with new folds. It must be at least 2. A
+        score is computed on all the out-of-fold predictions of a repeat, and the estimate is the
+        mean over the repeats.
 
     See Also
     --------
@@ -69,8 +71,8 @@ class CrossValidated(Trained, NestingEstimator):
 
     V_rows is the bootstrap variance of one repeat's score, and V_split is the variance of the score
     between repeats. W is half the bootstrap variance of the difference between two repeats' scores,
-    which is what V_split would be if the rows erred independently. The formula is skboot's own; the
-    manual's page on models gives the argument and the evidence.
+    which is what V_split would be if the rows' errors were independent. The formula is skboot's
+    own; the manual's page on models gives the argument and the evidence.
 
     Examples
     --------

@@ -25,12 +25,14 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
     """A regressor with intervals for its predictions.
 
     It predicts as `estimator` does, and keeps a refit for each resample. Put a whole pipeline
-    inside it: as a pipeline's last step it leaves out the uncertainty of the steps before.
+    inside it. If it is only the last step of a pipeline, its intervals leave out the uncertainty of
+    the earlier steps.
 
     Parameters
     ----------
     estimator : regressor
-        It is never changed. Each ``random_state`` in it that is None is seeded from this one.
+        The model. Only clones of it are fitted. Any ``random_state`` in it that is None gets a seed
+        from `random_state`.
     n_resamples : int, default=200
         The number of refits.
     random_state : int, Generator or RandomState, optional
@@ -45,13 +47,14 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
     Attributes
     ----------
     estimator_ : regressor
-        The model of all the data.
+        The model fitted to all the data.
     estimators_ : list of regressor
         The refits that did not fail.
     failure_rate_ : float
-        The share of those that did.
+        The share of the refits that failed.
     oob_residuals_ : ndarray in the shape of y
-        Each row's y minus the mean prediction of the refits that did not see it; NaN if all did.
+        Each row's y minus the mean prediction of the refits that did not see that row. It is NaN
+        for a row that every refit saw.
     n_features_in_, feature_names_in_
         Those of `estimator_`, if it has them.
 
@@ -124,7 +127,7 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
             ``"mean"`` gives percentiles of the refits' predictions, expanded for the size of the
             sample. They show how the model varies between samples, and not its bias.
             ``"observation"`` covers a new y, by adding out-of-bag residuals to that variation. It
-            takes the noise to be alike for all rows.
+            assumes that the errors have the same distribution in all rows.
 
         Returns
         -------

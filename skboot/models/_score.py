@@ -112,7 +112,8 @@ def bootstrap_score(
     Parameters
     ----------
     estimator : estimator
-        It is never changed. Each ``random_state`` in it that is None is seeded from this one.
+        The model. Only clones of it are fitted. Any ``random_state`` in it that is None gets a seed
+        from `random_state`.
     X : array-like, sparse matrix or frame of shape (n_rows, n_features)
         The estimator gets the same kind of container.
     y : array-like of shape (n_rows,) or (n_rows, n_targets)
@@ -144,6 +145,10 @@ def bootstrap_score(
     Returns
     -------
     float
+
+    See Also
+    --------
+    CrossValidated : A cross-validated score with a confidence interval.
 
     Examples
     --------

@@ -28,8 +28,9 @@ class _RandomSize(Design):
 class Poisson(Scheme):
     """Each row, or cluster, appears a Poisson(1) number of times. Its name is ``"poisson"``.
 
-    Use it when the number of rows is itself random, as that of the events in a period is. Totals
-    and counts then vary as they should. Means and ratios vary much as they do under ``"iid"``.
+    Use it when the number of rows is itself random, as that of the events in a period is. The
+    standard errors of totals and counts then include the variation of that number. Those of means
+    and ratios are about the same as under ``"iid"``.
 
     Examples
     --------

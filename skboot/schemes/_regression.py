@@ -119,7 +119,7 @@ class Residual(_FixedX):
 
 @dataclass(frozen=True)
 class Wild(_FixedX):
-    """Fixed X, with each row's own residual under a random sign. Its name is ``"wild"``.
+    """Fixed X, with each row's own residual times a random sign. Its name is ``"wild"``.
 
     The statistic must be a regressor. The spread of the errors may vary between rows. With
     ``groups``, the rows of a cluster share one sign.
