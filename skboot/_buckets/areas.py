@@ -1,8 +1,8 @@
 """The area under the ROC curve, from a fine histogram and then each bucket's placement values.
 
-A row's placement is the share of the other class that it is rightly ordered against. The area is
-their mean in either class, and to first order it varies as the sum of the two means (DeLong,
-DeLong and Clarke-Pearson, 1988). A level of few rows keeps its scores instead.
+A row's placement is the share of the other class that its score is correctly ordered against. The
+area is the mean placement in either class, and to first order it varies as the sum of the two means
+(DeLong, DeLong and Clarke-Pearson, 1988). A level with few rows keeps the scores themselves.
 """
 
 from dataclasses import dataclass
@@ -33,12 +33,13 @@ from skboot.statistics._sums import SumEvaluator
 
 _FEW_ROWS = 2000
 _TOLERANCE = 0.05
-"""The pairs in one bin count as ties. Their share may be this many standard errors."""
+"""Pairs in one bin count as ties. A bin is split if their share exceeds this many standard errors.
+"""
 _MOST_SPLIT = 512
 
 
 def _placements(bins: Bins) -> Array:
-    """Of a negative and of a positive row in each bin."""
+    """The placement of a negative row, and of a positive row, in each bin: shape (2, n_bins)."""
     shares = bins.weight / bins.weight.sum(axis=1, keepdims=True)
     below = shares.cumsum(axis=1) - shares
     above = shares[:, ::-1].cumsum(axis=1)[:, ::-1] - shares
@@ -52,6 +53,7 @@ def _area(bins: Bins) -> float:
 
 
 def _crowded(bins: Bins) -> Array:
+    """Which bins hold so many pairs of a positive and a negative row that they must be split."""
     shares = bins.weight / bins.weight.sum(axis=1, keepdims=True)
     variances = (shares * (_placements(bins) - _area(bins)) ** 2).sum(axis=1)
     error = np.sqrt((variances / bins.rows.sum(axis=1)).sum())
@@ -60,13 +62,14 @@ def _crowded(bins: Bins) -> Array:
 
 
 def _of_placements(area: float, rows: Array, weight: Array, *sums: Array) -> Array:
+    """The area on each resample, to first order, from its sums of centred placements."""
     negatives, positives, of_negatives, of_positives = sums
     return (area + of_negatives / negatives + of_positives / positives).clip(0, 1)
 
 
 @dataclass(frozen=True)
 class AreaReduction(Reduction):
-    """Of (labels, scores). The greater label is the positive one."""
+    """The area under the ROC curve of labels and scores. The greater label is positive."""
 
     name: str
 

@@ -1,6 +1,7 @@
-"""Running sums of the rows of each cell: those that share a level, a bucket and a tag.
+"""Running sums for each *cell*: the rows that share a level of ``by``, a bucket and a tag.
 
-A tag tells apart rows that a statistic must not pool, such as those of different classes.
+A *tag* is a number that keeps apart rows that a statistic must not pool, such as those of different
+classes.
 """
 
 import itertools
@@ -27,13 +28,15 @@ class BucketCells(NamedTuple):
     bucket: Array
     tag: Array
     rows: Array
+    """The number of rows."""
     weight: Array
     """The sum of the rows' weights, which are 1 if there are none."""
     squares: Array
-    """The sum of their squares."""
+    """The sum of the squared weights."""
     origin: Array
     """For each column, the value from which its deviations are taken."""
     low: Array
+    """The least value of each column. `high` has the greatest."""
     high: Array
     sums: Array
     """The weighted sums of each column's deviations, and then of some products of those."""
@@ -43,7 +46,7 @@ class BucketCells(NamedTuple):
         return cls(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
 
     def by_monomial(self, products: Sequence[Monomial]) -> dict[Monomial, Array]:
-        """The `sums`, and the weight as that of the empty product."""
+        """The `sums`, keyed by their monomials. The empty monomial has the sum of the weights."""
         monomials = [(), *((j,) for j in range(len(self.origin))), *products]
         return dict(zip(monomials, [self.weight, *self.sums], strict=True))
 
@@ -51,9 +54,9 @@ class BucketCells(NamedTuple):
         return BucketCells(*(field[..., which] for field in self))
 
     def moved(self, origin: Array, products: Sequence[Monomial]) -> "BucketCells":
-        """The same cells about another `origin`, by the binomial theorem.
+        """The same cells with deviations taken from another `origin`, by the binomial theorem.
 
-        The `products` must include all their own factors.
+        Every factor of a product must itself be among the `products`, or be a single column.
         """
         shifts = self.origin - origin
         known = self.by_monomial(products)
@@ -154,7 +157,7 @@ class Tally:
             kernels.add_to_cells(found, deviations[monomial[-1]], weighted[factor], sums)
 
     def merge(self, cells: BucketCells) -> None:
-        """Add cells, of which several may have one name."""
+        """Add the sums of other cells. Those with the same level, bucket and tag are pooled."""
         found = self.find(cells.level, cells.bucket, cells.tag, cells.origin)
         moved = cells.moved(self._records[:, found, 0], self.products)
         targets = [*self._sums[:3], *self._records[..., 3], *self._sums[3:]]

@@ -1,4 +1,4 @@
-"""A 64-bit hash for each label, which no engine, container or width of integer changes.
+"""A 64-bit hash for each label, which is the same for any engine, container or integer type.
 
 The engines' own hashes differ from each other, and between their versions.
 """
@@ -57,7 +57,11 @@ def _hash_column(column: Any) -> tuple[Array, Array | None]:
 
 
 def _hash_array(values: Array) -> tuple[Array, Array | None]:
-    """An integer is its own hash, also when it is written as a float. So is a time, in ns."""
+    """The hashes of numbers or times, and which of them are missing.
+
+    An integer is its own hash, even if it is stored as a float. The hash of a time is its number of
+    nanoseconds.
+    """
     if values.dtype.kind in "mM":
         return words(values.astype(f"{values.dtype.kind}8[ns]")), np.isnat(values)
     if values.dtype.kind != "f":
@@ -75,7 +79,7 @@ def _hash_bytes(data: Any, offsets: Array) -> Array:
 
 
 def _hash_engine_texts(native: Any) -> Array:
-    """From the buffers of a polars or Arrow column with no nulls."""
+    """Hash the strings of a polars or Arrow column with no nulls, straight from its buffers."""
     if containers.is_polars(native):
         polars = sys.modules["polars"]
         if _HAS_ARROW:
@@ -92,7 +96,7 @@ def _hash_engine_texts(native: Any) -> Array:
 
 
 def _hash_objects(distinct: Sequence[Any]) -> Array:
-    """Numbers and times as in an array, and any other label by its text."""
+    """Hash numbers and times as `_hash_array` does, and any other label by its text."""
     out = np.empty(len(distinct), np.uint64)
     places = []
     texts = []
@@ -151,7 +155,7 @@ class Registry:
         self._categories = self._categories or other._categories
 
     def in_order(self) -> list[int]:
-        """The numbers by their labels: sorted, or in a categorical's order if it has them all."""
+        """The labels' numbers in sorted order, or in a categorical's order if it lists them all."""
         ranks: list[Any] = []
         for j, order in enumerate(self._categories or ()):
             column = [key[j] for key in self.keys]

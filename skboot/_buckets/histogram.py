@@ -1,8 +1,9 @@
-"""A fine histogram of one column in each level, which no order or partition of the rows changes.
+"""A fine histogram of one column in each level, which does not depend on the order of the rows.
 
-A bin holds the floats that share their leading bits. A level keeps as many bits as leave it few
-enough bins, so the bins suit any location and scale, and rounded data keep every value apart.
-Bins that are still too crowded for their purpose are split in a further pass.
+A bin holds the floats that share their leading bits. Each level uses as many bits as it can without
+exceeding the limit on bins. So the bins adapt to any location and scale, and rounded data get a bin
+for each distinct value. Bins that are still too crowded for the statistic are split in a further
+pass.
 """
 
 from collections.abc import Callable, Generator
@@ -32,7 +33,7 @@ class Bins(NamedTuple):
     """The least value in each."""
     high: Array
     rows: Array
-    """For each of two classes."""
+    """The number of rows of each of two classes. Without classes all are in the first."""
     weight: Array
 
     @classmethod
@@ -84,7 +85,7 @@ class EdgeTable:
 
 
 def bits_of(x: Array) -> Array:
-    """Those of each float, with one zero."""
+    """The bits of each float as an integer, with -0.0 taken as 0.0."""
     return (x + 0.0).view(np.uint64)
 
 
@@ -176,9 +177,9 @@ class Overview(NamedTuple):
     """What the passes before the last found out."""
 
     bins: dict[int, Bins]
-    """By the hash of their level."""
+    """The bins of each level, keyed by the level's hash."""
     sizes: dict[int, BucketCells]
-    """Those of each level's buckets."""
+    """For each level, the number of rows and the weight in each of its buckets."""
     positive: Array | None
     """The hash of the greater of two classes."""
 

@@ -25,7 +25,7 @@ LAZY_BUCKETS = 4096
 
 
 class Outline(TypedDict):
-    """What a bucketed fit keeps of its arguments, beside one made-up row of X."""
+    """What a bucketed fit stores about its arguments. In place of X it stores one dummy row."""
 
     n_buckets: int
     models: list[Hashable]
@@ -41,7 +41,10 @@ class RowSource:
     """The rows of a bucketed fit. It is dropped once they have been read."""
 
     scan: Callable[[Sequence[Reduction], Callable[[], Pass], Advance], Pass]
+    """Makes one pass, given the reductions, a function that starts a `Pass`, and the progress bar.
+    """
     arguments: Callable[[Sequence[Reduction]], Callable[[Any], Arguments]]
+    """For the reductions, gives the function that picks the arguments of ``fit`` out of a chunk."""
     unit: str = "rows"
     n_rows: int | None = None
 
@@ -153,7 +156,7 @@ def _scan_lazy(
 
 
 def _collect(lazy: LazyTable, template: Container, given: Any, named: dict[str, Any]) -> Any:
-    """The columns that may be read as a frame, if the rows are few."""
+    """Collect the columns that the fit may read, or return None if there are too many rows."""
     names = lazy.names
     readers = read_by(hide(given, [template], [named])[0], template)
     used = {name for some in named.values() for name in some}

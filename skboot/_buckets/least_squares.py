@@ -19,11 +19,14 @@ from skboot.statistics._base import Errors, Evaluator
 from skboot.statistics._sums import SumEvaluator, smooth
 
 _MOST_CONDITION = 1e12
-"""Of the sums of squares and products. Beyond it the columns count as collinear."""
+"""Columns count as collinear if their Gram matrix has a greater condition number than this."""
 
 
 def _coefficients(own: Array, back: Array, rows: Array, weight: Array, sums: Array) -> Array:
-    """The data's `own` coefficients, moved by the step that solves each resample's equations."""
+    """The coefficients of each resample: the data's `own`, plus one exact Newton step.
+
+    The step is found in whitened columns, and the matrix `back` takes it to the original ones.
+    """
     steps = np.empty((sums.shape[1], 1, len(own)))
     solve(np.ascontiguousarray(sums.T), _MOST_CONDITION, steps)
     moves = np.zeros((len(steps), len(own)))

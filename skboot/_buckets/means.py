@@ -1,7 +1,8 @@
 """Functions of means: moments, ratios, totals, `FromMeans`, and the means of losses.
 
-Where the cells' means say all that matters, the ordinary statistic is bound to those. In columns of
-two values each has cells of its own, so a share is still seen to be one.
+If the statistic depends only on the cells' means, its ordinary evaluator is bound to those, with
+each cell as one weighted row. Columns that take only two values get a cell for each value, so that
+a proportion is still recognised as one and gets a binomial interval.
 """
 
 import itertools
@@ -38,9 +39,9 @@ from skboot.statistics._moments import MomentEvaluator
 from skboot.statistics._sums import Describe, SumEvaluator, smooth
 
 _MOST_TAGGED = 4
-"""The most columns whose patterns of two values have cells of their own."""
+"""With up to this many columns, each combination of their two values may get its own cell."""
 _GLANCE = 1024
-"""Most columns show too many patterns within this many rows."""
+"""This many rows are checked first, since they usually show that the columns have many values."""
 
 
 def numbers_of(sample: Sample) -> list[Array]:
@@ -54,7 +55,10 @@ def numbers_of(sample: Sample) -> list[Array]:
 
 
 class _SummingPatterns(Summing):
-    """A level with no more distinct rows than two-valued columns allow has cells for each."""
+    """As `Summing`, but a level with few distinct rows (*patterns*) has separate cells for each.
+
+    Few means no more than there could be if every column had two values.
+    """
 
     def __init__(self, prepare: Prepare, products: Sequence[Monomial] = ()) -> None:
         super().__init__(prepare, products)
@@ -88,7 +92,7 @@ class _SummingPatterns(Summing):
 
     @property
     def stored(self) -> Stored:
-        """With the cells pooled in each level that turned out to have too many patterns."""
+        """What the fit keeps, with the cells pooled in any level that has too many patterns."""
         cells = self.cells
         firsts = np.unique(cells.tag, return_index=True)[1]
         levels, n_patterns = np.unique(cells.level[firsts], return_counts=True)
@@ -128,12 +132,15 @@ def _kinds_of(evaluator: Evaluator, _: Evaluator) -> list[Kind]:
 
 
 def kinds_like(evaluator: Evaluator) -> Describe:
-    """Gives the kinds of another evaluator's outputs."""
+    """A `Describe` that gives an evaluator the same kinds of output as this one."""
     return partial(_kinds_of, evaluator)
 
 
 def _with_powers(cells: BucketCells, ordinary: MomentEvaluator) -> SumEvaluator:
-    """The formula of `ordinary`, which sees only the cells' means, on their sums of powers."""
+    """Evaluate the formula of `ordinary` on the cells' sums of powers and products.
+
+    `ordinary` is bound to the cells' means, and so would miss the variation within the cells.
+    """
     formula = ordinary.formula
     products = _products(formula)
     means = np.sort(means_of(cells))
@@ -153,7 +160,7 @@ class _OfMeans(Reduction):
 
     @abstractmethod
     def bind(self, level: LevelCells, columns: list[Array], stored: Stored) -> SumEvaluator:
-        """With each cell as a row that has the values `columns`."""
+        """The ordinary evaluator, on a sample that has one row of the `columns` for each cell."""
 
     def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
         cells = level.cells
@@ -166,7 +173,11 @@ class _OfMeans(Reduction):
         return evaluator
 
     def _describe(self, level: LevelCells, stored: Stored, evaluator: SumEvaluator) -> list[Kind]:
-        """Means vary less than rows, so the range is taken from the corners of the cells."""
+        """The kinds of the outputs, with the range that the rows allow.
+
+        The cells' means vary less than the rows do, so the range is found from every combination of
+        each cell's least and greatest values.
+        """
         cells = level.cells
         corners = np.hstack(list(itertools.product(*zip(cells.low, cells.high, strict=True))))
         copies = 2 ** len(cells.low)
@@ -198,9 +209,11 @@ class MomentReduction(_OfMeans):
 
 
 class Total(MomentReduction):
-    """A sum. The buckets' sizes vary, but a resample of the rows always has as many as the data.
+    """A sum.
 
-    So each bucket's sum is corrected by the mean for each row that it has beyond the average.
+    A resample of buckets has a varying number of rows, whereas an ordinary resample always has as
+    many as the data. To remove that extra variance, each bucket's sum is reduced by the mean per
+    row times the number of rows that it has beyond the average.
     """
 
     def evaluator(self, level: LevelCells, stored: Stored) -> Evaluator:
@@ -238,7 +251,7 @@ class FromMeansReduction(_OfMeans):
         return self.statistic._of_counted_terms(evaluator.sample, kinds, terms)
 
     def _describe(self, level: Any, stored: Stored, evaluator: SumEvaluator) -> list[Kind]:
-        """Terms depend on each other, so their corners could not occur."""
+        """Only given bounds are used, since the terms' extremes need not occur in the same row."""
         bounds = self.statistic.bounds
         kind = Smooth(bounds=bounds, are_bounds_given=True) if bounds else Smooth()
         return [kind] * evaluator.layout.size
@@ -273,7 +286,7 @@ class Loss(_OfMeans):
         return None, list(evaluator.features)
 
     def _on_made_up_rows(self) -> SumEvaluator:
-        """An evaluator that shows how the losses' means are combined."""
+        """The metric's evaluator on dummy data, from which its formula and layout are copied."""
         truth = np.array(self.classes or [1.0, 2.0])
         predicted = np.full((len(truth), self.width), 1 / max(self.width, 2))
         return self._on_rows(Sample.plain(truth, predicted))

@@ -1,4 +1,4 @@
-"""One pass over the rows: drops those that do not count, and deals the rest into buckets."""
+"""One pass over the rows, which drops those that do not count and assigns the rest to buckets."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -24,12 +24,12 @@ _MOST_LEVELS = 100_000
 
 
 class ColumnView(NamedTuple):
-    """What one statistic reads."""
+    """The columns of X, and the y, that one statistic reads."""
 
     columns: Any
     """A column of X, a list of them, or None for all of X."""
     model: int | None
-    """Which of the ys, if any."""
+    """The position of its y in `Arguments.ys`, or None if it reads no y."""
     model_name: str = "y"
 
     @property
@@ -40,7 +40,7 @@ class ColumnView(NamedTuple):
 
 
 class Arguments(NamedTuple):
-    """Those of ``fit``, for some consecutive rows."""
+    """The arguments of ``fit``, for one chunk of consecutive rows."""
 
     X: Container
     ys: list[Container]
@@ -59,20 +59,20 @@ class Arguments(NamedTuple):
 
 @dataclass(frozen=True)
 class CountedRows:
-    """Some rows that count."""
+    """The rows of one chunk that are left after dropping missing values and weights of 0."""
 
     arguments: Arguments
     weights: Array | None
     level: Array
     """The hash of each row's level."""
     level_number: Array
-    """Its number in this pass."""
+    """The number of each row's level, in the order in which this pass met the levels."""
     level_hashes: Array
-    """That of each number that the pass has met."""
+    """The hash of each level that this pass has met so far, by its number."""
     bucket: Array
     n_buckets: int
     positions: Array | slice
-    """Of the rows in the source."""
+    """The positions of the rows in the whole source."""
 
     def __len__(self) -> int:
         return len(self.bucket)
@@ -87,10 +87,16 @@ class CountedRows:
 
 
 class Step(ABC):
-    """What one statistic gathers in one pass. Merging gives the same as one step for all rows."""
+    """What one statistic accumulates in one pass.
+
+    Merging the steps of two sets of rows must give the same as one step of all those rows.
+    """
 
     is_last = False
-    """Whether it sums the buckets. All such steps share a pass, and so the same buckets."""
+    """Whether this is a statistic's last step, which sums the buckets.
+
+    All the last steps run in the same pass, so that they assign each row to the same bucket.
+    """
 
     @abstractmethod
     def add(self, chunk: CountedRows) -> None: ...
@@ -130,7 +136,7 @@ class PassSettings:
     """What every pass of one fit has in common."""
 
     arguments: Callable[[Any], Arguments]
-    """Gives them from a frame of the source."""
+    """Picks the arguments of ``fit`` out of one chunk of the source."""
     views: Sequence[ColumnView]
     key: int
     n_buckets: int
@@ -245,7 +251,7 @@ class Pass:
             report([Finding("omitted_for_others", None, lost, {"column": worst})])
 
     def _rows_that_count(self, given: Arguments, n: int) -> tuple[Array | None, Array | None]:
-        """Their positions, or None if all do, and their weights."""
+        """The positions of the rows that count, or None if all do, and their weights."""
         policy = self.settings.nan_policy
         if policy == "propagate" and given.sample_weight is None:
             return None, None
@@ -271,7 +277,7 @@ class Pass:
         return rows, None if weights is None else weights[rows]
 
     def _note_levels(self, by: Container | None) -> None:
-        """Those of dropped rows too, so that a level which loses all its rows can be named."""
+        """Record the levels before any rows are dropped, so that an emptied level can be named."""
         if by is not None:
             hashes, gaps = hash_rows(by)
             if gaps is not None:

@@ -79,12 +79,15 @@ def _errors(name: str, sample: Sample) -> Array:
 
 @dataclass(frozen=True)
 class Planner:
-    """Rebuilds a statistic with ``stand_in(reduction)`` for each of its leaves."""
+    """Rebuilds a statistic with ``stand_in(reduction)`` in place of each of its leaves.
+
+    A *leaf* is a statistic that is not made of others, such as the mean of one column.
+    """
 
     X: Container
-    """One made-up row with the columns that the statistic sees."""
+    """One dummy row with the columns that the statistic sees."""
     view: ColumnView
-    """Those columns as the chunks name them, and the y that there is."""
+    """How to find those columns, and any y, in a chunk of rows."""
     y_width: int
     """The number of columns of y, or 0."""
     is_clustered: bool

@@ -35,7 +35,10 @@ _HASHING_STREAM = 97
 
 @dataclass(frozen=True, eq=False)
 class BucketSample(Sample):
-    """Its rows are each level's part of each bucket, and X is the number of their level."""
+    """A sample whose units are buckets.
+
+    It has one row for each bucket of each level of ``by``, and X holds the number of that level.
+    """
 
     buckets: Array = field(kw_only=True)
     """The number of each unit among all the fit's buckets, of which some may be empty."""
@@ -64,7 +67,7 @@ class BucketSample(Sample):
 
 @dataclass(frozen=True)
 class _Reduced(Statistic):
-    """One leaf of the statistic, which finds its cells from the level that it is bound to."""
+    """One leaf of the statistic. Bound to the rows of a level, it evaluates that level's cells."""
 
     reduction: Reduction
     stored: Stored
@@ -115,7 +118,11 @@ def _reductions_of(given: Any, inputs: Any) -> list[Reduction]:
 
 
 def _units(own: Array, occupied: Array, n_buckets: int, has_total: bool) -> Array:
-    """A level's buckets. The total of a large level is corrected in those that lack it too."""
+    """The buckets that are a level's units: usually its `own`, in which it has rows.
+
+    The total of a large level takes all the `occupied` ones, since `Total` also corrects for the
+    sizes of the buckets in which the level has no rows.
+    """
     return occupied if has_total and len(own) > max(n_buckets / 20, 20) else own
 
 

@@ -1,8 +1,9 @@
 """Quantiles, in two passes: a histogram, and then the rows near the quantile in each bucket.
 
-Rows in that window keep their values, so the estimate is exact, and so is every resample of
-independent rows. Clusters or weights may take a resample further. For those, rows beyond the
-window are pooled in bins that are a small part of their distance from the quantile.
+Rows in a *window* around the quantile keep their exact values. So the estimate is exact, and so is
+the quantile of every resample of independent rows. With clusters or weights a resample's quantile
+may fall outside the window. For that case, the rows outside are pooled in bins whose width is a
+small fraction of their distance from the quantile.
 """
 
 import math
@@ -31,19 +32,22 @@ from skboot.statistics._base import Evaluator
 from skboot.statistics._order import QuantileEvaluator
 
 _REACH = 8
-"""In standard errors of the share of rows below a value. No resample goes so far."""
+"""The half-width of the window, in standard errors of the empirical distribution function."""
 _GROWTH = 1 + 1 / 16
 """The ratio of the distances from the quantile of a bin's two edges."""
 _ROOMY = 50_000
 """A bin with no more rows than this is not worth a pass to split."""
 _FEW_BUCKETS = 256
-"""Fewer than this say too little of the sizes of the clusters within them."""
+"""With fewer buckets than this, their sizes give a poor estimate of the clusters' sizes."""
 _FEW_CELLS = 20_000
 """No more cells than this are not worth pooling."""
 
 
 def _half_window(n_rows: float, q: float) -> float:
-    """As a share of the rows. It has room too for the rows from which a tail is extrapolated."""
+    """The half-width of the window, as a share of the rows.
+
+    It leaves room for the further rows that the "order" method uses to extrapolate a tail.
+    """
     return (_REACH * math.sqrt(n_rows * q * (1 - q)) + math.sqrt(n_rows) + 64) / n_rows
 
 
@@ -84,7 +88,11 @@ def _edges(bins: Bins, q: float, reach: float) -> tuple[Array, Array]:
 
 
 def _reach(sizes: BucketCells, q: float, is_clustered: bool, n_buckets: int) -> float:
-    """As if all the rows of a cluster, or all the weightiest rows, lay on one side."""
+    """A bound on how far a resample's quantile can move, as a share of the total weight.
+
+    It assumes the worst case, in which all the rows of a cluster, or all the heavily weighted rows,
+    lie on the same side of the quantile. It is 0 for independent rows without weights.
+    """
     if not is_clustered and np.array_equal(sizes.rows, sizes.squares):
         return 0.0
     squares = sizes.squares.sum()
@@ -96,7 +104,7 @@ def _reach(sizes: BucketCells, q: float, is_clustered: bool, n_buckets: int) -> 
 
 
 def _narrowed(cells: BucketCells, q: float) -> BucketCells:
-    """With each bucket's cells pooled on either side of where resamples of the buckets go."""
+    """Pool each bucket's cells below, and above, the range that resampled quantiles can reach."""
     if len(cells.rows) <= _FEW_CELLS:
         return cells
     cells = cells.take(np.lexsort([cells.bucket, cells.high[0], cells.low[0]]))
@@ -169,7 +177,7 @@ class QuantileReduction(Reduction):
 
 
 class CellQuantile(QuantileEvaluator):
-    """The quantile of rows that each stand for several."""
+    """The quantile of a sample in which each row stands for all the rows of a cell."""
 
     sample: CellSample
 

@@ -18,13 +18,16 @@ class Reduced(TypedDict):
     """What a bucketed fit keeps of its rows."""
 
     statistics: list[Stored]
-    """For each leaf of the statistic. Their cells are dicts."""
+    """What each leaf of the statistic stores, with its `BucketCells` as a dict."""
     levels: list[tuple[int, tuple[Any, ...]]]
     """The hash and the labels of each level, in order."""
     n_read: int
     n_kept: int
     bucket_of_row: Array | None
-    """For data in memory of which the position does not tell it. It is -1 if a row was dropped."""
+    """The bucket of each row, or -1 if it was dropped.
+
+    It is kept only for data in memory, and only if a row's position does not determine its bucket.
+    """
 
 
 def reduce_rows(

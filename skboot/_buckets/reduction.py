@@ -22,7 +22,7 @@ _MOST_RECALLED = 1 << 20
 Stored: TypeAlias = dict[str, Any]
 """What a fit keeps of one statistic: arrays and built-in types, with its cells as ``"cells"``."""
 Steps: TypeAlias = Generator[Step, Any, Stored]
-"""Yields an empty step for each pass that it needs, and is sent that step when it is full."""
+"""A generator that yields an empty step for each pass, and is sent that step back once filled."""
 
 
 def cluster_squares(sizes: Array, n_buckets: int) -> float:
@@ -60,7 +60,7 @@ class CellSample(Sample):
         return self._by_unit_unsorted(values)
 
     def effective_size(self, counted: Array) -> float:
-        """Kish's number of rows or clusters, not of buckets."""
+        """Kish's effective number of rows or clusters, rather than of buckets."""
         sizes = self.by_unit(counted * self.weights)
         total = sizes.sum()
         if not total:
@@ -80,16 +80,16 @@ class LevelCells(NamedTuple):
     buckets: Array
     """The level's units."""
     strata: Array
-    """One array for all of the level's statistics, which shows that they count the same rows."""
+    """The same array for all of the level's statistics, which shows that they use the same rows."""
     options: Options
-    """They hold the statistic's view of all the levels."""
+    """Options whose ``whole`` describes the statistic's data in all the levels together."""
     bucket_rows: Array
     """The rows of all the levels in each of the fit's buckets."""
     is_clustered: bool
     is_weighted: bool
 
     def sample(self, X: Container, y: Container | None = None) -> CellSample:
-        """With a row of X and y for each cell."""
+        """The level as a sample. X and y have one row for each cell."""
         cells = self.cells
         n_units = len(self.buckets)
         return CellSample(
@@ -110,13 +110,13 @@ class LevelCells(NamedTuple):
 
 @dataclass(frozen=True)
 class Reduction(ABC):
-    """One statistic of one `view` of the data."""
+    """The way to compute one statistic from buckets. `view` says which columns it reads."""
 
     view: ColumnView
 
     @abstractmethod
     def steps(self) -> Steps:
-        """The passes that it needs. The last, and only that, has `Step.is_last`."""
+        """One step for each pass that it needs. Only the last has `Step.is_last`."""
 
     def whole(self, cells: BucketCells, stored: Stored) -> Sample | None:
         """Rows that show which values or classes occur in any level."""
@@ -204,7 +204,7 @@ class LabelCensus(Step):
         return sorted(label for (label,) in self.registry.keys)
 
     def greater_of_two(self) -> Array:
-        """Its hash."""
+        """The hash of the greater label. It raises if only one label occurs."""
         if len(self.labels) < 2:
             raise ValueError(f"Two classes are needed, but all are {self.labels[0]!r}.")
         return self.registry.numbering.known[self.registry.keys.index((self.labels[1],))]

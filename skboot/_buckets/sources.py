@@ -1,6 +1,7 @@
-"""Reads the rows in chunks: from polars, DuckDB, Arrow or Dask, or from memory.
+"""Reads a lazy table in chunks, from polars, DuckDB, Arrow or Dask.
 
-The engine reads and filters. None of them is imported here: a source's own package is loaded.
+The engine does the reading and filtering. Importing this module imports no engine: if a table comes
+from one, then that one is already in ``sys.modules``.
 """
 
 import sys
@@ -74,7 +75,7 @@ class LazyTable(ABC):
     @property
     @abstractmethod
     def names(self) -> list[Hashable]:
-        """Those of the columns."""
+        """The names of the columns."""
 
     @abstractmethod
     def collect(self, names: list[Any], most: int) -> Container | None:
@@ -228,7 +229,11 @@ class _Dask(LazyTable):
 
 
 def _compute(wanted: list[Any], marks: list[Any], advance: Advance) -> list[Any]:
-    """The `wanted` values on Dask's current scheduler. Progress follows the `marks`, or those."""
+    """Compute the `wanted` values on Dask's current scheduler.
+
+    The progress bar advances as each of the `marks` finishes or, if there are none, each wanted
+    value.
+    """
     from dask.base import compute, get_scheduler
     from dask.callbacks import Callback
 

@@ -78,7 +78,7 @@ class Layout:
     shape: tuple[int, ...]
     keys: tuple[Key, ...]
     factors: tuple[str, ...] = ()
-    """What the first labels of every key are levels of: each ``by`` variable, and the model."""
+    """The names of the leading labels of every key: each ``by`` variable, and then "model"."""
     axes: tuple[str, str] | None = None
     """For curves, the names of the two axes. The last label of each output is then its x."""
     is_ratio: bool = False
@@ -86,7 +86,7 @@ class Layout:
     comparison: str = ""
     """For contrasts, what they are in words, such as "ratio to control"."""
     statistic: str = field(default="", compare=False)
-    """The name of the one statistic that all the outputs are values of, if the keys lack it."""
+    """The statistic's name, if all the outputs share it and the keys do not contain it."""
 
     @classmethod
     def scalar(cls, label: Hashable) -> "Layout":
@@ -137,7 +137,7 @@ class Layout:
         return self.statistic if self.shape else self.names[0]
 
     def under(self, label: Hashable) -> list[Key]:
-        """The keys with an outer label. A scalar has that label alone."""
+        """The keys with `label` put in front of each. A scalar gets that label as its whole key."""
         return [(label, *key) for key in self.keys] if self.shape else [(label,)]
 
     def find(self, keys: Sequence[Key]) -> list[int] | None:
@@ -163,15 +163,16 @@ class Layout:
         return columns
 
     def restore(self, flat: Array) -> Shaped:
-        """A copy of `flat` whose last axis has the statistic's shape; a float if none is left."""
+        """Reshape the last axis of `flat` to the statistic's shape, as a copy or as a scalar."""
         shaped = np.array(flat).reshape(np.shape(flat)[:-1] + self.shape)
         return shaped.item() if shaped.ndim == 0 else shaped
 
     def align(self, values: Any) -> Any:
-        """Values that have labels, as an array of the outputs. Others pass.
+        """Put labelled `values`, such as a dict or a Series, in the order of the outputs.
 
-        Labels are matched as they are, as the outputs' names, or as their levels. Where there are
-        no levels, a Series whose labels are of another kind than the outputs' counts as an array.
+        The labels may be the outputs' keys, their names or their levels. Values without labels are
+        returned unchanged. So is a Series with a default index, and one whose labels are of another
+        type than the outputs', unless the outputs have levels.
         """
         if not (pairs := _labelled(values)):
             return values

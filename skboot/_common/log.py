@@ -1,4 +1,4 @@
-"""What went wrong while a statistic ran, and how the user is told."""
+"""Records the errors and warnings that a statistic gives on resamples, in any thread."""
 
 import contextlib
 import os
@@ -17,7 +17,8 @@ from skboot._common.typing import Array
 from skboot.exceptions import BootstrapWarning
 
 _OURS = (os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__)
-"""Where the frames of a call to the package lie. contextlib wraps its decorated functions."""
+"""The files whose frames a warning skips: this package's, and contextlib, which wraps some calls.
+"""
 _MOST_KINDS = 20
 FILTERS_ARE_LOCAL = bool(getattr(sys.flags, "context_aware_warnings", False))
 """Whether each thread has warning filters of its own, as in free-threaded Python."""
@@ -55,7 +56,7 @@ class Log:
     first_error: str | None = None
     warned: Counter[str] = field(default_factory=Counter)
     found: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """On how many resamples a check found something: by its name, and what it concerns."""
+    """On how many resamples each check found something, keyed by the check and its subject."""
     way_out: str | None = None
     """Advice that fits the first error, in place of the usual one."""
     selected: Counter[str] = field(default_factory=Counter)
@@ -89,6 +90,7 @@ class Log:
             )
 
     def note(self, text: str, count: int = 1) -> None:
+        """Count a warning. Only the first `_MOST_KINDS` different messages are kept."""
         if text in self.warned or len(self.warned) < _MOST_KINDS:
             self.warned[text] += count
 
@@ -102,6 +104,7 @@ class Log:
         return {name: value for name, value in vars(self).items() if name != "strict"}
 
     def absorb(self, other: "Log") -> None:
+        """Add the records of another log, such as a worker's, to this one."""
         if self.first_error is None:
             self.first_error = other.first_error
             self.way_out = other.way_out

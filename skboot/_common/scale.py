@@ -1,4 +1,4 @@
-"""Spreads of numbers whose squares would overflow or vanish.
+"""Standard deviations of numbers so large or small that their squares would overflow or vanish.
 
 A statistic such as a likelihood can be 1e-200. Dividing by a power of two first is exact, so
 ordinary numbers give the very same results.
@@ -23,7 +23,7 @@ def unit_of(values: Array, axis: int | None = None) -> Any:
 
 
 def deviation(values: Array, axis: int | None = None, ddof: int = 0) -> Any:
-    """`numpy.std`."""
+    """As `numpy.std`, but without overflow or underflow."""
     unit = unit_of(values, axis)
     scaled = values / (unit if axis is None else np.expand_dims(unit, axis))
     return scaled.std(axis=axis, ddof=ddof) * unit

@@ -1,4 +1,4 @@
-"""The questions that users ask of a result."""
+"""The methods that estimators and derived results share: intervals, p-values, tables and plots."""
 
 import contextlib
 import copy
@@ -26,11 +26,11 @@ if TYPE_CHECKING:
 
 
 class Answers(ABC):
-    """The public face of a `Result`."""
+    """The public methods and fitted attributes that are computed from a `Result`."""
 
     @abstractmethod
     def _asked(self) -> contextlib.AbstractContextManager[Result]:
-        """The result, and the setting in which further work on it must be done."""
+        """A context that gives the result, and restores the fit's settings for further work."""
 
     @property
     @abstractmethod
@@ -41,7 +41,7 @@ class Answers(ABC):
     def _on_failure(self) -> str: ...
 
     def __copy__(self) -> Self:
-        """One that shares the work done, and outlives a new fit of this one."""
+        """A shallow copy. It shares the computed results, and keeps them if this is refitted."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
@@ -54,7 +54,7 @@ class Answers(ABC):
         stored.restore(self, state)
 
     def __dir__(self) -> list[str]:
-        """Not the attributes that start work, since a notebook's display reads all it finds."""
+        """Leave out properties that start computing, since a notebook reads every attribute."""
         lazy = dict(
             inspect.getmembers(type(self), lambda x: isinstance(x, property | cached_property))
         )

@@ -1,4 +1,4 @@
-"""What the five estimators share."""
+"""The base class of the five estimators, which fits, stores and reopens their results."""
 
 import contextlib
 import math
@@ -36,7 +36,7 @@ from skboot.statistics._base import Options
 
 
 class Job(NamedTuple):
-    """What a fit is computed from, beside the parameters."""
+    """Everything that a fit is computed from, apart from the estimator's parameters."""
 
     inputs: Sequence[Inputs]
     options: Options
@@ -45,7 +45,7 @@ class Job(NamedTuple):
     memo: Memo
     log: Log
     algorithm: str | None
-    """The route that a stored fit took; None for a new one."""
+    """The algorithm that a stored fit used. It is None for a new fit."""
 
 
 class BaseBootstrap(Comparable, parameters.NestingEstimator):
@@ -66,7 +66,7 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
         """
 
     def _forget(self) -> None:
-        """Come before anything in ``fit`` that may fail, which must leave no earlier results."""
+        """Delete the last fit. ``fit`` calls this first, so that an error leaves no old results."""
         for name in list(vars(self)):
             if name.endswith("_") or name in ("_recipe", "_computed"):
                 delattr(self, name)
@@ -95,10 +95,11 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
         return self
 
     def _begin(self, recipe: stored.Recipe, random_state: Any) -> None:
-        """Give a new recipe its key, and whatever its memo starts with."""
+        """Set the random key of a new recipe. A subclass may also put entries in its memo."""
         recipe["key"] = make_key(random_state)
 
     def _follow(self, recipe: stored.Recipe, log: Log, on_failure: str) -> Result:
+        """Compute the result that a `recipe` describes, and report what the checks find."""
         as_fitted = type(self)(**recipe["params"])
         memo = Memo(recipe["memo"])
         if not (as_fitted.vectorized is None or isinstance(as_fitted.vectorized, bool | np.bool_)):
@@ -122,7 +123,10 @@ class BaseBootstrap(Comparable, parameters.NestingEstimator):
         return result
 
     def _reopen(self) -> Result:
-        """The result of a stored fit, or only its replicates if today's code disagrees with it."""
+        """Recompute the result of a stored fit.
+
+        If this version cannot reproduce it, the result is built from the stored replicates alone.
+        """
         try:
             with gather_warnings(Log()):
                 result = self._follow(self._recipe, Log(), "warn")

@@ -255,7 +255,7 @@ class DerivedResult(Comparable, Shufflable):
         return result, watch
 
     def _report(self, result: Result, parent: Result, log: Log) -> None:
-        """Failures that the function adds to those of which the fit has already told."""
+        """Report the failures that the function adds to those that the fit has already reported."""
         known = sum(m.moments.failed + m.moments.infinite for m in parent.marginals)
         is_new = [m.moments.failed + m.moments.infinite > known + 1e-9 for m in result.marginals]
         findings = check_fit(result, log, self._on_failure)

@@ -14,6 +14,7 @@ from skboot._sample.inputs import copy_arguments
 
 
 def _per_sample(name: str, given: Any, samples: Sequence[Any]) -> list[Any]:
+    """Check an argument of ``fit_samples``, and return it as a list with an entry per sample."""
     if given is None or isinstance(given, str):
         return [given] * len(samples)
     takes_numbers = name == "population_size"
@@ -34,6 +35,7 @@ def _per_sample(name: str, given: Any, samples: Sequence[Any]) -> list[Any]:
 
 
 def meaning_of_weights(weight_type: str | None, is_weighted: bool) -> str:
+    """Check ``weight_type``, which is required if there are weights."""
     if weight_type is not None:
         return check_choice("weight_type", weight_type, WEIGHT_TYPES)
     if is_weighted:
@@ -47,7 +49,7 @@ def meaning_of_weights(weight_type: str | None, is_weighted: bool) -> str:
 
 
 class DesignBootstrap(BaseBootstrap):
-    """Fits any design of resampling."""
+    """An estimator whose ``fit`` takes a sampling design, and that has ``fit_samples``."""
 
     statistic: Any
     resample_size: int | Sequence[int | None] | None

@@ -36,9 +36,11 @@ class FallsBack(BaseBootstrap):
         plan: Callable[[float | None], ExactSource],
         is_forced: bool = False,
     ) -> Result:
-        """Solve what `plan` makes of the cap on count vectors, or sample if that is too large.
+        """Compute the exact result or, if that is too costly and there is a fallback, sample.
 
-        With `is_forced`, the user has named the route, which is then taken if it may be affordable.
+        `plan` takes ``max_resamples`` (None for "auto") and plans the exact computation.
+        `is_forced` says that the user named the algorithm, which is then used even if it may be
+        slow.
         """
         if self.fallback is not None:
             check_choice("fallback", self.fallback, ["monte_carlo"])

@@ -27,7 +27,7 @@ _COLUMN_STREAM = 0
 
 
 def _series_maker(X: Container, label: str) -> Callable[[Array], Container]:
-    """Puts a sample in the kind of container that a column of X is."""
+    """A function that puts a simulated sample in the same container as a column of X."""
     if containers.is_pandas(X):
         import pandas
 
@@ -56,11 +56,12 @@ def _looks_like_events(y: Array, n: int) -> bool:
 
 
 class FamilyBootstrap(BaseBootstrap):
-    """A subclass names the function that makes a result of the columns."""
+    """A subclass sets `_solve`, the function that computes a result from the `Column` objects."""
 
     _solve: Callable[..., Result]
     _statistic_matches_parameters: bool
-    """Whether any statistic, and not only a Mechanism's, has an output for each free parameter."""
+    """Whether every statistic must have one output for each free parameter, as a Mechanism's must.
+    """
 
     def __init__(
         self,

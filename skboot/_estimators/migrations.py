@@ -24,7 +24,7 @@ _WORK_OF_FORMAT_2 = re.compile(
     r"|inner errors|levels|wild limits|\w+ failures|refits|extremes|responses|inverted"
     r"|error slopes|score skewness|jackknife skewness)( \d+)?"
 )
-"""The memo's entries for work that followed the fit, which today's code does again."""
+"""The memo entries that were computed after the fit. They are dropped, and recomputed on demand."""
 
 
 def _from_1(state: State) -> State:
@@ -38,7 +38,7 @@ def _from_1(state: State) -> State:
 
 
 def _without_work(memo: dict[str, Any]) -> dict[str, Any]:
-    """A family keeps a memo for each column within that of the fit."""
+    """Drop the `_WORK_OF_FORMAT_2`, also from the memo that a family keeps for each column."""
     return {
         key: _without_work(value) if key.startswith("column ") else value
         for key, value in memo.items()
@@ -47,7 +47,7 @@ def _without_work(memo: dict[str, Any]) -> dict[str, Any]:
 
 
 def _design_choices(state: State) -> dict[str, Any]:
-    """What format 2 chose anew on opening, by rules that have since changed."""
+    """The choices that format 2 did not store, and that newer rules might make differently."""
     lengths = state.get("block_length_", ())
     lengths = lengths if isinstance(lengths, tuple) else (lengths,)
     choices = {f"block length {i}": length for i, length in enumerate(lengths)}
@@ -55,13 +55,13 @@ def _design_choices(state: State) -> dict[str, Any]:
 
 
 def _without_events(inputs: State) -> State:
-    """A family ignored a y beside a table. Now its y always marks the values that are censored."""
+    """Drop the y that a family ignored beside a 2-D X, since y now marks the censored values."""
     is_table = len(getattr(inputs["X"], "shape", ())) == 2
     return inputs | {"y": None} if is_table else inputs
 
 
 def _with_classical_draws(inputs: State) -> State:
-    """All strata were drawn in the classical way, and several columns of groups were one label."""
+    """Keep the old design: classical draws in all strata, and several groups columns as one."""
     inputs = inputs | {"draws": "classical"}
     groups = inputs["groups"]
     if groups is None or len(shape_of(groups)) == 1:
@@ -70,7 +70,11 @@ def _with_classical_draws(inputs: State) -> State:
 
 
 def _size_of_model(state: State) -> tuple[float, float]:
-    """A regressor's rows are taken as independent. A classifier kept no trace of their number."""
+    """The ``_size_`` of a stored model, as far as its state shows it.
+
+    A regressor's rows are assumed to be independent. A classifier did not store its number of rows,
+    so its limits are not expanded.
+    """
     if "oob_residuals_" not in state:
         return 1.0, math.inf
     n = len(state["oob_residuals_"])

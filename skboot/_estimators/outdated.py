@@ -1,4 +1,4 @@
-"""A stored fit that today's code cannot reproduce, and that answers from its replicates alone."""
+"""The result of a stored fit that this version cannot reproduce, built from its replicates."""
 
 from collections.abc import Mapping
 from typing import Any, NoReturn
@@ -14,7 +14,7 @@ from skboot._kinds import Kind, Opaque
 
 
 class Outdated(Outputs, Jackknives, Pivots):
-    """Refuses whatever needs the statistic or the data. `cause` is what today's code found."""
+    """Refuses every question that needs the statistic or the data. `cause` is the reason why."""
 
     def __init__(self, cause: Exception) -> None:
         self.cause = cause
@@ -43,7 +43,7 @@ def check_outputs(result: Result, attributes: Mapping[str, Any]) -> None:
 
 
 def from_attributes(attributes: Mapping[str, Any], cause: Exception) -> Result:
-    """The result that the fitted `attributes` describe. An exact fit stores none, and raises."""
+    """Build a result from the fitted `attributes`. An exact fit has no replicates, and raises."""
     source = Outdated(cause)
     if attributes["is_exact_"]:
         source.refuse()

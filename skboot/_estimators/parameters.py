@@ -1,6 +1,7 @@
-"""Nested parameters that lie inside statistics, schemes and dicts, which are no estimators.
+"""Lets ``get_params`` and ``set_params`` reach inside statistics, schemes and dicts.
 
-Statistics and schemes are immutable, so setting a parameter in one makes a new one.
+scikit-learn looks only inside estimators. Statistics and schemes are immutable, so setting a
+parameter in one makes a new object.
 """
 
 import dataclasses
@@ -68,7 +69,7 @@ class NestingEstimator(BaseEstimator):
     @classmethod
     @functools.cache
     def _get_param_names(cls) -> list[str]:
-        """scikit-learn inspects the signature at each call, which a fit of few rows would feel."""
+        """Cached, because inspecting the signature at each call would slow down a small fit."""
         return super()._get_param_names()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

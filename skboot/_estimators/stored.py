@@ -28,15 +28,15 @@ class Recipe(TypedDict):
     key: int
     memo: dict[str, Any]
     algorithm: str | None
-    """The route that it took, once it has."""
+    """The algorithm that the fit used, or None until it has finished."""
     config: dict[str, Any]
     """scikit-learn's configuration, under which all later work is done too."""
     random_state: NotRequired[Any]
-    """The very object that the key was drawn from, for ``warm_start``."""
+    """The object that the key was drawn from. ``warm_start`` checks that it is the same one."""
 
 
 def snapshot(value: Any) -> Any:
-    """A parameter as it is now. Functions and other objects are kept by reference."""
+    """A copy of a parameter, safe from later changes. Functions and unknown objects are shared."""
     if isinstance(value, Mapping):
         return {key: snapshot(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -55,7 +55,7 @@ def snapshot(value: Any) -> Any:
 
 @contextlib.contextmanager
 def configured(config: Mapping[str, Any]) -> Iterator[None]:
-    """The setting of a fit, and of all later work on it: scikit-learn's `config` at the time."""
+    """Restore scikit-learn's `config` from the time of a fit, and protect the warning filters."""
     known = {name: config.get(name, now) for name, now in sklearn.get_config().items()}
     with sklearn.config_context(**known), guard_filters():
         yield

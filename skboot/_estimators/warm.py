@@ -25,7 +25,7 @@ _FREE_TO_CHANGE = {"n_resamples", "tol", "on_failure", "n_jobs", "progress", "wa
 
 
 def _contents(value: Any) -> Any:
-    """What `value` is made of, apart from how it happens to lie in memory."""
+    """The parts by which to compare `value`, whatever its layout in memory; None if unknown."""
     if isinstance(value, functools.partial):
         return value.func, value.args, value.keywords
     if isinstance(value, types.MethodType):
@@ -46,7 +46,11 @@ def _contents(value: Any) -> Any:
 
 
 def _is_same(a: Any, b: Any) -> bool:
-    """Functions and classes must be the very same. What cannot be compared is not the same."""
+    """Whether two parameters or inputs are certainly equal.
+
+    Functions and classes must be the same object. Values that cannot be compared count as
+    different.
+    """
     if a is b:
         return True
     if type(a) is not type(b) or isinstance(a, types.FunctionType | type):
@@ -83,7 +87,7 @@ class StartsWarm(BaseBootstrap):
     warm_start: bool
 
     def _forget(self) -> None:
-        """A warm start keeps the last recipe, whether its fit ended or not, as ``_earlier``."""
+        """With ``warm_start``, keep the last recipe as ``_earlier``, finished or not."""
         if not self.warm_start:
             self.__dict__.pop("_earlier", None)
         elif self.__sklearn_is_fitted__():
@@ -119,7 +123,7 @@ class StartsWarm(BaseBootstrap):
 
     @staticmethod
     def _draw(source: SampledSource, size: int | None, tol: float, job: Job) -> Result:
-        """The result of `size` replicates, or with None of as many as `tol` needs."""
+        """Draw `size` replicates or, if that is None, as many as `tol` needs."""
         progress = None
         if (unfinished := job.memo.get(Entry.UNFINISHED)) is not None:
             progress = resume.Progress(unfinished, source.problem, source.designs, job.log.strict)

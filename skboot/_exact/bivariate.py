@@ -30,6 +30,7 @@ _Form = tuple[Array, Callable[[Array, Array], Array]]
 
 
 def _spread(part: MomentEvaluator) -> _Form:
+    """A variance or a standard deviation, as a function of two sums of integers."""
     sample = part.sample
     n = fixed_weight(sample)
     if sample.weights is not None or n is None:

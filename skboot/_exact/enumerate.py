@@ -32,7 +32,7 @@ def _is_paired(part: Evaluator, space: Space) -> bool:
 
 
 def _cost(part: Evaluator, space: Space) -> float:
-    """Of one evaluation. On a table, sums run over its categories and not over the units."""
+    """Rough nanoseconds for one evaluation. On a table, sums run over categories and not units."""
     if not isinstance(space, TableSpace) or isinstance(part, Level):  # A level picks its own units.
         return part.cost
     if isinstance(part, Combination):
@@ -50,7 +50,7 @@ def cost_per_vector(part: Evaluator, space: Space) -> float:
 
 
 def cost_of(part: Evaluator, space: Space) -> float:
-    """Rough nanoseconds in all, with those of sorting a small job and of building half-tables."""
+    """Rough nanoseconds for the whole job, including sorting and building the tables of halves."""
     size = space.estimated_size
     halvings = max(space.strata, key=lambda stratum: stratum.log_size).draws
     overhead = 200 * min(size, _MOST_KEPT_COMPILED) + 4e5 * halvings * _is_paired(part, space)

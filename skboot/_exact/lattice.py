@@ -27,7 +27,7 @@ _SCALE = 2.0**500
 _STRETCH = 2048
 _FEW_PRODUCTS = 1e7
 FFT_HANDICAP = 3e9
-"""Nanoseconds that are worth spending to keep the far tails, which a transform loses."""
+"""Nanoseconds added to the FFT's cost, so that routes which keep the far tails are preferred."""
 
 
 class _Pmf(NamedTuple):

@@ -26,7 +26,7 @@ BUDGET_NANOSECONDS = 60e9
 _BUDGET_BYTES = 2e9
 _MOST_RANKED = 2**63 - 1
 _TABLE_HANDICAP = 2e8
-"""Nanoseconds that are worth spending to enumerate the far tails, which a table leaves out."""
+"""Nanoseconds added to a table's cost, so that routes which keep the far tails are preferred."""
 _SLOW_CALL = 1e6
 """Nanoseconds for a callable that goes through pandas or scikit-learn."""
 _WAYS_OUT = 'Use MonteCarloBootstrap or fallback="monte_carlo"'
@@ -214,8 +214,8 @@ def plan(
     """For each part, the cheapest route that `algorithm` allows.
 
     It raises `TooManyResamplesError` if the job is too large, and a plain `ValueError` if a route
-    that was asked for does not suit it. A stored fit is owed its answer, whatever this release
-    estimates that it costs.
+    that was asked for does not suit it. A stored fit that `is_reopened` is never refused for its
+    cost, which another release may have estimated differently.
     """
 
     def within(budget: _Budget) -> list[Plan]:

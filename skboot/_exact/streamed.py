@@ -1,8 +1,8 @@
-"""An exact distribution that is too long to keep, and is swept again for each question.
+"""An exact distribution with too many values to keep, which are recomputed for each question.
 
 A first pass gives the moments and a fine histogram. A quantile or a tail probability then needs
 only the values in one bin, which another pass collects. A bin that is still too full gets a
-histogram of its own. The first pass keeps the bins that are most often asked for.
+histogram of its own. The first pass keeps the values in the bins that are most often asked for.
 """
 
 import math
@@ -42,7 +42,10 @@ def _merged(parts: list[Values], most: int) -> list[Values] | None:
 
 
 class _Grid(NamedTuple):
-    """Equal bins from `low`, `scale` to a unit, and the centre and unit of the moments."""
+    """Equal bins that start at `low`, each ``1 / scale`` wide.
+
+    Moments are summed about `centre`, in multiples of `unit`.
+    """
 
     low: float
     scale: float

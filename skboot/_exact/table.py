@@ -1,4 +1,7 @@
-"""The count vectors that carry probability, over the categories that a statistic tells apart."""
+"""The count vectors that have a non-negligible probability.
+
+The counts are those of *categories*: sets of rows between which the statistic does not distinguish.
+"""
 
 import math
 from functools import cached_property
@@ -14,7 +17,7 @@ from skboot._sample import CountBatch
 from skboot.statistics._base import Evaluator
 
 _STRIDE = 1 << 12
-"""One count vector in this many is held, for any stretch of them to start from."""
+"""Every this many count vectors one is stored, so that enumeration can start near any of them."""
 _MOST_BINOMIALS = 64
 _MOST_SURPRISE = 80
 _BINS_PER_NAT = 8
@@ -57,7 +60,10 @@ class TableSpace(Space):
     """
 
     left_out = 1e-15
-    """It lacks under a quarter of this, which so bounds a two-sided p-value of two tables too."""
+    """A bound on the probability left out. The true loss is under a quarter of it.
+
+    So it also bounds the error of a two-sided p-value from two tables.
+    """
 
     def __init__(self, evaluator: Evaluator) -> None:
         strata = []
@@ -93,9 +99,10 @@ class TableSpace(Space):
 
     @cached_property
     def _estimates(self) -> tuple[float, float]:
-        """The least probability to keep, and how many vectors have it, were the binomials apart.
+        """The least probability of a vector that is kept, and about how many vectors are kept.
 
-        Surprises (minus log probabilities) then add, so their histograms are convolved.
+        The counts are treated as independent binomials. Their negative log probabilities then add,
+        so the histograms of those can be convolved.
         """
         if self.n_units - len(self.strata) > _MOST_BINOMIALS:
             return 0.0, math.inf

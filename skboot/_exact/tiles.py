@@ -34,7 +34,7 @@ _own = threading.local()
 
 
 def scratch(name: str, size: int, dtype: Any = float) -> Array:
-    """Memory that this thread gets again under `name`. Fresh pages would cost a sixth of a pass."""
+    """A buffer that this thread reuses under `name`. A new one would cost a sixth of a pass."""
     if size > _TILE:
         return np.empty(size, dtype)
     if name not in vars(_own):

@@ -31,7 +31,7 @@ def _answers(known: dict[float, Any], find: Callable[[Array], Any], points: Arra
 
 
 class Unlisted(Marginal):
-    """Each answer takes a pass over the distribution, and so is kept."""
+    """A distribution whose quantiles and tail probabilities each take a pass, and so are cached."""
 
     _pilot: Array
     """A fixed sample of the values, sorted. It gives a scale, and says where to look."""

@@ -26,7 +26,7 @@ from skboot.statistics._base import Evaluator
 
 MOST_ROWS = 24
 MOST_STATES = 2000
-"""The caps of the chain on partitions, and of the chain on count vectors."""
+"""`MOST_ROWS` limits the chain on partitions, and this limits the chain on count vectors."""
 _CHUNK = 1 << 16
 _BLOCK = 1 << 12
 

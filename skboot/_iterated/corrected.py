@@ -38,7 +38,7 @@ _NOTABLE_NOISE = 0.25
 _MOST_SIMULATED_DEPTH = 200
 _TALLY_NANOSECONDS = 60.0
 _CHAIN_STREAM = 100
-"""Names the random streams of the deeper levels."""
+"""The random stream of the resamples below the first level."""
 
 
 def plan_exact(problem: Problem, depth: float, cap: float | None, memo: Memo) -> ExactSource:

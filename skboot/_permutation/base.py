@@ -1,4 +1,4 @@
-"""What a null hypothesis of exchangeability is."""
+"""The base class of the null hypotheses that a permutation test can have."""
 
 from abc import ABC, abstractmethod
 
@@ -12,7 +12,10 @@ BATCH_CELLS = 1 << 17
 
 
 class Null(ABC):
-    """Some shuffles, and the fit's outputs on them. It is sent to workers."""
+    """A null hypothesis: a set of shuffles, and a way to evaluate the statistic on them.
+
+    It is pickled for the workers.
+    """
 
     shuffles: Shuffles
     block: int

@@ -20,7 +20,7 @@ from skboot.statistics._stack import Stack
 
 
 class LabelShuffle(Null):
-    """Gives the `evaluators`, which are bound to the pooled units, those of each label."""
+    """Shuffles labels among units. The `evaluators` are bound to all the units together."""
 
     def __init__(self, shuffles: Shuffles, evaluators: Sequence[Evaluator]) -> None:
         self.shuffles = shuffles
@@ -42,7 +42,7 @@ class LabelShuffle(Null):
 
 
 class OutputsPerLabel(LabelShuffle):
-    """Each label has outputs of its own, as a level or a model has."""
+    """The statistic is computed separately on the units of each label: a level or a model."""
 
     def __init__(self, shuffles: Shuffles, evaluators: Sequence[Evaluator], fitted: Stack) -> None:
         super().__init__(shuffles, evaluators)
@@ -58,7 +58,7 @@ class OutputsPerLabel(LabelShuffle):
 
 
 class LabelsAsSamples(LabelShuffle):
-    """One statistic takes the units of every label, as its samples."""
+    """One statistic of several samples, of which each is the units that have one label."""
 
     def __init__(self, shuffles: Shuffles, evaluator: Evaluator, fitted: Layout) -> None:
         super().__init__(shuffles, [evaluator])
@@ -113,7 +113,10 @@ def among_levels(problem: Problem, inputs: Inputs, key: int, most: int) -> Null:
 
 
 def _relabelled(pooled: Sample, names: Sequence[object], row: int) -> Sample:
-    """For a callable that sees the ``by`` columns: every row with the labels of this one."""
+    """`pooled`, with the ``by`` columns of every row set to those of one `row`.
+
+    A user's function can see those columns, so they must show the level that it is called for.
+    """
     source = containers.take(pooled.X, np.full(pooled.n_rows, row))
     X = containers.take(pooled.X, np.arange(pooled.n_rows))
     for name in names:

@@ -20,14 +20,14 @@ class PermutationTestResult:
 
 
 class Shuffled(NamedTuple):
-    """Some outputs on the data and on its shuffles, both computed in the same way."""
+    """The outputs on the observed data and on the shuffles, both computed by the same code."""
 
     observed: Array
     """Shape (n_outputs,)."""
     null: Array
     """Shape (n_shuffles, n_outputs). NaN where the statistic failed."""
     is_exact: bool
-    """Whether the shuffles are all that there are, the data's own arrangement among them."""
+    """Whether these are all the possible shuffles, including the observed arrangement."""
 
 
 def p_values(shuffled: Shuffled, marginals: Sequence[Marginal], alternative: str) -> Array:

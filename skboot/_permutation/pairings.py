@@ -1,4 +1,4 @@
-"""The null under which y is independent of X, so that any pairing of the two is as likely."""
+"""The null hypothesis that y is independent of X, so that all their pairings are equally likely."""
 
 from collections.abc import Iterator
 
@@ -20,9 +20,10 @@ _MOST_CELLS = 1 << 22
 
 
 class Pairing(Null):
-    """Each unit takes one side of its rows, ``"X"`` or ``"y"``, from a *donor* unit.
+    """Each unit keeps one side of its rows, and takes the other `side` from a *donor* unit.
 
-    That side is constant within each cluster, and `codes` number its distinct values by unit.
+    `side` is ``"X"`` or ``"y"``, and must be constant within each cluster. `codes` has a number for
+    each unit, which is equal for units that have the same value on that side.
     """
 
     def __init__(self, problem: Problem, side: str, codes: Array, shuffles: Shuffles) -> None:
@@ -47,9 +48,9 @@ class Pairing(Null):
         return {self.side: containers.take(table, self.first_rows[donors])}
 
     def bind_copies(self, donors: Array, own: Array) -> Evaluator:
-        """The statistic, on a copy of the sample for each row of `donors`.
+        """Bind the statistic to stacked copies of the sample, one for each row of `donors`.
 
-        The units `own` among those of all the copies make up the data.
+        `own` are the units, among those of all the copies, that make up the observed data.
         """
         sample = self.sample
         clusters = None
@@ -62,7 +63,10 @@ class Pairing(Null):
 
 
 class FewValues(Pairing):
-    """Pairs every unit with every value once, so that one binding serves all the shuffles."""
+    """For kernels, if the side that moves has few distinct values.
+
+    Every unit is paired with every value once, so that each shuffle is a choice among those pairs.
+    """
 
     def __init__(self, problem: Problem, side: str, codes: Array, shuffles: Shuffles) -> None:
         super().__init__(problem, side, codes, shuffles)
@@ -81,7 +85,7 @@ class FewValues(Pairing):
 
 
 class ManyValues(Pairing):
-    """Binds the kernels anew to each batch of shuffles, written out after the data."""
+    """For kernels, if it has many values. Each batch of shuffles is written out and bound anew."""
 
     def __init__(self, problem: Problem, side: str, codes: Array, shuffles: Shuffles) -> None:
         super().__init__(problem, side, codes, shuffles)
@@ -95,7 +99,7 @@ class ManyValues(Pairing):
 
 
 class Looped(Pairing):
-    """Gives the rows of each shuffle to the fit's own callables and models."""
+    """For callables and models, which are simply called on the rows of each shuffle."""
 
     def __init__(self, problem: Problem, side: str, codes: Array, shuffles: Shuffles) -> None:
         super().__init__(problem, side, codes, shuffles)

@@ -32,7 +32,7 @@ def of_rows(sample: Sample, rows: Array, units: Array | None, **changes: Any) ->
 
 
 def with_observed(pooled: Sample, units: Array) -> Sample:
-    """`pooled`, in which only `units` count as observed, so that a binding sees just the data."""
+    """`pooled`, with only `units` marked as observed, so that a statistic's estimate uses those."""
     mass = np.bincount(units, minlength=pooled.n_units)
     return replace(pooled, mass=mass, draws=np.array([len(units)]))
 

@@ -10,11 +10,11 @@ from skboot._kernels import shuffle as kernels
 
 
 class Shuffles:
-    """Each unit has a label and a stratum. A shuffle exchanges the labels within each stratum.
+    """The ways to exchange the labels of units within each stratum.
 
-    An *arrangement* lists the units by place, and each place keeps its stratum and its label. If
-    there are no more than `most` arrangements they are enumerated, and otherwise `most` are drawn.
-    Arrangement b depends only on `key` and b.
+    There is a *place* for each unit, with a fixed stratum and a fixed label. An *arrangement* says
+    which unit is in each place. If there are no more than `most` arrangements they are enumerated,
+    and otherwise `most` are drawn at random. Arrangement b depends only on `key` and b.
     """
 
     def __init__(self, labels: Array, strata: Array, key: int, most: int) -> None:

@@ -56,7 +56,7 @@ def legend_below(ax: Axes, title: str | None = None, drop: float = 16) -> None:
 
 
 def shortened(labels: Sequence[object]) -> list[str]:
-    """Each name's two ends, where a pipeline's features differ; else from where it is unique."""
+    """Shorten long labels to their two ends or, if those are not unique, to where they differ."""
     names = list(map(str, labels))
     ends = [name if len(name) <= 48 else f"{name[:20]}…{name[-27:]}" for name in names]
     short = []

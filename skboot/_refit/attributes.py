@@ -29,7 +29,7 @@ _ABSENT = object()
 
 
 class AttributeCells(NamedTuple):
-    """The cells of one attribute."""
+    """The values of one fitted attribute, as a table with labelled rows and columns."""
 
     shape: tuple[int, ...]
     axes: tuple[Sequence[Any], Sequence[Any]]
@@ -39,7 +39,7 @@ class AttributeCells(NamedTuple):
     findings: Sequence[tuple[str, str]] = ()
 
     def along(self, down: Index, across: Index) -> Array:
-        """The values of other cells, with NaN for those that are not among these."""
+        """The values rearranged to the labels `down` and `across`, with NaN where there is none."""
         if not (down.is_unique and across.is_unique):
             raise ValueError("The features have repeated names, so they cannot be matched.")
         rows = down.positions(self.axes[0])

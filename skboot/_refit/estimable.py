@@ -34,14 +34,14 @@ def linear_owner(fit: Fit, original: Owner | None) -> Owner | None:
 
 
 def original_owner(fit: Fit, *needs: str) -> Owner | None:
-    """That of the model of the data, ready to be compared with."""
+    """The `linear_owner` of the model fitted to the data, prepared for comparison with refits."""
     if (owner := linear_owner(fit, None)) is not None:
         owner.settle("infinite", *needs, *["null_space"] * (owner.width <= identify.MOST_FEATURES))
     return owner
 
 
 def new_direction(owner: Owner | None) -> Array | None:
-    """A move of a refit's coefficients that its resample cannot see, but the data can."""
+    """A direction of the coefficients that the data identify but a refit's resample does not."""
     if owner is None or owner.original is None or owner.original.width > identify.MOST_FEATURES:
         return None
     own, original = ((one.width, one.null_space.dimension) for one in (owner, owner.original))
@@ -77,10 +77,11 @@ def is_non_estimable(function: Callable[[Any], Array], model: Any, direction: Ar
 
 
 class FunctionReader:
-    """The outputs of a function of the fitted model.
+    """The outputs of a user's function of the fitted model.
 
-    It is shown the coefficients that would be reported for the model, but the model's own
-    predictions, which do not depend on how features are coded.
+    The function gets a model whose coefficients are aligned with those of the original fit, as they
+    would be reported. Its predictions are the refit's own, since they do not depend on how the
+    features are coded.
     """
 
     def __init__(self, function: Callable[[Any], Any], name: str, fit: Fit) -> None:

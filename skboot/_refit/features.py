@@ -1,7 +1,8 @@
-"""Whether a refit's features mean what the original's do, judged by their values on the same rows.
+"""Checks whether the features of a refitted pipeline mean the same as those of the original.
 
-So a transformer that a user wrote is judged as any other. Only `OrdinalEncoder` is asked more:
-the values of a pool of levels that has other members are like those of a bin whose edges moved.
+The two are compared by their values on the same rows, so this works for any transformer, including
+a user's own. Only `OrdinalEncoder` is inspected further: if it pools other rare levels than before,
+its values look just like those of bins whose edges have moved.
 """
 
 import itertools
@@ -20,13 +21,16 @@ from skboot._refit.trace import Fit, Index, Place, parts_of
 from skboot._sample.containers import take
 
 _ROWS = 256
-"""Of a dense design, this many are compared, and two for each feature that is rare or wild."""
+"""How many rows of a dense design are compared. Each feature with an outlier adds two more."""
 _EXACT = 1 - 1e-9
 _LEAST_CORRELATION = 0.5
 _LEAST_CORRELATION_TO_SWAP = 0.9
 _MOST_STRETCH = 4.0
 _MOST_STRETCH_IF_RETUNED = 1.2
-"""The factor by which a scale may change. Less one, the standard deviations a mean may move."""
+"""The factor f by which a feature's scale may change.
+
+Its mean may move by f - 1 standard deviations.
+"""
 
 
 class Alignment(NamedTuple):
@@ -37,7 +41,10 @@ class Alignment(NamedTuple):
     """NaN for a feature that is coded in another way."""
     keeps_intercept: bool = True
     has_drifted: bool = False
-    """Whether some feature is merely unlike its original. Failing it would hide real variation."""
+    """Whether some feature differs from the original's, without clearly being coded differently.
+
+    It gets a warning and is not counted as a failure, which would hide real variation.
+    """
 
 
 SAME = Alignment(slice(None), 1.0)
@@ -101,7 +108,7 @@ class _Columns:
         return np.hypot(other.sd - self.sd, other.mean - self.mean)
 
     def covariance(self, other: "_Columns") -> Array:
-        """Of each column with its counterpart."""
+        """The covariance of each column with the one at the same position in `other`."""
         if not self.is_sparse:
             return np.einsum("ij,ij->j", self.centred, other.centred) / self.n
         a = self.values
@@ -113,11 +120,11 @@ class _Columns:
         return sums / self.n - self.mean * other.mean
 
     def correlation(self, other: "_Columns") -> Array:
-        """Likewise. It is NaN where either is constant."""
+        """The correlation of each column with its counterpart; NaN where either is constant."""
         return np.where(scale := self.sd * other.sd, self.covariance(other) / scale, np.nan)
 
     def correlations(self, other: "_Columns") -> Array:
-        """Of each column with each of the other's."""
+        """The matrix of correlations of each column with each column of `other`."""
         products = dense(self.centred.T @ other.centred) / self.n
         if self.is_sparse:
             products -= np.outer(self.mean, other.mean)
@@ -125,7 +132,7 @@ class _Columns:
 
     @cached_attribute
     def is_dummy(self) -> Array:
-        """Only a column of two values has the greatest variance that its mean and range allow."""
+        """Which columns have two values. Only those reach the greatest variance for their range."""
         above = self.mean - self.least
         return (self.sd > 0) & (self.sd**2 > _EXACT * above * (self.range - above))
 
@@ -158,8 +165,10 @@ def _pools(place: Place) -> list[str]:
 
 
 def _counterparts(a: _Columns, b: _Columns) -> tuple[Array, Array, Array]:
-    """For each column of `a`: the one of `b` that has its place, that one's sign, and whether it
-    still overlaps that one although it has come to resemble another.
+    """Match each column of `a` with a column of `b`.
+
+    It returns the position of the match, the sign that aligns the two, and whether the column still
+    overlaps its match even if it has come to resemble another.
     """
     correlations = a.correlations(b)
     # Products about zero, so that columns which differ mainly in their level are told apart.
@@ -182,7 +191,7 @@ def _on_grid(values: Array) -> Array:
 
 
 def _is_renumbered(old: Array, new: Array) -> bool:
-    """Whether a category has other codes. That is no sampling error, however small the change."""
+    """Whether a category has been given other codes, which is never mere sampling error."""
     levels, first, category = np.unique(old, return_index=True, return_inverse=True)
     codes = new[first]
     if (new != codes[category]).any() or not _on_grid(codes):

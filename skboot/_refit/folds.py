@@ -32,7 +32,7 @@ class Origins:
     """Its row or cluster in the sample. A cluster drawn twice has one number."""
     n_rows: int
     n_groups: int
-    """The size of the data, in which the user chose any sizes of the folds."""
+    """With `n_rows`, the size of the data, to which any fold sizes that the user gave refer."""
 
 
 def is_precomputed(cv: Any) -> bool:

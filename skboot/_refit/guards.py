@@ -1,4 +1,4 @@
-"""What in a model, at any depth, would make its refits mislead."""
+"""Finds the parts of a model, at any depth, that would make its refits misleading."""
 
 import copy
 from collections.abc import Iterable, Iterator, Mapping

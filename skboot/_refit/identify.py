@@ -19,9 +19,12 @@ class NullSpace(NamedTuple):
 
     dimension: int
     shares: Array
-    """The squared length of each coefficient, then the intercept, along them. 0 if it is fixed."""
+    """For each coefficient and then the intercept, its squared projection on those directions.
+
+    It is 0 for one that the data identify.
+    """
     direction: Array | None = None
-    """One such move of the coefficients, then the intercept, which has a part of all the others."""
+    """One generic direction in that space, for the coefficients and then the intercept."""
 
 
 def is_unpenalised(model: Any) -> bool:
@@ -32,7 +35,7 @@ def is_unpenalised(model: Any) -> bool:
 
 
 def least_singular_value(model: Any) -> float:
-    """That of the centred design, if the fit found full rank; otherwise 0."""
+    """The least singular value of the centred design, or 0 unless the fit found full rank."""
     is_full = getattr(model, "rank_", -1) == model.n_features_in_
     return float(model.singular_[-1]) if is_full else 0.0
 
@@ -45,7 +48,7 @@ def _centred(model: Any, X: Array) -> Array:
 
 
 def _has_full_rank(model: Any, X: Array) -> bool:
-    """Whether that is plain, at a fraction of the cost of an SVD. A few rows mostly show it."""
+    """A quick test that the design clearly has full rank, for which a few rows often suffice."""
     n, p = X.shape
     for rows in (X[: 4 * p], X) if getattr(model, "rank_", p) == p < n else ():
         centred = _centred(model, rows)
@@ -76,7 +79,7 @@ def _sparse_directions(model: Any, X: Any) -> tuple[Array, Array, Array]:
 
 
 def null_space(model: Any, X: Any) -> NullSpace:
-    """That of the design `X`, to which `model` was fitted."""
+    """The null space of the design `X`, to which `model` was fitted."""
     shares = np.zeros(X.shape[1] + 1)
     is_sparse = sparse.issparse(X)
     if not is_sparse and _has_full_rank(model, X):

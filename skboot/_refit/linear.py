@@ -17,15 +17,16 @@ from skboot._refit.objective import Objective, is_understood, objective_of
 from skboot._sample import Batch, Sample, SumTable, containers
 
 _MOST_FEATURES = 200
-"""Beyond this, LAPACK in the loop is as quick."""
+"""With more features than this, refitting the model is as quick as the kernel."""
 _MOST_DENSE_CELLS = 1 << 25
 _LEAST_SCALE = 0.01
-"""Of a scaled column in a resample. One with less may be constant but for rounding."""
+"""A standardised column that varies less than this in a resample may be constant but for rounding.
+"""
 _BALANCES_WEIGHTS = "sample_weight" in parameters_of(compute_class_weight)
 
 
 class Unsuited(Exception):
-    """The kernel cannot vouch for the refits of this model."""
+    """The kernel might not reproduce this model's refits, so the model itself must be refitted."""
 
 
 def require(condition: Any) -> None:
@@ -79,7 +80,7 @@ def _columns(step: Any, before: list[FeatureSteps]) -> list[FeatureSteps]:
 
 
 def _objective(model: Any) -> Objective:
-    """That of a model whose refits a kernel can find."""
+    """The model's objective. It raises `Unsuited` unless a kernel can minimise that."""
     objective = objective_of(model)
     if objective is None:
         raise Unsuited
@@ -98,13 +99,13 @@ def _numbers(table: Any) -> Array:
 
 
 class Census(NamedTuple):
-    """What a refit learns from each resample before it turns to the loss."""
+    """The totals, means and scales that a pipeline's steps would compute from each resample."""
 
     totals: Array
     """The weight of all the rows, then of each level. NaN if a refit would have other outputs."""
     means: Array
     scales: Array
-    """Of each column of the data's design, as refitted scalers would take them off."""
+    """With `means`, what refitted scalers would apply to each column of the data's design."""
 
     def rescale(self, coefficients: Array) -> Array:
         """From coefficients of the data's design to those of each resample's own."""
@@ -236,11 +237,15 @@ class LinearModel:
         return Census(totals, means, scales)
 
     def census(self, batch: Batch) -> Census:
-        """That of each resample. For bare least squares, the data's own stands for them all."""
+        """The census of each resample. Plain least squares needs none, and gets the data's own."""
         return self.own if self.is_plain else self._census(batch.sums(self._table).T)
 
     def penalties(self, census: Census) -> Array:
-        """On each slope of the data's design. PoissonRegressor's is against the mean deviance."""
+        """The penalty on each slope, in terms of the data's design.
+
+        PoissonRegressor adds its penalty to the mean deviance, so that is multiplied by the total
+        weight.
+        """
         per = census.totals[:, :1] if self.family == POISSON else 1.0
         return self.penalty * per * census.scales**2
 

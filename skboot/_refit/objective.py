@@ -138,7 +138,10 @@ class Objective(NamedTuple):
 
     family: int
     penalty: float
-    """On half the squared coefficients, against half the deviance (its mean, for Poisson's)."""
+    """The weight of half the squared coefficients, added to half the deviance.
+
+    For PoissonRegressor the deviance is a mean over the rows, and otherwise a sum.
+    """
     solver: str
     """The one that ran, and so never ``"auto"``. That of `LinearRegression` is ``"lstsq"``."""
     tol: float
@@ -195,7 +198,7 @@ def penalty_of(model: Any) -> float | None:
 
 
 def objective_of(fitted: Any) -> Objective | None:
-    """That of a generalised linear model with an L2 penalty or none, if it is understood."""
+    """The objective of a generalised linear model with an L2 penalty or none, if understood."""
     family = _FAMILIES.get(type(fitted))
     penalty = penalty_of(fitted)
     if family is None or penalty is None or not is_understood(fitted):

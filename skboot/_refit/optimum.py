@@ -11,7 +11,7 @@ from skboot._kernels import glm as kernels
 from skboot._refit.linear import Census, LinearModel, require
 
 _MOST_CONDITION = 1e6
-"""Of a resample's whitened Hessian. It leaves ten digits."""
+"""The limit on the condition number of a resample's whitened Hessian. It leaves ten digits."""
 _MOST_GAP = 0.05
 _MOST_PLAY = 0.1
 """In standard errors: how far from the optimum scikit-learn stopped, and may stop by its `tol`."""
@@ -34,9 +34,10 @@ def _mean_and_variance(family: int, predictor: Array) -> tuple[Array, Any]:
 
 
 class Optimum:
-    """It raises `Unsuited` if the data are ill conditioned, or scikit-learn did not find it.
+    """The optimum on the data, from which the kernels take Newton steps for each resample.
 
-    The intercept, if there is one, comes first among the coefficients.
+    It raises `Unsuited` if the data are ill conditioned, or if scikit-learn stopped short of the
+    optimum. The intercept, if there is one, comes first among the coefficients.
     """
 
     def __init__(self, linear: LinearModel) -> None:

@@ -25,7 +25,7 @@ WAYS_OUT = {
         "their share."
     ),
 }
-"""Advice for those troubles to which the usual one, on rare classes, does not apply."""
+"""Advice for the causes of failure that the usual advice, on rare classes, does not fit."""
 
 
 class RefitOutputs(NamedTuple):
@@ -33,11 +33,11 @@ class RefitOutputs(NamedTuple):
 
     values: Array
     trouble: str | None
-    """Why any is NaN."""
+    """The reason why some of the values are NaN, if any are."""
     found: list[tuple[str, str]]
     """As in `Log.found`."""
     selection: Selection | None = None
-    """That of the final step, if it was met on the way."""
+    """Which features the final step used, if reading the outputs has already shown that."""
 
 
 class Owner:
@@ -50,7 +50,7 @@ class Owner:
         self._fit = fit
 
     def settle(self, *names: str) -> None:
-        """Work out the properties that refits are compared with, and let go of the data."""
+        """Compute the named properties, for refits to be compared with, and release the data."""
         for name in names:
             getattr(self, name)
         del self._fit
@@ -103,10 +103,10 @@ class Owner:
 
     @cached_property
     def non_estimable(self) -> Array | None:
-        """Which coefficients, then the intercept, have no value that compares with the original.
+        """Which coefficients, and then the intercept, cannot be compared with the original's.
 
-        Where the data themselves have a null space, the solver's choice stands for as long as a
-        resample has the same one. That for a constant column never does.
+        If the data themselves are collinear, the solution that the solver chose counts as long as a
+        resample has the same null space. The coefficient of a constant column never counts.
         """
         own = self.null_space
         original = self.original

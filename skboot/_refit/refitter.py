@@ -29,7 +29,7 @@ from skboot._sample import Batch, Rows, Sample, containers, labels, subkey
 from skboot._sample.sample import MOST_EXPANDED_ROWS
 
 _SEED_STREAM = 100
-"""The stream of the models' seeds, apart from those of the resamples."""
+"""The random stream of the models' own seeds, which is independent of the resamples'."""
 _WORKING_COPIES = 4
 """About how many copies of its rows a model's fit and our checks of it hold at once."""
 
@@ -63,7 +63,10 @@ _ONE_THREAD = _OneThread()
 
 
 def refitting() -> contextlib.AbstractContextManager[None]:
-    """One BLAS thread keeps workers from competing, and rounding from depending on ``n_jobs``."""
+    """A context that limits BLAS to one thread.
+
+    Workers then do not compete for cores, and rounding does not depend on ``n_jobs``.
+    """
     return _ONE_THREAD
 
 
@@ -79,7 +82,7 @@ def _classifies(estimator: Any) -> bool:
 
 
 def _fresh(part: Any) -> Any:
-    """A clone of what is already one, in a fraction of the time of `clone` or of `deepcopy`."""
+    """Clone an estimator that is itself an unfitted clone, much faster than `clone` does."""
     if isinstance(part, str | int | float | None | FrozenEstimator):
         return part
     if type(part) in (list, tuple):
@@ -144,17 +147,17 @@ def _repeats(units: Array) -> bool:
 
 
 def _needs_folds(part: Any, cv: Any, sample: Sample) -> bool:
-    """Whether `cv` must be stood in for even when no row has a copy."""
+    """Whether `cv` must be replaced by `Folds` even if no row is repeated."""
     if isinstance(part, TargetEncoder) or fits_only_the_data(cv):
         return True
     return takes_groups(cv) and sample.is_clustered
 
 
 def _fit(model: Any, *data: Any, **keywords: Any) -> Any:
-    """Fit `model`. For a plain pipeline, give the design that reached its last step.
+    """Fit `model`. For a plain pipeline, return the design matrix that reached its last step.
 
-    That spares transforming the rows again. An added step could keep it too, but a pipeline spends
-    a twentieth of a small fit on each step, so the last one's ``fit`` is stood in for, once.
+    That saves transforming the rows again. It is captured by wrapping the last step's ``fit`` for
+    one call, because an extra step would add about 5% to the time of a small fit.
     """
     last: Any = model.steps[-1][1] if type(model) is Pipeline else None
     design = None
@@ -177,7 +180,7 @@ class Refitter:
     def __init__(
         self, estimator: Any, sample: Sample, key: int, takes_kernels: bool = False
     ) -> None:
-        """A caller that `takes_kernels` picks the columns of a precomputed one itself."""
+        """With `takes_kernels`, the caller selects the columns of a precomputed kernel."""
         _check_suited(estimator, sample, takes_kernels)
         self.sample = sample
         self.template = base.clone(estimator)
@@ -277,7 +280,7 @@ class Refitter:
         return "NaN" in str(error) and any(containers.missing_rows(t).any() for t in tables)
 
     def _why_rows_are_fixed(self) -> str | None:
-        """What in the model belongs to the data's rows in their own order, if anything does."""
+        """An error message if part of the model is tied to the data's rows, and otherwise None."""
         n = self.sample.n_rows
         if self.sample.shape == (n, n) and any(guards.is_pairwise(v) for v, _ in self._variants):
             return guards.PAIRWISE

@@ -65,7 +65,7 @@ class Regression(NamedTuple):
 
 
 class WildBatch(ResponseBatch):
-    """Resamples held as the signs of the units, of which least squares needs no more."""
+    """Wild resamples, stored as a sign for each unit. Least squares needs only those signs."""
 
     def __init__(self, signs: Array, parts: Regression, units: Array) -> None:
         self.signs = signs

@@ -38,9 +38,9 @@ def _of_final_step(fit: Fit) -> Selection:
 
 
 def of_fit(fit: Fit) -> Selection:
-    """That of any model. One that has no `WEIGHTS` uses every feature that it gets.
+    """The selection of any fitted model. One that has no `WEIGHTS` uses every feature that it gets.
 
-    It is empty if they cannot be read, which must not fail outputs that do not need them.
+    It is empty if the features cannot be read, so that outputs which do not need them still work.
     """
     return attempt(Log(), _of_final_step, fit) or {}
 

@@ -17,7 +17,7 @@ from skboot._refit.identify import MOST_FEATURES, is_unpenalised
 from skboot._refit.objective import penalty_of
 
 _NO_PENALTY = 1e-5
-"""A logistic penalty so weak is a way to write none: the solver stops long before it is felt."""
+"""A logistic penalty this weak counts as none, since the solver stops before it has any effect."""
 _MOST_CELLS = 1 << 25
 _LEAST_FITTED = 1e-6
 """Any positive fitted values serve the tests, and smaller ones would be lost to rounding."""
@@ -65,7 +65,7 @@ def _is_ruled_out(X: Array, observed: Array, fitted: Array) -> bool:
 
 
 def _signed_rows(X: Array, observed: Array, fitted: Array) -> tuple[Array, Array]:
-    """Z, and the weights that make the fit's score of it."""
+    """The matrix Z, and weights such that the weighted sum of its rows is the fit's score."""
     if len(observed) == 1:
         is_fitted = fitted[0] > 0
         is_seen = observed[0] > 0

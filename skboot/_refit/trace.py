@@ -71,7 +71,7 @@ class Index:
         self.is_unique = len(self._numbers) == len(labels)
 
     def positions(self, labels: Sequence[Hashable]) -> Array:
-        """That of each of `labels`, or -1."""
+        """The position of each of `labels` among the original ones, or -1 if it is new."""
         return np.fromiter(map(self._numbers.get, labels, itertools.repeat(-1)), int, len(labels))
 
 

@@ -69,7 +69,7 @@ class _Job:
         """Whether the caller's filters are already in force wherever this object is."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """A category goes by name if it has one, since a worker may lack its package."""
+        """Pickle warning categories by name, since a worker may lack the package of one."""
         filters = []
         for action, message, category, *where in self.filters:
             name = f"{category.__module__}:{category.__qualname__}"
@@ -108,7 +108,7 @@ def _run_in_worker(job: _Job, start: int, stop: int) -> Chunk:
 
 
 class _Schedule:
-    """Cuts ``range(total)`` into spans, whose length follows the time that earlier ones took."""
+    """Cuts ``range(total)`` into chunks, whose length adapts to the time that earlier ones took."""
 
     def __init__(self, total: int, step: int, fixed: bool, target: float) -> None:
         self.total = total
@@ -158,7 +158,7 @@ def _backend(compiled: bool) -> tuple[Any, bool]:
 
 
 def _threads_would_abort() -> bool:
-    """Whether numba runs parallel functions on the layer that two threads must not enter."""
+    """Whether numba uses its workqueue layer, which aborts if two threads enter it at once."""
     try:
         return numba.threading_layer() == "workqueue"
     except ValueError:  # None has run.
@@ -336,7 +336,10 @@ class Runner:
     def _chunks(
         self, job: _Job, schedule: _Schedule, compiled: bool
     ) -> Generator[Chunk, None, None]:
-        """Run chunks inline until the rest will repay workers, or none if a backend was named."""
+        """Run chunks in this thread until enough work remains to pay for starting workers.
+
+        If the user named a joblib backend, the workers start at once.
+        """
         backend, is_named = _backend(compiled)
         on_threads = getattr(backend, "uses_threads", False)
         # Asked with its hints, joblib forgets a configured n_jobs once it falls back to threads.

@@ -1,4 +1,4 @@
-"""Watches work that follows the fit: for a user's function that has changed, and for failures."""
+"""Checks that a user's function has not changed since the fit, and counts its later failures."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -15,14 +15,18 @@ Probe = Callable[[Log], Array]
 
 
 class Watch:
-    """Keeps values of the user's functions with the fit, to compare before any later work."""
+    """Stores some values of the user's functions, and checks them again before later work."""
 
     def __init__(self, memo: Memo) -> None:
         self._memo = memo
         self._probes = dict[str, tuple[Probe, Array, Array]]()
 
     def add(self, name: str, probe: Probe, slack: Array, then: Array | None = None) -> None:
-        """A change counts if it exceeds rounding and `slack`. `then` is the value, if known."""
+        """Watch the values that `probe` gives.
+
+        A change counts only if it exceeds both rounding error and `slack`. `then` is the value at
+        the time of the fit, if the caller already has it.
+        """
         if then is None:
             then = self._memo.remember(f"{name} {Entry.AS_FITTED}", lambda: _quietly(probe))
         self._probes[name] = probe, then, np.nan_to_num(slack)

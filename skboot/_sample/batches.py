@@ -24,7 +24,7 @@ def aligned_zeros(*shape: int) -> Array:
 
 
 class SumTable:
-    """Features of each unit, laid out for the summing kernels in panels of up to 8."""
+    """The terms that a statistic sums, for each unit, in panels of up to 8 for the kernels."""
 
     def __init__(self, features: Array) -> None:
         """`features` has shape (n_features, n_units)."""
@@ -53,7 +53,7 @@ class Batch(ABC):
 
     n_units: int
     knows_places = False
-    """Whether `places_at` may have an answer."""
+    """Whether `places_at` can find order statistics without listing the resamples' rows."""
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -78,7 +78,8 @@ class Batch(ABC):
         """The resamples at the positions `which`."""
 
     @abstractmethod
-    def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None: ...
+    def _add_panel(self, panel: Array, lanes: tuple[int, ...], out: Array) -> None:
+        """Add each resample's sums of one panel of a `SumTable` to `out`."""
 
     def sums(self, table: SumTable) -> Array:
         """The sum of each feature over each resample: shape (n_features, len(self))."""
@@ -90,19 +91,31 @@ class Batch(ABC):
         return (parts[0] if len(parts) == 1 else np.concatenate(parts))[: table.size]
 
     def sums_by(self, table: SumTable, levels: Array, n_levels: int) -> Array | None:
-        """`sums` within each level of the units, if there is a short cut. Levels come first."""
+        """The `sums` within each level of ``by``, or None if this batch has no quick way to them.
+
+        `levels` has the level of each unit. The shape is (n_levels, n_features, len(self)).
+        """
         return None
 
     def of_units(self, units: Array) -> "Batch | None":
-        """Their part in the level that has these `units`, if `indices` would not describe it."""
+        """These resamples restricted to the `units` of one level, under two-way clustering.
+
+        Other batches return None, because their `indices` say all that there is to know.
+        """
         return None
 
     def places_at(self, ranks: Array) -> Array | None:
-        """Where in the sorted sample resample b's rows of the ``ranks[b]`` lie, by a short cut."""
+        """For resample b, the positions in the sorted sample of its order statistics ``ranks[b]``.
+
+        It is None if they cannot be found without listing the resample's rows.
+        """
         return None
 
     def part(self, units: Array) -> "Batch | None":
-        """What the resamples hold of a level's `units`, if there is a short cut."""
+        """These resamples restricted to one level's `units`, if they were drawn level by level.
+
+        Unlike the result of `of_units`, this one supports `places_at`. Other batches return None.
+        """
         return None
 
     def resample(self, sample: Sample, b: int) -> Rows:
@@ -111,7 +124,7 @@ class Batch(ABC):
 
     @property
     def alters_rows(self) -> bool:
-        """Whether `resample` does more than copy rows, so that only it describes a resample."""
+        """Whether `resample` changes the rows' values, which counts and indices cannot show."""
         return False
 
 

@@ -31,8 +31,9 @@ def build_sample(
 ) -> Sample:
     """Drop the rows that do not count, and work out the units, strata and draws.
 
-    Missing values count in the columns of X that the `readers` read. Frequencies within clusters
-    are written out, unless they are many and the caller `takes_copies`.
+    Missing values matter only in the columns of X that the `readers` read. With clusters, each row
+    is repeated as often as its frequency weight says. If that would make too many rows and the
+    statistic `takes_copies`, the frequencies stay as weights.
     """
     rows, weights, has_copies = _rows_and_weights(
         inputs, nan_policy, weight_type, resample_size, readers, takes_copies
@@ -246,6 +247,7 @@ def _units(n: int, groups: Array | None, strata: Array | None) -> tuple[Array | 
 
 
 def check_sizes(sizes: Array, is_clustered: bool, survey: Survey | None = None) -> None:
+    """Refuse a sample of one unit, and warn of few clusters or of strata that are too small."""
     total = sizes.sum()
     unit = "cluster" if is_clustered else "row"
     if total < 2:

@@ -28,7 +28,7 @@ def _intersect(*columns: Array) -> Array:
 
 
 def _coarsest(columns: dict[int, Array]) -> dict[int, Array]:
-    """The columns that are nested in no other. Of those that agree, the last stays."""
+    """The columns that are not nested in any other. Of equivalent columns, the last is kept."""
     kept = dict(columns)
     for j, codes in columns.items():
         if any(labels.is_constant_within(other, codes) for k, other in kept.items() if k != j):

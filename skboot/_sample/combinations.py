@@ -1,4 +1,4 @@
-"""The parts of a design that have no meaning together, and the ways out."""
+"""The features of a design that cannot be combined, with the error message for each pair."""
 
 from collections.abc import Set
 

@@ -61,10 +61,10 @@ class Dependence(Flag):
 
     @property
     def has_independent_units(self) -> bool:
-        """Whether its rows or its clusters are, whatever the size of a resample."""
+        """Whether each stratum is a simple random sample of rows or clusters, of any size."""
         return (self & ~(Dependence.CLUSTERS | Dependence.RESIZED)).has_independent_rows
 
     @property
     def is_classical(self) -> bool:
-        """Whether those were drawn with replacement, in fixed numbers, as formulas assume."""
+        """Whether a fixed number of units is drawn with replacement, as formulas assume."""
         return self in Dependence.STRATA | Dependence.CLUSTERS | Dependence.RESIZED

@@ -15,7 +15,7 @@ _SUMMARY_COLUMNS = {
     *("estimate", "bias", "standard_error", "low", "high", "method", "monte_carlo_error"),
     *("failure_rate", "p_value", "model", "statistic"),
 }
-"""The columns of a summary."""
+"""The columns of a summary. A ``by`` variable with one of these names is given a prefix."""
 
 
 class Inputs(TypedDict):
@@ -32,16 +32,19 @@ class Inputs(TypedDict):
     factors: NotRequired[list[Any]]
     """The name of each column of `by`."""
     predictions: NotRequired[dict[Hashable, Container]]
-    """Each model's, of which `y` is the first."""
+    """For a dict y, the predictions of each model. `y` is then the first of them."""
     named: NotRequired[dict[str, list[Hashable]]]
     """For each argument, the columns of X that it names."""
     outline: NotRequired[Any]
-    """For a fit that keeps only buckets, what it knows of its arguments. X is then made up."""
+    """Present only if the fit uses buckets: see `_buckets.inputs.Outline`. X is then a dummy row.
+    """
     population_size: NotRequired[float | Container | None]
     draws: NotRequired[Literal["classical", "as sampled", "poisson"]]
-    """Set by the scheme. Classical draws, the default, allow for no more than strata and clusters.
+    """How the scheme draws units.
 
-    Those "as sampled" also allow for small strata, a finite population and two-way clusters.
+    "classical", the default, allows for strata and clusters only. "as sampled" also allows for
+    small strata, a finite population and two-way clusters. "poisson" draws a random number of
+    units.
     """
 
 

@@ -14,7 +14,7 @@ from skboot._findings import Finding, report
 from skboot._sample import containers
 
 _STRETCH = 1 << 15
-"""Rows at a time, so that their positions need no array as long as the data."""
+"""Rows are numbered this many at a time, so that no index array is as long as the data."""
 _MIXED_CASE = re.compile(r"[a-z]\d*[A-Z]")
 MISSING_AS_TEXT = frozenset(["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"])
 """What R, pandas, spreadsheets and databases write for a missing value."""

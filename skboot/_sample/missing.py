@@ -14,16 +14,16 @@ from skboot._sample.inputs import Inputs
 MANY_LOST = 0.1
 
 Gaps = dict[str, Array]
-"""The rows in which a column lacks a value, under the words by which a message names it."""
+"""For each column, which rows lack a value. The keys are the names that messages use."""
 
 
 class ColumnsRead(NamedTuple):
     """What one member of the statistic reads of X."""
 
     positions: Sequence[int] | None = None
-    """Those of its columns. None stands for all."""
+    """The positions of the columns that it reads, or None for all of them."""
     needs_all: bool = True
-    """False if some output may rest on any one of those columns alone."""
+    """False if an output may depend on just one of those columns, as the mean of each does."""
 
 
 def _gaps_by_column(table: Container, name: str) -> Iterator[tuple[int, str, Array]]:
@@ -71,9 +71,10 @@ def _needs_of_y(inputs: Inputs) -> list[Gaps]:
 
 
 def rows_to_omit(inputs: Inputs, readers: Sequence[ColumnsRead], nan_policy: str) -> Array:
-    """The rows in which a column that is read lacks a value.
+    """Which rows have a missing value in a column that the statistic reads.
 
-    All outputs share their rows. It warns if one of them so loses many rows that it could use.
+    All the outputs are computed on the same rows. It warns if an output thereby loses many rows
+    that it could have used on its own.
     """
     n = containers.shape_of(inputs["X"])[0]
 

@@ -14,7 +14,7 @@ def frozen(values: Array) -> Array:
 
 
 def words(values: Array) -> Array:
-    """Any 8-byte values as the kernels take hashes."""
+    """Any 8-byte values, viewed as the unsigned integers that the hashing kernels take."""
     return frozen(values).view(np.uint64)
 
 

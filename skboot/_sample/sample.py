@@ -16,7 +16,7 @@ from skboot._sample.survey import Survey
 
 MOST_EXPANDED_ROWS = 1 << 20
 MANY_ROWS = 20_000
-"""A sample with more rows than this is worth short cuts that change its seeded results."""
+"""Above this many rows, faster ways of drawing are used, which have their own seeded resamples."""
 
 
 def has_small_strata(sizes: Array) -> bool:
@@ -51,7 +51,7 @@ class Sample:
     draws: Array
     """How many units a resample draws from each stratum."""
     origin: Array | None = None
-    """Each row's position in the caller's data, if it is not its own."""
+    """Each row's position in the caller's data. None if the rows are the caller's, in order."""
     weights: Array | None = None
     """Weights that the rows carry to the statistic."""
     mass: Array | None = None
@@ -59,12 +59,13 @@ class Sample:
     unit_of_row: Array | None = None
     """None if row i is unit i."""
     is_clustered: bool = False
+    """Whether a unit may hold several rows, as a cluster or a bucket does."""
     is_distribution: bool = False
     """Whether the rows are a distribution to draw from, rather than observations."""
     index: Any = None
     """pandas' index of the caller's data, if it is not the default."""
     beside: tuple[Container, ...] = ()
-    """Further tables that tell rows apart, with the rows as the caller gave them."""
+    """Further tables, with the caller's rows, in which two rows must also agree to be merged."""
     group_column: Hashable = None
     """The column of X that holds the cluster labels, if ``groups`` named one."""
     weights_are_copies: bool = False
@@ -82,7 +83,8 @@ class Sample:
     n_buckets: int | None = None
     """If the units are buckets, how many there are, with the empty ones."""
     are_rows_independent: bool = False
-    """Whether the rows within a unit are, as in a bucket of a fit with no ``groups``."""
+    """Whether the rows within a unit are independent, as in a bucket of a fit without ``groups``.
+    """
 
     @staticmethod
     def plain(X: Container, y: Container | None = None) -> "Sample":
@@ -163,7 +165,7 @@ class Sample:
         return self.weights if self.weights_are_copies else np.ones(self.n_rows)
 
     def row_totals(self) -> tuple[Array, Array, Array]:
-        """For each row: its observations, the sum of their weights, and that of their squares."""
+        """For each row, its number of observations, and their sums of weights and of squares."""
         copies = self.own_counts[self.units] * self.copies
         if self.weights is None or self.weights_are_copies:
             return copies, copies, copies
@@ -274,7 +276,10 @@ class Sample:
         return order[np.arange(sizes.sum()) + np.repeat(shifts, sizes)]
 
     def _in_place(self, units: Array) -> Array:
-        """Each stratum keeps its places, so that labels held outside still line up."""
+        """Reorder the drawn `units` so that each position holds the same stratum as in the data.
+
+        A function that reads the strata from an array of its own then still gets them right.
+        """
         places = self.unit_of_row if self.mass is None else self.places
         if places is None or units.shape[-1] != len(places):
             return units
@@ -372,7 +377,7 @@ class Sample:
         return table if self.origin is None else containers.take(table, self.origin)
 
     def subset(self, rows: Array) -> tuple["Sample", Array]:
-        """Some ascending rows as a sample of their own, and the numbers here of its units."""
+        """The ascending `rows` as a new sample, and the numbers that its units have in this one."""
         units = rows
         own = None
         if self.unit_of_row is not None:
@@ -431,7 +436,7 @@ class Sample:
 
     @cached_property
     def input_rounding(self) -> float:
-        """The worst rounding of a column of the data, as a share of that column's spread."""
+        """The greatest rounding error in any column, relative to that column's spread."""
         worst = 0.0
         eps = np.finfo(float).eps
         for block in self.numeric_blocks():

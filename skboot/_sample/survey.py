@@ -13,14 +13,17 @@ FEWEST_SMALL_STRATA = 4
 
 
 class Survey(NamedTuple):
-    """Each field has an entry for each stratum. A level of ``by`` keeps those of the whole."""
+    """How each stratum was sampled. Each field has one entry for each stratum.
+
+    A level of ``by`` keeps the entries of the whole sample's strata.
+    """
 
     sizes: Array
     """The number of units that were sampled."""
     fractions: Array
-    """The share of its population that those are."""
+    """The sampling fraction, or 0 if the population is taken as infinite."""
     is_unbiased: Array
-    """Whether its draws have the variance that the textbook gives. Classical ones have less."""
+    """Whether resampling gives the unbiased estimate of variance. Classical draws give less."""
 
     @classmethod
     def of(cls, sizes: Array, populations: Array | None) -> "Survey | None":
@@ -37,11 +40,11 @@ class Survey(NamedTuple):
 
     @property
     def redraw_chances(self) -> Array:
-        """The chance p that a unit gives up its place to a draw from the bootknife.
+        """The probability p that a unit is replaced by a bootknife draw, rather than kept.
 
-        A total of m units with the plug-in variance v then has the variance
-        ``m v (2 p - a p²)``, with ``a = (m - 2) / (m - 1)``. This is the p at which that equals
-        ``(1 - f) m s²`` (Cochran 1977, theorem 2.2). It is 1 for f = 0, and 0 for f = 1.
+        The total of m units with the plug-in variance v then has the variance ``m v (2 p - a p²)``,
+        where ``a = (m - 2) / (m - 1)``. p is chosen so that this equals ``(1 - f) m s²`` for the
+        sampling fraction f (Cochran 1977, theorem 2.2). It is 1 for f = 0, and 0 for f = 1.
         """
         m = np.maximum(self.sizes, 2)
         target = (1 - self.fractions) * m / (m - 1)

@@ -1,7 +1,8 @@
-"""What a family is.
+"""The base class of parametric families.
 
-Parameters travel as `theta`, of shape (n_rows, n_parameters) with the fixed ones in their places,
-and samples as rows of shape (n_rows, n). One row of `theta` serves any number of samples.
+Parameters are passed as `theta`, of shape (n_rows, n_parameters), which includes the fixed ones.
+Samples are passed as the rows of an array of shape (n_rows, n). A `theta` with one row is broadcast
+against any number of samples.
 """
 
 import math
@@ -26,7 +27,7 @@ def ranges(**bounds: Bounds) -> Mapping[str, Bounds]:
 
 
 class NoMaximum(Exception):
-    """Says which parameter ran away in a fit to the data."""
+    """The likelihood of the data has no maximum. The message says which parameter diverged."""
 
 
 class Seeds(NamedTuple):
@@ -106,7 +107,7 @@ class Family(ABC):
 
     @abstractmethod
     def distribution(self, *theta: Any) -> Any:
-        """What a derived quantity is a function of. Each parameter is a float or an array."""
+        """What the ``derived`` functions are given. Each parameter is a float or an array."""
 
     def cdf(self, x: Array, theta: Array) -> Array:
         return self.distribution(*per_sample(theta)).cdf(x)
@@ -124,7 +125,7 @@ class Family(ABC):
         return self.quantiles(seeds.uniforms(n), theta, log)
 
     def invert(self, estimate: Array, refits: Array, n: int) -> Array:
-        """For each refit, the truth under which the data give the same studentized errors."""
+        """For each refit, the parameters under which the data would have its studentized error."""
         raise NotImplementedError
 
     def solve(self, x: Array, estimate: Array, seeds: Seeds, log: Log) -> Array:

@@ -105,7 +105,11 @@ class CensoredFamily(Family):
         return self._censor(self.whole.draw_smoothly(seeds, theta, n, log), seeds)
 
     def _held(self, x: Array) -> Array:
-        """Values that the support must hold. A limit before all that were observed need not be."""
+        """The values that the support must contain.
+
+        A censoring limit that comes before all the observed values need not lie within the support,
+        so it is replaced by the first of those.
+        """
         times = self.side * x["value"]
         first = np.where(x["is_censored"], np.inf, times).min(axis=-1, keepdims=True)
         return self.side * np.maximum(times, first)
@@ -145,7 +149,10 @@ class CensoredFamily(Family):
         return whole.theta_of(location + self.side * scale * found[:, 0], scale * found[:, 1])
 
     def _climb(self, x: Array, held: Array, start: Array) -> Array:
-        """From the fit that ignores the censoring. An end of its support can move only outwards."""
+        """Maximise the likelihood, starting from the fit that ignores the censoring.
+
+        A parameter that is an end of the support may only move outwards from there.
+        """
         whole = self.whole
         origin = self.unbounded(start)
         size = 1 / math.sqrt(x.shape[1])

@@ -27,7 +27,7 @@ _WATCHED = 64
 
 @dataclass(frozen=True)
 class Column:
-    """What is known before anything is fitted."""
+    """One column of the data, with its family and the settings of the fit."""
 
     x: Array
     place: str
@@ -51,7 +51,7 @@ class Column:
         return self.memo.remember(Entry.FIT, lambda: self.family.estimate(self.x, self.place))
 
     def watch(self, theta: Array) -> Watch:
-        """A watch, which for a Mechanism is on the data that it makes at `theta`."""
+        """A new `Watch`. For a Mechanism it checks the data that the function gives at `theta`."""
         watch = Watch(self.memo)
 
         def sample(log: Log) -> Array:

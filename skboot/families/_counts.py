@@ -44,7 +44,7 @@ class Bernoulli(_Counts):
         return mean * (1 - mean)
 
     def ends(self, total: float, n: int, u: Array, v: Array) -> tuple[Array, Array]:
-        """Two neighbours among n sorted seeds."""
+        """The ends are two consecutive order statistics of n uniform seeds."""
         low = special.betaincinv(total, n - total + 1, u) if total else np.zeros(len(u))
         return low, 1 - (1 - low) * v ** (1 / (n - total)) if total < n else np.ones(len(u))
 
@@ -97,7 +97,7 @@ class Poisson(_Counts):
         return mean
 
     def ends(self, total: float, n: int, u: Array, v: Array) -> tuple[Array, Array]:
-        """Two consecutive arrivals of a Poisson process."""
+        """The ends are two consecutive arrival times of a Poisson process, divided by n."""
         low = special.gammaincinv(total, u) if total else np.zeros(len(u))
         return low / n, (low - np.log(v)) / n
 

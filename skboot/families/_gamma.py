@@ -54,7 +54,10 @@ def _sample_gap(x: Array) -> Array:
 
 
 def _log_quantiles(shape: Array, u: Array) -> Array:
-    """Of unit mean. Series take over where a quantile underflows, or rounds to the mean."""
+    """The logarithms of the quantiles `u` of a gamma distribution with mean 1.
+
+    Series expansions are used where a quantile would underflow, or round to the mean.
+    """
     y = np.empty(u.shape)
     is_large = shape[:, 0] > 1e6
     k = shape[~is_large]
@@ -107,7 +110,7 @@ class Gamma(Family):
         return stats.gamma(theta[0], scale=theta[1])
 
     def _information(self, shape: Array) -> Array:
-        """Fisher's, of one observation, on the logarithm of the shape."""
+        """The Fisher information of one observation about the logarithm of the shape."""
         whole = shape * shape * special.zeta(2, shape)
         if "scale" in self.fixed:
             return whole

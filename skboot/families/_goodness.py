@@ -17,7 +17,7 @@ from skboot.families._column import Column
 from skboot.families._mechanism import MechanismFamily
 
 _LEVEL = 0.02
-"""The share of the fits to data from the family that are doubted, however many their columns."""
+"""The probability of a false warning for a whole fit, however many columns it has."""
 _ENOUGH = 5
 _FIRST = 16
 _MOST = 2500
@@ -25,7 +25,11 @@ _STREAM = 4
 
 
 def _anderson_darling(family: Family, x: Array, theta: Array) -> Array:
-    """Rows that are tied by rounding, or censored, are spread evenly over what they stand for."""
+    """The Anderson-Darling statistic of each sample.
+
+    Values that are tied by rounding, or censored, are first spread evenly over the range that they
+    stand for.
+    """
     n = x.shape[1]
     x = np.sort(x)
     values = x["value"] if isinstance(family, CensoredFamily) else x
@@ -45,7 +49,10 @@ def _dispersion(family: Family, x: Array, theta: Array) -> Array:
 
 
 def _p_value(column: Column, most: int) -> float:
-    """It stops once enough samples fit worse than the data, so healthy data cost few."""
+    """A sequential Monte Carlo p-value for the fit, from at most `most` simulated samples.
+
+    It stops once enough of them fit worse than the data, so data that fit well cost few samples.
+    """
     family = column.family
     n = len(column.x)
     log = Log()

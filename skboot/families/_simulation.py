@@ -20,7 +20,7 @@ from skboot.families._mechanism import MechanismFamily
 from skboot.families._reference import on_grid, reference_value
 
 FEWEST_TO_JUDGE = 20
-"""The replicates that it takes to tell where they lie."""
+"""With fewer replicates than this, their position relative to the truth is not checked."""
 _NEIGHBOUR_STREAM = 1
 _CALIBRATION_STREAM = 2
 _NEIGHBOUR_RESAMPLES = 400
@@ -29,7 +29,7 @@ _INNER_GRID = 4096
 
 
 def robust_std(values: Array) -> Array:
-    """Of each column, close to the standard deviation for a normal one, and blind to outliers."""
+    """A spread of each column that ignores outliers. For normal data it is close to the sd."""
     levels = np.linspace(0.05, 0.4, 8)
     found = np.full(values.shape[1], np.nan)
     for i, column in enumerate(values.T):
@@ -41,7 +41,11 @@ def robust_std(values: Array) -> Array:
 
 
 class Simulation:
-    """Outputs are the statistic or else the free parameters, and then the derived quantities."""
+    """The parametric bootstrap of one column.
+
+    Its outputs are the statistic or, if there is none, the free parameters; and then the derived
+    quantities.
+    """
 
     def __init__(self, column: Column, size: int, log: Log) -> None:
         self.column = column
@@ -102,7 +106,7 @@ class Simulation:
         return self.statistic(self.family.draw(seeds, self.theta, self.n, log), log)
 
     def refits(self, log: Log | None = None) -> Array:
-        """`theta` for each replicate. Beside a statistic, it waits until something needs it."""
+        """The refitted `theta` of each replicate. With a statistic it is computed on demand."""
         shape = self.size, len(self.family.names)
         return self.watch.remember(
             Entry.REFITS, lambda: self.column.run(self._refit, shape, log or Log())
@@ -142,7 +146,11 @@ class Simulation:
             return centre, robust_std(refits)
 
     def bounds(self, i: int) -> Bounds:
-        """A parameter's range. Others are within 0 and 1 if they stay so far from the fit."""
+        """The range of output i.
+
+        A parameter's range is known. Any other output counts as non-negative, or as between 0 and
+        1, if it stays so even for parameters that are far from the fit.
+        """
         if self.is_parameter(i):
             return self.family.bounds[self.family.free_names[i]]
         low, high = self.watch.remember(Entry.EXTREMES, self._extremes)[:, i]

@@ -1,4 +1,4 @@
-"""Deals the rows into folds, and collects each model's out-of-fold predictions."""
+"""Assigns the rows to folds, and collects each model's out-of-fold predictions."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ _FOLD_STREAM = 102
 
 
 def class_strata(sample: Sample, n_splits: int) -> Array | None:
-    """For each unit the rarest class that it holds, if y is one column of classes."""
+    """For each unit, a code for the rarest class in it. None unless y is one column of classes."""
     columns = list(containers.columns(sample.y))
     if len(columns) > 1:
         return None
@@ -166,10 +166,10 @@ def _same_classes(first: Any, second: Any) -> bool:
 def predict_out_of_fold(
     fitter: FoldFitter, by_fold: list[Responses], runner: Runner, log: Log
 ) -> Responses:
-    """The responses of every repeat, one below the other.
+    """The out-of-fold responses of all the repeats, stacked: row i of repeat r is at r n + i.
 
-    `by_fold` has those of the first fold or more. The others are added to it as they come, so that
-    it keeps them if the work is interrupted.
+    `by_fold` holds the responses of the folds that are already fitted, which include the first. The
+    others are appended as they finish, so that an interrupt does not lose them.
     """
     first = by_fold[0]
     n_done = len(by_fold)

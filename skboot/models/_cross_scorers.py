@@ -1,6 +1,7 @@
 """Turns scikit-learn's scorers into statistics of stored predictions.
 
-The X of the sample that they are bound to holds each row's place among those predictions.
+These statistics are bound to a sample whose X holds the position of each row among the stored
+predictions.
 """
 
 from abc import ABC, abstractmethod
@@ -31,7 +32,7 @@ from skboot.statistics._signature import name_of
 
 _METHODS = ("predict", "predict_proba", "predict_log_proba", "decision_function")
 _SCORER_PARTS = ("_score_func", "_sign", "_kwargs", "_response_method", "_get_pos_label")
-"""What ``make_scorer`` keeps, under private names. Without them a scorer is only slower."""
+"""Private attributes of scikit-learn's scorers. A scorer that lacks them works, but more slowly."""
 
 
 def _are_equal(first: Any, second: Container) -> bool:
@@ -97,13 +98,13 @@ class Scorer(ABC):
 
     @abstractmethod
     def statistic(self, estimator: Any, responses: Responses, X: Container) -> Statistic:
-        """It on the `responses` of `estimator`, in every repeat, to the features `X`."""
+        """The score as a statistic of the `responses` of `estimator` to `X` in all repeats."""
 
     @abstractmethod
     def check(
         self, model: Any, responses: Responses, X: Container, y: Container, is_weighted: bool
     ) -> None:
-        """Refuse a scorer that the `responses` of a fitted model to `X` do not satisfy."""
+        """Refuse the scorer if it needs more than a fitted model's `responses` to `X`."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class _MetricScorer(Scorer):
         )
 
     def statistic(self, estimator: Any, responses: Responses, X: Container) -> Statistic:
-        """A scorer of scikit-learn's picks the positive class's column, as it would for a model."""
+        """A scorer made by scikit-learn picks the positive class's column, as for a model."""
         found = []
 
         def keep(truth: Any, response: Any, pos_label: Any) -> float:
@@ -163,7 +164,7 @@ class _MetricScorer(Scorer):
 
 @dataclass(frozen=True)
 class _Replayed:
-    """A scorer as a function of the places of some rows among the `responses`, and their y."""
+    """A scorer as a function of some rows' positions among the `responses`, and of their y."""
 
     scorer: Callable[..., Any]
     estimator: Any

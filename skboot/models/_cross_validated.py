@@ -178,7 +178,7 @@ def _fitter(
 
 
 def _first_fold(fitter: FoldFitter, scorers: Sequence[Scorer], is_weighted: bool) -> Responses:
-    """What the `scorers` need of the model of the first fold, which shows whether they suit it."""
+    """Fit the first fold, check that the `scorers` suit its model, and return its responses."""
     with fitter.blamed(0):
         model, X = fitter.fit(0)
     methods = [method for scorer in scorers for method in scorer.methods(model)]

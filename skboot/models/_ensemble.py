@@ -32,16 +32,17 @@ from skboot.models._refits import Refits, Use
 _BATCH_CELLS = 1 << 22
 
 Limits = Callable[[Array, Array, Array], tuple[Array, Array]]
-"""From the predictions, those of the refits, and levels: limits and their Monte Carlo errors."""
+"""Takes the predictions, the refits' predictions and levels; gives limits and Monte Carlo errors.
+"""
 
 
 def predict_rows(
     predict: Callable[[Any], Array], X: Any, rows: Array, shape: tuple[int, ...], log: Log
 ) -> Array:
-    """Predictions for `rows`, with NaN for just those on which the model raises.
+    """Predictions for `rows`, with NaN for just those rows on which the model raises.
 
-    A refit may not know a category. Halving finds its rows, so that no row's result depends on
-    the others that it is asked for with.
+    A refit may raise on a category that its resample lacked. The rows are halved until those are
+    found, so that a row's result does not depend on which others are predicted with it.
     """
     try:
         return np.asarray(predict(containers.take(X, rows)), float).reshape(len(rows), *shape)
@@ -59,7 +60,7 @@ class Kept(NamedTuple):
 
     model: Any
     direction: Array | None
-    """A move of the model's coefficients that the resample cannot see."""
+    """A direction in which the coefficients can move without changing the fit to the resample."""
     extra: Any
 
 
@@ -113,7 +114,7 @@ class BootstrapPredictor(MetaEstimatorMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _response(self, model: Any, X: Any) -> Array:
-        """What the intervals are for."""
+        """The predictions of `model` that the intervals are for: values or class probabilities."""
 
     @guard_filters()
     def fit(self, X: Any, y: Any, *, groups: Any = None, strata: Any = None) -> Self:

@@ -13,13 +13,15 @@ N_GROUPS = 10
 
 
 def expansion(level: float, shortfall: float, df: float) -> float:
-    """By how much percentile limits at `level` must be moved out, in a sample of few rows.
+    """The factor by which to widen percentile limits at `level`, to allow for a small sample.
 
-    They act as a normal interval whose variance is too small by the factor `shortfall`. The result
-    makes that Student's, as the expanded percentile interval of Hesterberg (2015) does. A row's
-    influence on a prediction is its leverage times its residual. For normal data that has a
-    kurtosis k from 3, at the centre of X, to 9, far from it. So Satterthwaite's 2 df / (k - 1)
-    degrees of freedom are taken at k = 5.
+    Percentile limits behave like a normal interval whose variance is too small by the factor
+    `shortfall`. This widens them to Student's limits, as the expanded percentile interval of
+    Hesterberg (2015) does.
+
+    The degrees of freedom are Satterthwaite's, 2 df / (k - 1), where k is the kurtosis of the rows'
+    influences on a prediction. An influence is a leverage times a residual. For normal data k runs
+    from 3, at the centre of X, to 9 far from it, and k = 5 is used.
     """
     return float(np.sqrt(shortfall) * special.stdtrit((df + 1) / 2, level) / special.ndtri(level))
 

@@ -44,7 +44,10 @@ def _run(
 
 
 class Refits:
-    """The model of the data, and the means to refit it on the resamples of MonteCarloBootstrap."""
+    """The model fitted to the data, and the means to refit it on resamples.
+
+    The resamples are those that MonteCarloBootstrap draws with the same seed.
+    """
 
     def __init__(
         self,

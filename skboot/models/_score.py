@@ -33,7 +33,10 @@ class _Scorer:
     n_classes: int
 
     def _guarded(self, fit: Fit) -> Any:
-        """The refit. If it lacks a class, a scorer would take its columns for other classes."""
+        """The refitted model, made to refuse scores by class if its resample lacked a class.
+
+        A scorer would otherwise mistake its columns for those of other classes.
+        """
         if len(getattr(fit.model, "classes_", ())) >= self.n_classes:
             return fit.model
         names = [name for name in _BY_CLASS if hasattr(fit.model, name)]
@@ -57,7 +60,7 @@ class _Scorer:
         return self.on(self._guarded(fit), fit.sample, rows)
 
     def optimism(self, fit: Fit) -> tuple[float, float]:
-        """How much better the refit does on its resample than on the data; its out-of-bag score."""
+        """The refit's score on its resample minus that on the data, and its out-of-bag score."""
         model = self._guarded(fit)
         in_bag = self.on(model, fit.sample, fit.rows.positions)
         on_data = self.on(model, fit.sample, np.arange(fit.sample.n_rows))

@@ -1,4 +1,4 @@
-"""What a scheme is."""
+"""The base class of schemes, and the design of a scheme that a user has written."""
 
 from dataclasses import dataclass, replace
 
@@ -45,7 +45,7 @@ class Scheme:
         raise NotImplementedError(f"{type(self).__name__} must override draw(n, size, rng).")
 
     def _prepare(self, inputs: Inputs) -> Inputs:
-        """The arguments of ``fit`` as this scheme draws them. It refuses what has no meaning."""
+        """Mark the `inputs` with how this scheme draws them, or refuse any that it cannot take."""
         return inputs
 
     def _bind(self, context: Context) -> Design:

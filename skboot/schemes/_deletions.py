@@ -23,7 +23,7 @@ class Deletions:
     """The pieces of one sample. A subclass says how each is removed."""
 
     blank: Jackknife
-    """Their strata and copies, as a jackknife that has no values yet."""
+    """A jackknife with the strata and the multiplicity of each piece, but no values yet."""
     are_units: ClassVar[bool] = False
     """Whether piece i is one copy of unit i, for which a statistic may have a short cut."""
 
@@ -35,7 +35,7 @@ class Deletions:
         raise NotImplementedError
 
     def jackknife(self, values: Array) -> Jackknife:
-        """`values` has the outputs without each piece."""
+        """The jackknife whose `values` are the outputs with each piece deleted."""
         return self.blank._replace(values=values)
 
 
@@ -67,12 +67,16 @@ class _Labelled(Deletions):
 
 @dataclass(frozen=True)
 class _Thinned(Deletions):
+    """For frequencies under the Poisson scheme. Each piece is a random share of the copies."""
+
     def remove(self, i: int, counts: Array) -> None:
         counts -= np.random.default_rng(subkey(0, i)).binomial(counts, 1 / len(self))
 
 
 @dataclass(frozen=True)
 class _RandomCopies(Deletions):
+    """For frequencies. Each piece is a fixed number of randomly chosen copies from each stratum."""
+
     edges: Array
     shares: Array
     """How many copies of units a piece takes from each stratum."""
@@ -101,7 +105,7 @@ def of_units(sample: Sample) -> Deletions:
 
 
 def of_some_units(sample: Sample, units: Array) -> Deletions:
-    """One at a time of some ascending `units`, in the strata that have any of them."""
+    """Each of the ascending `units` in turn. Strata that have none of them are left out."""
     edges = np.unique(units.searchsorted(sample.strata))
     blank = Jackknife.of_units(np.empty(0), sample.own_counts[units], edges)
     strata = sample.stratum_of_unit[units[edges[:-1]]]
@@ -117,10 +121,10 @@ def of_runs(sample: Sample, length: float, n_groups: int) -> Deletions:
 
 
 def of_groups(sample: Sample, n_groups: int) -> Deletions:
-    """About `n_groups` random groups of units. The deal is fixed, so it is the same for any seed.
+    """About `n_groups` random groups of units. They do not depend on the fit's seed.
 
-    Groups that are compared take the same number from each stratum, or else the differences
-    between strata would pass for influence.
+    Groups whose deletions are compared take the same number of units from each stratum. Otherwise
+    the differences between strata would be mistaken for the influence of the groups.
     """
     sizes = sample.stratum_sizes
     if sample.has_random_size:
@@ -173,7 +177,7 @@ def _of_random_sizes(sample: Sample, n_groups: int) -> Deletions:
 
 
 def of_crossed(sample: Sample, n_groups: int | None) -> list[Deletions]:
-    """The clusters of one way, those of the other, and the cells: each one by one, or in groups."""
+    """For two-way clustering, three jackknives: of each set of clusters, and of their cells."""
     assert sample.crossing is not None
     found: list[Deletions] = []
     for way, labels in enumerate([*sample.crossing, np.arange(sample.n_units)], 1):
@@ -230,6 +234,9 @@ def _merge(n_pieces: Array, sizes: Array, design: Array, n_groups: int) -> list[
 
 
 def _cut(units: Array, most: int) -> Array:
-    """Pieces of one size, since an odd one would look influential. The last wraps around."""
+    """Cut `units` into at most `most` pieces of equal size. The last wraps around to the start.
+
+    A piece of another size would seem to have an unusual influence.
+    """
     size = -(-len(units) // most)
     return np.resize(units, (-(-len(units) // size), size))

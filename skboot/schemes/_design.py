@@ -1,4 +1,4 @@
-"""What a scheme becomes when it meets a sample."""
+"""A `Design` is a scheme applied to one sample: it draws resamples and jackknife deletions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -18,13 +18,13 @@ class Context(NamedTuple):
 
     sample: Sample
     key: int
-    """That of the sample's random stream."""
+    """The key of the sample's random stream."""
     statistic: object
     """The ``statistic`` parameter."""
     read: Callable[[], Sequence[Container]]
     """Gives the columns of the sample that the statistic may read, as tables."""
     remember: Callable[[Entry, Callable[[], Any]], Any]
-    """Makes a named choice once and stores it with the fit, which so keeps its resamples."""
+    """Makes a choice once and stores it, so that a reopened fit draws the same resamples."""
 
 
 class Draws(Protocol):
@@ -46,7 +46,7 @@ class Design(ABC):
 
     dependence: Dependence
     is_direct = False
-    """Whether its batches serve the statistic with no array as long as the sample."""
+    """Whether the statistic can be evaluated on its batches without an array of every unit."""
 
     @property
     def block_length(self) -> float | None:
@@ -63,7 +63,7 @@ class Design(ABC):
         """The replicates from `start` to `stop`."""
 
     def nested(self, key: int) -> Draws | None:
-        """Draws of positions within one of these resamples, if that has a meaning."""
+        """How to resample one of these resamples, or None if the design has no such way."""
         return None
 
     def outer(self, sample: Sample, key: int) -> "Design | None":
@@ -71,10 +71,11 @@ class Design(ABC):
         return self
 
     def deletions(self, sample: Sample, n_groups: int | None) -> list[Deletions]:
-        """What the jackknife deletes from `sample`, which may be one level of the design's own.
+        """What the jackknife deletes from `sample`: the design's own sample, or one level of it.
 
-        Most designs divide it in one way. There are about `n_groups` pieces in each. With None they
-        are as small as the design allows.
+        The list has one entry for each way of dividing the sample, and most designs have just one.
+        Each has about `n_groups` pieces. If that is None, the pieces are as small as the design
+        allows.
         """
         if n_groups is None:
             return [_deletions.of_units(sample)]

@@ -1,7 +1,9 @@
-"""Independent draws for quantiles: only the order statistics that they read are drawn.
+"""Resamples for quantiles, of which only the order statistics that are needed are drawn.
 
-A resample is n uniform numbers, each of which picks a row of the sorted sample. The distribution
-is that of `Independent`. The other numbers are drawn between those, if a batch is asked for them.
+A resample can be seen as n uniform numbers, each of which picks a row of the sorted sample. Any
+order statistic of those numbers can be drawn directly. If a batch is asked for whole resamples, the
+other numbers are then drawn between the known ones. The resamples have the same distribution as
+those of `Independent`.
 """
 
 from collections.abc import Sequence
@@ -19,7 +21,7 @@ from skboot.statistics._order import error_positions, ranks_around
 
 _BLOCK = 1 << 12
 _MOST_HELD = 1 << 18
-"""Replicates times pieces."""
+"""The limit on the number of replicates in a batch times the number of pieces."""
 _FOR_VALUES, _FOR_ERRORS, _THE_REST = range(3)
 
 
@@ -28,7 +30,7 @@ class Piece(NamedTuple):
 
     column: Array
     levels: Sequence[float]
-    """Those of the quantiles."""
+    """The probabilities of the quantiles that are needed."""
     units: Array | None = None
     """Their numbers in the whole sample, if they are not all of it."""
 
@@ -116,7 +118,7 @@ class _Drawn:
         return self._places(out) if is_known else None
 
     def places(self, b: int) -> Array:
-        """In the sorted piece, of all the rows of the b-th of these replicates."""
+        """The positions in the sorted piece of all the rows of the b-th of these replicates."""
         ranks = np.arange(self.sizes[b])[np.newaxis]
         return self._places(self._between(_THE_REST, self._for_errors, ranks, slice(b, b + 1))[0])
 

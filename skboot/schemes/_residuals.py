@@ -1,4 +1,4 @@
-"""The fitted values of a regression, and residuals that are as large as its errors."""
+"""The fitted values of a regression, and its residuals rescaled to the variance of its errors."""
 
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ _FOLDS = 10
 _LEAST_RATIO = 0.8
 """Residuals smaller than this share of the held-out errors are a sign of overfitting."""
 _MOST_DRIFT = 1.0
-"""In standard errors, for the combination of the fitted values that drifts most."""
+"""How far the refits' mean fitted values may lie from the original's, in standard errors."""
 _MOST_DENSE_CELLS = 1 << 25
 _EXACT = 1e-8
 
@@ -66,7 +66,7 @@ class Decomposition(NamedTuple):
     fitted: Array
     residuals: Array
     is_free: Array
-    """Which rows show an error."""
+    """Which rows have a residual, as opposed to those that the model must fit exactly."""
 
 
 def _regressor(scheme: str, given: Any, sample: Sample) -> Any:

@@ -19,7 +19,7 @@ _MOST_REPLICATES = 1 << 20
 
 
 def _plan(survey: Survey) -> Array:
-    """What the kernels need to know of each place."""
+    """The table of each place in a resample that `skboot._kernels.surveys` describes."""
     sizes = survey.sizes
     chances = survey.redraw_chances
     by_stratum = np.array(
@@ -41,10 +41,11 @@ def _plan(survey: Survey) -> Array:
 
 
 class Bootknife(Design):
-    """Each stratum's total varies by the unbiased estimate of its variance.
+    """Resamples under which the variance of each stratum's total is its unbiased estimate.
 
-    It is the bootknife of Hesterberg (2004), which for strata of two is the method of Rao and Wu
-    (1988). In a finite population some of the units also keep their places.
+    This is the bootknife of Hesterberg (2004): one unit of the stratum is left out at random, and
+    the resample is drawn from the others. For strata of two it is the method of Rao and Wu (1988).
+    In a finite population, some of the units are also kept instead of being redrawn.
     """
 
     def __init__(self, sample: Sample, key: int) -> None:
@@ -61,9 +62,10 @@ class Bootknife(Design):
         return _PlacesBatch(self, np.arange(start, stop))
 
     def outer(self, sample: Sample, key: int) -> Design | None:
-        """Classical resamples vary as much as their own unbiased standard errors say.
+        """Studentized and calibrated intervals use classical resamples.
 
-        Those of the bootknife vary more, so studentizing them would allow for the strata twice.
+        The standard error of each resample already allows for the small strata. Studentizing the
+        bootknife's wider resamples would allow for them twice.
         """
         return None if Dependence.FINITE in self.dependence else Independent(sample, key)
 

@@ -1,7 +1,8 @@
-"""Independent draws from many rows of few kinds: each common kind's count is one binomial.
+"""Resamples of data with many tied rows, in which each common value's count is drawn directly.
 
-The distribution is that of `Independent`. Which rows of a kind were drawn is settled only if a
-batch is asked for its counts or indices.
+Equal rows are of one *kind*. Which particular rows of a kind were drawn is decided only if a batch
+is asked for its counts or indices. The resamples have the same distribution as those of
+`Independent`.
 """
 
 from collections.abc import Sequence
@@ -26,12 +27,12 @@ _PROBED = 2048
 
 class RowKinds(NamedTuple):
     of_unit: Array
-    """Numbered in the order in which they appear."""
+    """The kind of each unit. Kinds are numbered in order of appearance."""
     sizes: Array
 
 
 def find_kinds(features: Sequence[Array]) -> RowKinds | None:
-    """Units of equal `features` are of one kind. None unless most are of common kinds."""
+    """Group the units with equal `features`. None unless at least half are of common kinds."""
     n = len(features[0])
     some = np.random.default_rng(0).integers(n, size=_PROBED)
     hashes = reduce(joined, [words(feature[some].astype(float)) for feature in features])
@@ -48,10 +49,11 @@ def find_kinds(features: Sequence[Array]) -> RowKinds | None:
 
 
 class Tied(Independent):
-    """Its batches sum only tables in which the units of each kind are equal.
+    """A design for statistics whose summed terms are equal for all the units of one kind.
 
-    Each stratum has its units of rare kinds first, and then a segment for each common kind. A
-    short stream, in which such a segment is a single unit, draws the same numbers as the full one.
+    Within each stratum the units of rare kinds come first, and then there is one segment for each
+    common kind. Sums use a *short* stream, in which each such segment is a single unit. It draws
+    the same count for each segment as the *full* stream, which gives the individual rows.
     """
 
     def __init__(self, sample: Sample, key: int, found: RowKinds) -> None:
