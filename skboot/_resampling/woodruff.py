@@ -28,8 +28,39 @@ def with_design_effect(
         return kind
     (sample,) = fit.own(j).samples
     estimate = fit.estimate[j]
+    effect, df = _design_effect(kind, estimate, fit, jackknives, dependence, j)
+    if sample.has_clusters or Dependence.SERIAL in dependence:
+        # The few rows beyond a tail quantile show little of how extremes come together.
+        inner = _start_of_tail(kind, estimate)
+        if inner != estimate:
+            effect = max(effect, _design_effect(kind, inner, fit, jackknives, dependence, j)[0])
+    # Those few rows may well have small weights, or lie in different clusters, by chance.
+    may_be_less = not (basis.is_weighted or sample.has_clusters or Dependence.SERIAL in dependence)
+    least = 1.0 if sample.survey is None else 1 - sample.survey.fractions.min()
+    return replace(kind, design_effect=effect if may_be_less else max(effect, least), df=df)
+
+
+def _start_of_tail(kind: Quantile, estimate: float) -> float:
+    """The estimate, moved inwards if need be until √n rows lie beyond it."""
+    through = kind.copies.cumsum()
+    n = through[-1]
+    n_beyond = min(math.sqrt(n), n / 2)
+    least, greatest = kind.values[through.searchsorted([n_beyond, n - n_beyond])]
+    return min(max(estimate, least), greatest)
+
+
+def _design_effect(
+    kind: Quantile,
+    threshold: float,
+    fit: Parts,
+    jackknives: ResampledJackknives,
+    dependence: Dependence,
+    j: int,
+) -> tuple[float, float]:
+    """That of the share of rows below `threshold`, and its degrees of freedom."""
+    (sample,) = fit.own(j).samples
     column = cast(Array, kind.column)
-    is_below = 1.0 * (column <= estimate if estimate < kind.values[-1] else column < estimate)
+    is_below = 1.0 * (column <= threshold if threshold < kind.values[-1] else column < threshold)
     below = MomentEvaluator(sample, [is_below], "share", formulas.MEAN)
     (share,) = below.estimate
     df = math.inf
@@ -52,7 +83,4 @@ def with_design_effect(
     kish = (kind.copies * weights).sum() ** 2 / (kind.copies * weights**2).sum()
     # Few rows lie beyond a tail quantile. The variance of one more keeps the ratio near 1 there.
     effect = (summary.error**2 + kish**-2) / (share * (1 - share) / max(kish - 1, 1) + kish**-2)
-    # Those few rows may well have small weights, or lie in different clusters, by chance.
-    may_be_less = not (basis.is_weighted or sample.has_clusters or Dependence.SERIAL in dependence)
-    least = 1.0 if sample.survey is None else 1 - sample.survey.fractions.min()
-    return replace(kind, design_effect=effect if may_be_less else max(effect, least), df=df)
+    return effect, df

@@ -66,6 +66,19 @@ def test_clusters_of_copies_count_once(statistic):
     np.testing.assert_allclose(found.confidence_interval(), expected, atol=0.1 * np.ptp(expected))
 
 
+@pytest.mark.filterwarnings("ignore::skboot.exceptions.EdgeWarning")
+def test_a_tail_quantile_allows_for_extreme_clusters_that_the_sample_lacks():
+    rng = np.random.default_rng(0)
+    groups = np.arange(1000) // 50
+    truth = stats.norm.ppf(0.99, scale=np.sqrt(2))
+    is_covered = []
+    for _ in range(200):
+        x = rng.normal(size=20)[groups] + rng.normal(size=1000)
+        low, high = sampled(Quantile(0.99)).fit(x, groups=groups).confidence_interval()
+        is_covered.append(low <= truth <= high)
+    assert 0.91 <= np.mean(is_covered) <= 0.99
+
+
 def test_weights_give_woodruffs_limits():
     weights = np.random.default_rng(1).lognormal(0, 0.5, 600)
     fit = sampled("median", weight_type="sampling").fit(X, sample_weight=weights)
