@@ -104,6 +104,6 @@ def test_chunks_outgrow_their_overhead_and_stay_short(overhead, each):
     rng = np.random.default_rng(0)
     for start, stop in schedule:
         spent.append(overhead + each * (stop - start))
-        schedule.learn(parallel._Chunk(start, stop, None, Log(), spent[-1] * rng.uniform(1, 3)))
+        schedule.learn(parallel.Chunk(start, stop, None, Log(), spent[-1] * rng.uniform(1, 3)))
     assert sum(spent) <= 2 * each * 10_000 + 40 * overhead
     assert max(spent) <= 0.02 + 32 * (overhead + each)
