@@ -22,8 +22,10 @@ def unit_of(values: Array, axis: int | None = None) -> Any:
     return power_of_two(sizes.max(axis=axis, where=sizes < np.inf, initial=0.0))
 
 
-def deviation(values: Array, axis: int | None = None, ddof: int = 0) -> Any:
-    """As `numpy.std`, but without overflow or underflow."""
-    unit = unit_of(values, axis)
-    scaled = values / (unit if axis is None else np.expand_dims(unit, axis))
-    return scaled.std(axis=axis, ddof=ddof) * unit
+def deviation(values: Array, ddof: int = 0) -> Array:
+    """The standard deviation along the last axis, without overflow or underflow."""
+    n = values.shape[-1]
+    unit = unit_of(values, axis=-1)
+    scaled = values / unit[..., np.newaxis]
+    centred = scaled - scaled.sum(axis=-1, keepdims=True) / n
+    return np.sqrt((centred * centred).sum(axis=-1) / (n - ddof)) * unit

@@ -49,8 +49,11 @@ _recorded: ContextVar[list[Row] | None] = ContextVar("recorded", default=None)
 
 def where(check: str, is_found: Any, values: Any = np.nan, **details: Any) -> list[Finding]:
     """A finding for each output for which `is_found` is true."""
+    found = np.flatnonzero(is_found)
+    if not len(found):
+        return []
     values = np.broadcast_to(values, np.shape(is_found))
-    return [Finding(check, int(j), float(values[j]), details) for j in np.flatnonzero(is_found)]
+    return [Finding(check, int(j), float(values[j]), details) for j in found]
 
 
 def on_resamples(log: Log, total: float) -> list[Finding]:

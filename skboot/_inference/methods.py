@@ -58,7 +58,7 @@ def bca(replicates: Marginal, reference: float, acceleration: float, shift: floa
     below, at, _ = replicates.split(np.array([reference]))
     # With the estimate beyond all the replicates z0 would be infinite, and the interval a point.
     least = 0.5 / replicates.size if replicates.size else 1e-15
-    share_below = float(np.clip(below[0] + at[0] / 2, least, 1 - least))
+    share_below = min(max(float(below[0] + at[0] / 2), least), 1 - least)
 
     def level(p: Array, share_below: Array | float = share_below) -> Array:
         z0_hat = special.ndtri(share_below)

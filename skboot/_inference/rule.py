@@ -119,10 +119,10 @@ class Rule:
         if not variances.any() and not self.slope_error:
             return np.full(len(p), self.origin_error)
         shaken = levels[:, np.newaxis] + np.sqrt(variances.clip(0))[:, np.newaxis] * _NORMAL_SCORES
-        stretch = np.tile(1 + self.slope_error * _NORMAL_SCORES, len(p))
+        stretch = np.concatenate([1 + self.slope_error * _NORMAL_SCORES] * len(p))
         limits = self._at(shaken.ravel(), stretch)
         limits = limits.reshape(*limits.shape[:-1], *shaken.shape)
-        spreads = deviation(limits - limits[..., :1], axis=-1)
+        spreads = deviation(limits - limits[..., :1])
         return np.where(np.isinf(limits).any(axis=-1), np.inf, np.hypot(spreads, self.origin_error))
 
     def reach(self, value: float) -> tuple[float, float]:
@@ -209,7 +209,7 @@ class Envelope(Rule):
             return outermost, np.zeros(len(p))
         shaken = (outwards[..., np.newaxis] + _REST * errors * _NORMAL_SCORES).max(axis=0)
         limits = (signs[:, np.newaxis] * shaken).clip(*self.bounds)
-        spreads = deviation(limits - limits[:, :1], axis=1) / _REST
+        spreads = deviation(limits - limits[:, :1]) / _REST
         is_open = np.isinf(shaken).any(axis=1)
         return outermost, np.where(is_open, errors.max(axis=0)[:, 0], spreads)
 

@@ -117,7 +117,8 @@ def jackknife_t(
     median_bias = _median_bias(estimate, summary, replicates)
     towards_bound = -1 if estimate - low < high - estimate else 1
     bound = low if towards_bound < 0 else high
-    notable = np.clip(abs(summary.bias) / summary.error / 2, *_MEDIAN_BIASES)
+    least_bias, most_bias = _MEDIAN_BIASES
+    notable = min(max(abs(summary.bias) / summary.error / 2, least_bias), most_bias)
     avoids_bound = (
         low < estimate < high
         and -towards_bound * median_bias < notable
@@ -178,9 +179,8 @@ def _df_of_short_side(summary: JackknifeSummary, kind: Kind, basis: Basis) -> fl
 def _median_bias(estimate: float, summary: JackknifeSummary, replicates: Marginal) -> float:
     """In standard errors, beyond what the skewness explains. No change of scale alters it."""
     below, at, _ = replicates.split(np.array([estimate]))
-    return float(
-        summary.skewness / 6 - special.ndtri(np.clip(below[0] + at[0] / 2, 1e-9, 1 - 1e-9))
-    )
+    share_below = min(max(below[0] + at[0] / 2, 1e-9), 1 - 1e-9)
+    return float(summary.skewness / 6 - special.ndtri(share_below))
 
 
 def _curvature(

@@ -98,5 +98,5 @@ def average_chains(deviations: Array) -> Correction:
     through_fill = (weights[-1] @ failed) / (1 - failed[0]) * (filled[:, 0] - fill)
     influence = np.einsum("l,blj->bj", weights[-1], filled) + through_fill
     rounding = EPS * np.abs(weights[-1]) @ np.abs(filled).mean(axis=0)
-    error = deviation(influence, axis=0, ddof=1) / math.sqrt(n_chains)
+    error = deviation(influence.T, ddof=1) / math.sqrt(n_chains)
     return Correction(weights @ filled.mean(axis=0), np.abs(weights @ failed), rounding, error)

@@ -251,6 +251,8 @@ class ResampledJackknives(Jackknives):
                 found = self.of_output(j).stratified_summary(0, fit.estimate[j], sd)
             else:
                 found = self.of_output(j).summary(0, fit.estimate[j])
+                if Dependence.CROSSED not in fit.dependence:  # This spares BCa a second pass.
+                    self._accelerations[j] = found.skewness / 6
             self._summaries[j] = found
         return self._summaries[j]
 

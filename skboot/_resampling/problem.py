@@ -69,8 +69,10 @@ def _scale_beside_outliers(sample: Sample) -> float:
     for block in sample.numeric_blocks():
         values = np.sort(np.array(block[:, :: 1 + block.shape[1] // 256], float, order="C"))
         with np.errstate(all="ignore"):
-            values[np.isinf(values) | (np.diff(values, prepend=np.nan) == 0)] = np.nan
             ranges = np.fmax.reduce(block, axis=1) - np.fmin.reduce(block, axis=1).astype(float)
+            gaps = values[:, 1:] - values[:, :-1]
+        values[:, 1:][gaps == 0] = np.nan
+        values[np.isinf(values)] = np.nan
         sizes = (~np.isnan(values)).sum(axis=1)
         middle = np.arange(len(values)), sizes // 2
         typical = np.sort(np.abs(values - np.sort(values)[middle][:, np.newaxis]))[middle]

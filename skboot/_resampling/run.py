@@ -1,5 +1,6 @@
 """Evaluates a statistic on many resamples, in chunks."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -21,8 +22,8 @@ Evaluate = Callable[[Sequence[Batch], Log], Array]
 def check_replicates(shape: tuple[int, ...]) -> None:
     """Refuse more of them than the memory holds."""
     check_memory(
-        24.0 * np.prod(shape, dtype=float),
-        f"{shape[0]:,} resamples of {np.prod(shape[1:], dtype=int):,} output(s)",
+        24.0 * math.prod(shape),
+        f"{shape[0]:,} resamples of {math.prod(shape[1:]):,} output(s)",
         "Lower n_resamples.",
     )
 

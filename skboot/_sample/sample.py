@@ -442,7 +442,7 @@ class Sample:
         for block in self.numeric_blocks():
             values = block[:, :: 1 + block.shape[1] // 4096].astype(float)
             known = np.isfinite(values)
-            first = np.take_along_axis(values, known.argmax(axis=1, keepdims=True), axis=1)
+            first = values[np.arange(len(values)), known.argmax(axis=1), np.newaxis]
             np.copyto(values, first, where=~known)
             with np.errstate(all="ignore"):
                 sizes = np.maximum(values.max(axis=1), -values.min(axis=1))

@@ -46,7 +46,7 @@ def few_values(column: Array) -> list[Any] | None:
     if column.ndim > 1 or column.dtype.kind not in "biufOSTU":
         return None
     if column.dtype.kind in "biuf":
-        if len(np.unique(column[:_GLANCE])) > 2:
+        if len(set(column[:_GLANCE].tolist())) > 2:
             return None
         low = column.min()
         high = column.max()
