@@ -73,6 +73,18 @@ def positive(law: Law) -> Law:
     return draw
 
 
+def patients(norm: float) -> Law:
+    """Clusters of 8 rows that share their class, as the scans of one patient do."""
+
+    def draw(rng: np.random.Generator, n: int) -> tuple:
+        groups = np.arange(n) // 8
+        y = (np.arange(groups[-1] + 1) % 5 < 2)[groups].astype(int)
+        noise = rng.normal(size=(n, 5)) + rng.normal(size=(groups[-1] + 1, 5))[groups]
+        return noise / np.sqrt(2) + np.outer(y, slopes(5, 2, norm)), y, groups
+
+    return draw
+
+
 class Case(NamedTuple):
     name: str
     law: Law
@@ -112,6 +124,8 @@ CASES = [
     ),
     Case("Ridge, squared error, 30 clusters of 8", CLUSTERED, 240, ERROR, Ridge()),
     Case("Logistic, AUC, 30 clusters of 8", positive(CLUSTERED), 240, "roc_auc", Logistic()),
+    Case("Logistic, AUC, 30 patients of one class each", patients(1), 240, "roc_auc", Logistic()),
+    Case("Logistic, AUC, 30 such patients, pure noise", patients(0), 240, "roc_auc", Logistic()),
     Case(
         "Useless features, squared error, 30 clusters of 8",
         CLUSTERED,

@@ -1,32 +1,112 @@
-"""Assigns the rows to folds, and collects each model's out-of-fold predictions."""
+"""Deals the rows into folds, and chooses the rows that train each fold's model."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from sklearn import config_context
 from sklearn.utils.multiclass import type_of_target
 
-from skboot._common.log import Log
-from skboot._common.typing import Array, Container
-from skboot._refit.guards import is_pairwise
-from skboot._refit.refitter import Refitter, refitting
-from skboot._running.parallel import Runner
+from skboot._common.typing import Array
 from skboot._sample import Sample, containers, subkey
-from skboot.exceptions import FailedResampleError
 
-Responses = dict[str, Any]
-"""What each of a model's methods, such as ``predict``, gave for some rows; and its ``classes_``."""
-
-CLASSES = "classes_"
 _FOLD_STREAM = 102
+_TRAINING_STREAM = 103
 
 
-def class_strata(sample: Sample, n_splits: int) -> Array | None:
-    """For each unit, a code for the rarest class in it. None unless y is one column of classes."""
+@dataclass(frozen=True)
+class _Classes:
+    """The class and the weight of each row. Classes are numbered from the rarest."""
+
+    codes: Array
+    masses: Array
+
+    def totals(self, rows: Array | slice = slice(None)) -> Array:
+        return np.bincount(self.codes[rows], self.masses[rows], self.codes.max() + 1)
+
+    def strata(self, sample: Sample) -> tuple[Array, Array]:
+        """For each unit, the rarest class that it holds and its excess of that class."""
+        rarest = np.full(sample.n_units, self.codes.max())
+        np.minimum.at(rarest, sample.units, self.codes)
+        own = rarest[sample.units]
+        shares = self.totals() / self.masses.sum()
+        excesses = self.masses * ((self.codes == own) - shares[own])
+        return rarest, np.bincount(sample.units, excesses, sample.n_units)
+
+    def usable_share(self, rows: Array) -> float:
+        """The greatest share of all the rows that `rows` hold of every class that they have."""
+        shares = self.totals(rows) / self.totals()
+        return float(shares[shares > 0].min())
+
+    def in_proportion(self, rows: Array, share: float, rng: np.random.Generator) -> Array:
+        """Random ones of the `rows`, which make up that `share` of each class."""
+        quotas = share * self.totals()
+        shuffled = rng.permutation(rows)
+        kept = []
+        for code in np.unique(self.codes[rows]):
+            own = shuffled[self.codes[shuffled] == code]
+            midpoints = self.masses[own].cumsum() - self.masses[own] / 2
+            kept.append(own[: max(midpoints.searchsorted(quotas[code], "right"), 1)])
+        return np.sort(np.concatenate(kept))
+
+
+@dataclass(frozen=True)
+class Folds:
+    """The folds of all the repeats. Their fits are numbered repeat by repeat."""
+
+    of_row: Array
+    """The fold of each row in each repeat: shape (n_repeats, n_rows)."""
+    n_splits: int
+    key: int
+    uneven_classes: _Classes | None
+    """The classes, if clusters or weights keep the folds from having equal shares of them."""
+
+    def __len__(self) -> int:
+        return len(self.of_row) * self.n_splits
+
+    @property
+    def fit_of_row(self) -> Array:
+        """The number of the fit that predicts each row in each repeat."""
+        return np.arange(len(self.of_row))[:, np.newaxis] * self.n_splits + self.of_row
+
+    def _is_held_out(self, number: int) -> Array:
+        repeat, fold = divmod(number, self.n_splits)
+        return self.of_row[repeat] == fold
+
+    def held_out_rows(self, number: int) -> Array:
+        return np.flatnonzero(self._is_held_out(number))
+
+    def training_rows(self, number: int) -> Array:
+        """The rows of the other folds, less the few that would upset the shares of the classes.
+
+        A fold that is rich in a class leaves its model poor in it. Ranked together with those of
+        other folds, that model's scores would then lower an AUC.
+        """
+        rows = np.flatnonzero(~self._is_held_out(number))
+        if self.uneven_classes is None:
+            return rows
+        rng = np.random.default_rng(subkey(self.key, _TRAINING_STREAM, number))
+        share = self._training_shares.flat[number]
+        return self.uneven_classes.in_proportion(rows, share, rng)
+
+    @cached_property
+    def _training_shares(self) -> Array:
+        """The share of each class that each fit gets: shape (n_repeats, n_splits).
+
+        The fits of a repeat all get the least that any can have. But a fold that is far too large
+        does not cost the others more than a second fold would.
+        """
+        assert self.uneven_classes is not None
+        usable = [
+            self.uneven_classes.usable_share(np.flatnonzero(~self._is_held_out(number)))
+            for number in range(len(self))
+        ]
+        shares = np.reshape(usable, (-1, self.n_splits))
+        common = shares.min(axis=1, keepdims=True).clip(1 - 2 / self.n_splits)
+        return np.minimum(shares, common)
+
+
+def _read_classes(sample: Sample, n_splits: int) -> _Classes | None:
+    """None unless y is one column of classes."""
     columns = list(containers.columns(sample.y))
     if len(columns) > 1:
         return None
@@ -46,18 +126,17 @@ def class_strata(sample: Sample, n_splits: int) -> Array | None:
             f"fewer than the {n_splits} folds, so some folds would lack it. {lower} that class "
             "with another, or drop it."
         )
-    rank = np.argsort(np.argsort(holders, kind="stable"))
-    rarest = np.full(sample.n_units, len(classes))
-    np.minimum.at(rarest, sample.units, rank[codes])
-    return rarest
+    ranks = np.argsort(np.lexsort([np.bincount(codes), holders]))
+    return _Classes(ranks[codes], sample.row_masses(sample.own_counts))
 
 
-def deal_folds(sample: Sample, stratify: bool, n_splits: int, n_repeats: int, key: int) -> Array:
-    """The fold of each row in each repeat: shape (n_repeats, n_rows).
+def deal_folds(sample: Sample, stratify: bool, n_splits: int, n_repeats: int, key: int) -> Folds:
+    """Shuffle the rows, or whole clusters, and deal them in turn, class by class.
 
-    Rows, or whole clusters, are shuffled and dealt in turn, class by class. scikit-learn's
-    ``StratifiedGroupKFold`` would not do, because it places clusters of unequal sizes alike in
-    every repeat, and the variation between repeats is what measures the training term.
+    Clusters and weighted rows are sorted by their excess of the class, and shuffled only within
+    each round of the deal. scikit-learn's ``StratifiedGroupKFold`` would not do, because it places
+    clusters of unequal sizes alike in every repeat, and the variation between repeats is what
+    measures the training term.
     """
     if sample.n_units < n_splits:
         unit = "clusters" if sample.is_clustered else "rows"
@@ -65,136 +144,16 @@ def deal_folds(sample: Sample, stratify: bool, n_splits: int, n_repeats: int, ke
             f"There are only {sample.n_units} {unit}, too few for {n_splits} folds of whole "
             f"{unit}. Lower n_splits to {sample.n_units} or less."
         )
-    strata = class_strata(sample, n_splits) if stratify else None
+    classes = _read_classes(sample, n_splits) if stratify else None
+    is_uneven = classes is not None and (sample.is_clustered or np.ptp(classes.masses) > 0)
+    rarest, excesses = classes.strata(sample) if classes else np.zeros((2, sample.n_units))
+    rounds, seats = np.divmod(np.arange(sample.n_units), n_splits)
     folds = np.empty((n_repeats, sample.n_units), np.min_scalar_type(n_splits))
     for repeat in range(n_repeats):
-        order = np.random.default_rng(subkey(key, _FOLD_STREAM, repeat)).permutation(sample.n_units)
-        if strata is not None:
-            order = order[np.argsort(strata[order], kind="stable")]
-        folds[repeat, order] = np.arange(sample.n_units) % n_splits
-    return folds[:, sample.units]
-
-
-def take_rows(response: Any, rows: Array) -> Any:
-    """Some rows of a response. For several targets, probabilities are a list of arrays."""
-    return [part[rows] for part in response] if isinstance(response, list) else response[rows]
-
-
-def _as_response(given: Any) -> Any:
-    if isinstance(given, list) and np.ndim(given[0]) == 2:
-        return given
-    return given.tocsr() if sparse.issparse(given) else np.asarray(given)
-
-
-def _concatenate(responses: Sequence[Any]) -> Any:
-    if isinstance(responses[0], list):
-        return [np.concatenate(parts) for parts in zip(*responses, strict=True)]
-    if sparse.issparse(responses[0]):
-        return sparse.vstack(responses, format="csr")
-    return np.concatenate(responses)
-
-
-@dataclass(frozen=True)
-class FoldFitter:
-    """Fits one model to the rows outside a fold. Fits are numbered repeat by repeat."""
-
-    name: str
-    refitter: Refitter
-    folds: Array
-    n_splits: int
-
-    def held_out(self, number: int) -> Array:
-        repeat, fold = divmod(number, self.n_splits)
-        return self.folds[repeat] == fold
-
-    def fit(self, number: int) -> tuple[Any, Container]:
-        """The fitted model, and the features of the rows that it has not seen."""
-        sample = self.refitter.sample
-        is_held_out = self.held_out(number)
-        train = sample.rows_at(np.flatnonzero(~is_held_out))
-        X_test = containers.take(sample.X, np.flatnonzero(is_held_out))
-        if is_pairwise(self.refitter.template):
-            kept = sample.given_positions(train.positions)
-            train = train._replace(X=_kernel_columns(train.X, kept))
-            X_test = _kernel_columns(X_test, kept)
-        return self.refitter.fit(train, has_copies=False).model, X_test
-
-    @contextlib.contextmanager
-    def blamed(self, number: int) -> Iterator[None]:
-        """Say which fold an error came from. Its rows have no predictions, so the fit must end."""
-        try:
-            yield
-        except MemoryError:
-            raise
-        except Exception as error:
-            repeat, fold = divmod(number, self.n_splits)
-            hint = ""
-            if self.refitter.is_about_missing_values(error):
-                hint = ' Impute missing values in a pipeline, or use nan_policy="omit".'
-            raise FailedResampleError(
-                f"{self.name} failed on fold {fold + 1} of repeat {repeat + 1}, and every row "
-                f"needs a prediction.{hint} The error was {type(error).__name__}: {error}"
-            ) from error
-
-
-def _kernel_columns(X: Container, columns: Array) -> Container:
-    """Of a precomputed kernel or distance matrix, the columns of the training rows."""
-    return (X if sparse.issparse(X) else np.asarray(X))[:, columns]
-
-
-def respond(model: Any, X: Container, methods: Sequence[str]) -> Responses:
-    """Call each method on a copy of `X`, which a step of a pipeline may overwrite."""
-    responses: Responses = {}
-    rows = np.arange(containers.shape_of(X)[0])
-    for method in methods:
-        response = _as_response(getattr(model, method)(containers.take(X, rows)))
-        responses[method] = response
-        is_float = isinstance(response, np.ndarray) and response.dtype.kind == "f"
-        if is_float and np.isnan(response).any():
-            raise ValueError(f"Its {method} gave NaN.")
-    if hasattr(model, CLASSES):
-        responses[CLASSES] = model.classes_
-    return responses
-
-
-def _same_classes(first: Any, second: Any) -> bool:
-    if isinstance(first, list):
-        return all(map(np.array_equal, first, second))
-    return np.array_equal(first, second)
-
-
-def predict_out_of_fold(
-    fitter: FoldFitter, by_fold: list[Responses], runner: Runner, log: Log
-) -> Responses:
-    """The out-of-fold responses of all the repeats, stacked: row i of repeat r is at r n + i.
-
-    `by_fold` holds the responses of the folds that are already fitted, which include the first. The
-    others are appended as they finish, so that an interrupt does not lose them.
-    """
-    first = by_fold[0]
-    n_done = len(by_fold)
-    methods = [method for method in first if method != CLASSES]
-
-    def task(start: int, stop: int, log: Log) -> list[Responses]:
-        found = []
-        # The first fit has checked the parameters, but a search only notes those that fail.
-        with refitting(), config_context(skip_parameter_validation=not fitter.refitter.splits):
-            for number in range(n_done + start, n_done + stop):
-                with fitter.blamed(number):
-                    found.append(respond(*fitter.fit(number), methods))
-        return found
-
-    n_repeats = len(fitter.folds)
-    for _, _, chunk in runner.map(task, n_repeats * fitter.n_splits - n_done, log, compiled=False):
-        by_fold += chunk
-    if not all(_same_classes(first.get(CLASSES), one.get(CLASSES)) for one in by_fold):
-        raise FailedResampleError(
-            f"{fitter.name} saw different classes in different folds, because all the rows of a "
-            "class fell in one fold. Merge that class with another, or drop it."
-        )
-    fits = np.arange(n_repeats)[:, np.newaxis] * fitter.n_splits + fitter.folds
-    places = np.argsort(np.argsort(fits, axis=None, kind="stable"))
-    return first | {
-        method: take_rows(_concatenate([one[method] for one in by_fold]), places)
-        for method in methods
-    }
+        rng = np.random.default_rng(subkey(key, _FOLD_STREAM, repeat))
+        order = rng.permutation(sample.n_units)
+        order = order[np.lexsort([excesses[order], rarest[order]])]
+        if is_uneven:
+            order = order[np.lexsort([rng.random(sample.n_units), rarest[order], rounds])]
+        folds[repeat, order] = seats
+    return Folds(folds[:, sample.units], n_splits, key, classes if is_uneven else None)

@@ -24,7 +24,7 @@ from skboot._common.typing import Array, Container
 from skboot._running import returned
 from skboot._running.calls import attempt
 from skboot._sample import Sample, containers
-from skboot.models._cross_folds import CLASSES, Responses, take_rows
+from skboot.models._cross_fits import CLASSES, Responses, take_rows
 from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._callable import Function
 from skboot.statistics._resolve import as_statistic

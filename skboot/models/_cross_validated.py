@@ -20,13 +20,8 @@ from skboot._refit.refitter import Refitter, refitting
 from skboot._resampling.repeats import Trained
 from skboot._running.parallel import Runner
 from skboot._sample import Sample, containers
-from skboot.models._cross_folds import (
-    FoldFitter,
-    Responses,
-    deal_folds,
-    predict_out_of_fold,
-    respond,
-)
+from skboot.models._cross_fits import FoldFitter, Responses, predict_out_of_fold, respond
+from skboot.models._cross_folds import Folds, deal_folds
 from skboot.models._cross_scorers import Scorer, read_scoring
 from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._resolve import as_statistic
@@ -54,6 +49,8 @@ class CrossValidated(Trained, NestingEstimator):
         since the fitted models are not kept.
     n_splits : int, default=10
         The number of folds. They are stratified for a classifier, and keep ``groups`` whole.
+        Under clusters or weights, a classifier's training sets leave out a few rows, so that they
+        all have the same shares of the classes.
     n_repeats : int, default=10
         How many times the cross-validation is repeated with new folds. It must be at least 2. A
         score is computed on all the out-of-fold predictions of a repeat, and the estimate is the
@@ -134,7 +131,7 @@ class CrossValidated(Trained, NestingEstimator):
         def fit_folds() -> list[Responses]:
             stratify = any(map(is_classifier, models.values()))
             folds = deal_folds(sample, stratify, n_splits, n_repeats, key)
-            fitters = [_fitter(*entry, sample, folds, n_splits, key) for entry in models.items()]
+            fitters = [_fitter(*entry, sample, folds, key) for entry in models.items()]
             is_weighted = sample.weights is not None
             # One fit of each model comes first, so that a mistake in any of them shows at once.
             with gather_warnings(log := Log()), refitting():
@@ -161,9 +158,7 @@ class CrossValidated(Trained, NestingEstimator):
         return _OfModels(dict(zip(models, members, strict=True)))
 
 
-def _fitter(
-    label: Hashable, model: Any, sample: Sample, folds: Array, n_splits: int, key: int
-) -> FoldFitter:
+def _fitter(label: Hashable, model: Any, sample: Sample, folds: Folds, key: int) -> FoldFitter:
     name = type(model).__name__ if label is None else f"The model {label!r}"
     last_row = sample.n_rows - 1 if sample.origin is None else sample.origin.max()
     is_square = len(sample.shape) == 2 and sample.shape[1] > last_row
@@ -174,7 +169,7 @@ def _fitter(
         )
     if isinstance(model, FrozenEstimator):  # It learns nothing, so it need not take weights.
         sample = replace(sample, weights=None)
-    return FoldFitter(name, Refitter(model, sample, key, takes_kernels=True), folds, n_splits)
+    return FoldFitter(name, Refitter(model, sample, key, takes_kernels=True), folds)
 
 
 def _first_fold(fitter: FoldFitter, scorers: Sequence[Scorer], is_weighted: bool) -> Responses:
@@ -184,7 +179,7 @@ def _first_fold(fitter: FoldFitter, scorers: Sequence[Scorer], is_weighted: bool
     methods = [method for scorer in scorers for method in scorer.methods(model)]
     with fitter.blamed(0):
         responses = respond(model, X, list(dict.fromkeys(methods)))
-    y = containers.take(fitter.refitter.sample.y, np.flatnonzero(fitter.held_out(0)))
+    y = containers.take(fitter.refitter.sample.y, fitter.folds.held_out_rows(0))
     for scorer in scorers:
         scorer.check(model, responses, X, y, is_weighted)
     return responses

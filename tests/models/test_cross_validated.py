@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import metrics
 from sklearn.base import clone
+from sklearn.dummy import DummyClassifier
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.frozen import FrozenEstimator
@@ -98,6 +99,23 @@ def test_clusters_stay_whole_and_are_shuffled_anew(kind, y):
     validated(kind(record, 2), n_splits=4, n_repeats=3).fit(X, y, groups=CLUSTERS)
     assert all(not {*CLUSTERS[one["train"]]} & {*CLUSTERS[one["test"]]} for one in record)
     assert len(set(held_out(record))) == 12
+
+
+@pytest.mark.parametrize("design", ["clusters", "one class in each cluster", "weights"])
+def test_a_model_of_noise_has_an_auc_of_a_half_although_folds_differ_in_their_classes(design):
+    rng = np.random.default_rng(0)
+    groups = np.arange(240) // 8
+    estimates = []
+    for _ in range(12):
+        y = rng.normal(size=30)[groups] + rng.normal(size=240) > 0.5
+        y = groups < 12 if design == "one class in each cluster" else y
+        given = {"sample_weight": rng.lognormal(size=240)}
+        given = given if design == "weights" else {"groups": groups}
+        statistic = CrossValidated(DummyClassifier(), "roc_auc", n_repeats=2)
+        options = {"n_resamples": 20, "weight_type": "sampling", "random_state": rng}
+        fit = MonteCarloBootstrap(statistic, **options).fit(np.zeros((240, 1)), y, **given)
+        estimates.append(fit.estimate_)
+    assert np.mean(estimates) == pytest.approx(0.5, abs=0.03)
 
 
 def test_the_clusters_of_a_rare_class_are_spread_over_the_folds():
