@@ -163,9 +163,9 @@ class CountModel:
         for one in self.inputs:
             if not isinstance(one, CellTable):
                 return False
-            # Each statistic has its own cells in a bucket, and how those overlap is not kept.
+            # How the cells of two statistics overlap is not kept for buckets or Poisson counts.
             sample = one.partition.sample
-            rows = sample.units if sample is not None and sample.n_buckets else None
+            rows = one.partition if sample is None else sample.units if sample.n_buckets else None
             if rows_of.setdefault(one.population, rows) is not rows:
                 return False
         return True

@@ -12,6 +12,7 @@ from skboot._kinds.kinds import (
     Bounds,
     Constant,
     Counts,
+    Events,
     Kind,
     Opaque,
     Quantile,
@@ -63,7 +64,8 @@ def combine(
         return shared.as_kind(Rough, quantiles=tuple(quantiles), of_quantiles=of_quantiles)
     if any(isinstance(kind, Opaque) for kind in varying):
         return shared.as_kind(Opaque)
-    return shared.as_kind(Counts if all(isinstance(one, Counts) for one in varying) else Smooth)
+    are_counts = all(isinstance(kind, Counts | Events) for kind in varying)
+    return shared.as_kind(Counts if are_counts else Smooth)
 
 
 def _in_units_of(others: Sequence[Kind], kind: Kind, estimate: float) -> Kind:
@@ -135,9 +137,9 @@ def _values_seen(
     least = float(np.fmin.reduce(extreme))
     greatest = float(np.fmax.reduce(extreme))
     others = np.concatenate(between)
-    return -np.inf if (others < least).any() else least, np.inf if (
-        others > greatest
-    ).any() else greatest
+    low = -np.inf if (others < least).any() else least
+    high = np.inf if (others > greatest).any() else greatest
+    return low, high
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from skboot._resampling.parts import Parts
 from skboot._sample import Dependence, Sample
 from skboot.schemes._deletions import of_some_units
 from skboot.statistics._base import Code, Evaluator
-from skboot.statistics._examine import MOST_CALLS
+from skboot.statistics._examine import MOST_CALLS, MOST_EVENTS
 from skboot.statistics._levels import Level, Levels
 
 _LEAST_BUDGET = 200
@@ -46,7 +46,7 @@ class ResampledJackknives(Jackknives):
         if part.is_cheap:
             return None
         budget = max(self.fit.n_resamples, _LEAST_BUDGET) - _CHECKS
-        budget -= 0 if Code.MODEL in part.runs else MOST_CALLS
+        budget -= MOST_EVENTS if Code.MODEL in part.runs else MOST_CALLS
         return int(min(budget // len(part.samples), jackknife.MOST_DELETIONS))
 
     def _delete(self, k: int, which: int, grouped: bool, whole: bool) -> Jackknife:

@@ -1,7 +1,7 @@
 """The columns whose rows are of a few kinds, and rows of kinds that the data lack."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,6 +90,26 @@ def category_of(column: Array, n_observed: float, others: Sequence[Any] = ()) ->
     return Category(sorted(values), is_number=True) if is_binary else None
 
 
+def typical_event(value: Any, column: Array) -> Any:
+    """The typical one of the other values in `column`, if `value` is at one end of them.
+
+    So 0 stands for no event among counts or amounts. A value in their midst gives None.
+    """
+    others = column[column != value]
+    if column.dtype.kind not in "iuf":
+        return others[:1].tolist()[0] if len(others) else None
+    others = others[np.isfinite(others)]
+    if not len(others) or others.min() < value < others.max():
+        return None
+    return others[np.abs(others - others.mean()).argmin()].item()
+
+
+def _event_in(place: Place, value: Any, sample: Sample) -> Any:
+    column = columns_of(sample).get(place)
+    is_numeric = column is not None and column.ndim == 1 and column.dtype.kind in "iuf"
+    return typical_event(value, column) if column is not None and is_numeric else None
+
+
 def columns_of(sample: Sample) -> dict[Place, Array]:
     """Those of X and y, unless a table is sparse or has more than two dimensions."""
     tables = dict(zip("Xy", sample.tables, strict=False))
@@ -125,7 +145,19 @@ class Categories:
         column = self.columns.get(place, column)
         if column is None or few_values(column) is None:
             return None
-        return category_of(column, self.sample.stratum_sizes.sum(), self._elsewhere(place))
+        found = category_of(column, self.sample.stratum_sizes.sum(), self._elsewhere(place))
+        return found or self._without_events(place, column)
+
+    def _without_events(self, place: Place, column: Array) -> Category | None:
+        """A constant column takes its other value from the counts or amounts of its peers."""
+        if column.dtype.kind not in "iuf" or column.min() != column.max():
+            return None
+        value = column[0].item()
+        for peer in self.peers:
+            event = peer.once((place, value), partial(_event_in, place, value))
+            if event is not None:
+                return Category(sorted([value, event]))
+        return None
 
     def all(self) -> dict[Place, Category]:
         found = {place: self.at(place) for place in self.columns}

@@ -17,12 +17,13 @@ from skboot._common.typing import Array
 from skboot._kernels import glm as kernels
 from skboot._kernels.lbfgs import minimise
 from skboot._kernels.sums import project
+from skboot._kinds import Kind
 from skboot._refit.linear import Census, LinearModel, Unsuited, require
 from skboot._refit.optimum import Optimum
 from skboot._refit.refitter import refitting
 from skboot._refit.responses import Regression, ResponseBatch, WildBatch
 from skboot._sample import Batch, SumTable
-from skboot.statistics._base import BATCH_CELLS, Code, Evaluator
+from skboot.statistics._base import BATCH_CELLS, Code, Evaluator, Examine
 from skboot.statistics._model_loop import ModelEvaluator
 
 _MOST_TABLE_CELLS = 1 << 23
@@ -87,6 +88,9 @@ class GlmEvaluator(Evaluator):
         own = abs(self.linear.coefficients[:, self.linear.first :])
         counts = (slopes > 1e-9 * np.where(own > 0, own, own.max())).any(axis=1).sum(axis=0)
         return dict(zip(self.loop.features, counts.tolist(), strict=True))
+
+    def kinds(self, examine: Examine) -> list[Kind]:
+        return self.loop.kinds(examine)
 
     def selection_frequencies(self, log: Log) -> dict[str, float]:
         return self.loop.selection_frequencies(log)

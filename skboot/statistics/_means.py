@@ -20,7 +20,7 @@ from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Code, Evaluator, Options, Reading, Statistic, only_sample
 from skboot.statistics._categories import Categories, category_of, with_values
 from skboot.statistics._count_kinds import are_few, cell_values, count_kinds
-from skboot.statistics._examine import MOST_CALLS, Calls, Degenerate
+from skboot.statistics._examine import MOST_CALLS, Calls, Degenerate, with_unseen_events
 from skboot.statistics._moments import MomentEvaluator
 from skboot.statistics._signature import Signature, name_of
 from skboot.statistics._sums import SumEvaluator, smooth
@@ -197,9 +197,10 @@ class FromMeans(Statistic):
         """It is a function of counts if the data's columns, or else the terms, have two values."""
         sample = evaluator.sample
         function = partial(_of_sums, self.combine or (lambda *means: means))
-        on_rows = _OnRows(evaluator, data.sample, partial(self._terms_on, data.sample), function)
+        on_rows = _OnRows(evaluator, data, partial(self._terms_on, data.sample), function)
+        calls = Calls(on_rows, {}, MOST_CALLS)
         with np.errstate(all="ignore"):
-            found = Degenerate.of(Calls(on_rows, {}, MOST_CALLS)).kinds(evaluator.estimate)
+            found = with_unseen_events(calls, Degenerate.of(calls).kinds(evaluator.estimate))
         given = {"bounds": self.bounds, "are_bounds_given": True} if self.bounds else {}
         kinds: list[Kind] = [one.as_kind(Smooth, **given) for one in found]
         categories = data.all()
@@ -241,11 +242,12 @@ class _OnRows(Evaluator):
     def __init__(
         self,
         evaluator: Evaluator,
-        sample: Sample,
+        data: Categories,
         terms: Callable[..., list[Array]],
         function: Callable[..., Array],
     ) -> None:
-        self.samples = (sample,)
+        self.samples = (data.sample,)
+        self.peers = data.peers
         self.layout = evaluator.layout
         self.estimate = evaluator.estimate
         self.terms = terms
@@ -255,8 +257,9 @@ class _OnRows(Evaluator):
         rows = batches[0].resample(self.samples[0], 0)
         n_rows = len(rows.positions)
         terms = self.terms(partial(copy.deepcopy, rows), n_rows)
-        sums = [term.sum(dtype=float, keepdims=True) for term in terms]
-        return self.function(n_rows, n_rows, *sums).T
+        weights = np.ones(n_rows) if rows.weights is None else rows.weights / rows.weights.max()
+        sums = [(weights * term).sum(keepdims=True) for term in terms]
+        return self.function(n_rows, weights.sum(), *sums).T
 
 
 def _agree(some: Sequence[Array] | Array, others: Sequence[Array]) -> bool:

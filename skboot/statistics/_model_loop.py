@@ -7,6 +7,7 @@ import numpy as np
 
 from skboot._common.log import Log
 from skboot._common.typing import Array
+from skboot._kinds import Kind
 from skboot._refit import selection
 from skboot._refit.attributes import Reader
 from skboot._refit.estimable import FunctionReader
@@ -15,7 +16,7 @@ from skboot._refit.refitter import Refitter
 from skboot._refit.trace import Fit
 from skboot._sample import Batch, Sample
 from skboot.exceptions import FailedResampleError
-from skboot.statistics._base import Code, Evaluator
+from skboot.statistics._base import Code, Evaluator, Examine
 from skboot.statistics._signature import name_of
 
 
@@ -45,6 +46,9 @@ class ModelEvaluator(Evaluator):
     @property
     def cost(self) -> float:
         return self.refitter.cost
+
+    def kinds(self, examine: Examine) -> list[Kind]:
+        return examine(self)
 
     def evaluate(self, batches: Sequence[Batch], log: Log) -> Array:
         def read(b: int, fit: Fit) -> None:

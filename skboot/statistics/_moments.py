@@ -12,7 +12,7 @@ from skboot._common.layout import Layout
 from skboot._common.log import Log
 from skboot._common.scale import power_of_two
 from skboot._common.typing import Array
-from skboot._kinds import POSITIVE, REAL, Bounds, Kind, Smooth
+from skboot._kinds import POSITIVE, REAL, Bounds, Kind, Share, Smooth, share_cells
 from skboot._sample import Batch, Sample
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, in_blocks
@@ -126,8 +126,11 @@ class MomentEvaluator(SumEvaluator):
         if self.formula in _AVERAGES:
             kind = replace(kind, is_average=True, extremes=self._extremes())
         categories = self._categories()
-        if None in categories or self.sample.is_distribution:
+        if self.sample.is_distribution:
             return kind
+        if None in categories:
+            is_rate = self.formula == formulas.RATIO and is_flat and categories[0]
+            return self._of_no_events(kind, categories[0]) if is_rate else kind
         frame = self.frame._replace(guard=0.0)
         scales = (frame.x_centre, frame.x_scale), (frame.y_centre, frame.y_scale)
         scaled = [
@@ -138,6 +141,22 @@ class MomentEvaluator(SumEvaluator):
         function = partial(self.formula.function, frame)
         terms = _products(self.formula, scaled)
         return count_kinds(self.sample, [kind], columns, terms, function)[0]
+
+    def _of_no_events(self, kind: Kind, numerator: Category) -> Kind:
+        """A ratio whose numerator is all 0 is a share of the rows, in units of the denominator."""
+        masses = self.sample.row_masses(self.sample.own_counts)
+        event = max(numerator.values, key=abs)
+        ends = 0.0, float(event / np.average(self.columns[1], weights=masses))
+        trials = self.sample.effective_size(np.ones(self.sample.n_rows))
+        return kind.as_kind(
+            Share,
+            bounds=POSITIVE if ends[1] > 0 else (-math.inf, 0.0),
+            extremes=REAL,
+            cells=share_cells(self.sample, 0.0, trials, ends),
+            trials=trials,
+            ends=ends,
+            is_assumed=numerator.is_assumed,
+        )
 
     def _categories(self) -> list[Any]:
         if self.origins:

@@ -6,13 +6,14 @@ import numpy as np
 
 from skboot._common.typing import Array
 from skboot._kinds import Kind, Opaque, Share, share_cells
-from skboot.statistics._base import Evaluator
+from skboot.statistics._base import Code, Evaluator, unexamined
 from skboot.statistics._examine.calls import Calls
 from skboot.statistics._examine.cells import with_cells
 from skboot.statistics._examine.degenerate import Degenerate
+from skboot.statistics._examine.events import MOST_EVENTS, with_unseen_events
 from skboot.statistics._examine.quantiles import as_quantiles
 
-__all__ = ["MOST_CALLS", "Calls", "Degenerate", "examine"]
+__all__ = ["MOST_CALLS", "MOST_EVENTS", "Calls", "Degenerate", "examine", "with_unseen_events"]
 
 MOST_CALLS = 90
 _FURTHER_SINGLES = 40
@@ -22,12 +23,15 @@ _N_ON_LATTICE = 10
 def examine(evaluator: Evaluator, answers: dict[str, Array]) -> list[Kind]:
     """The kind of each output. `answers` keeps what the calls gave, so none is made twice."""
     calls = Calls(evaluator, answers, MOST_CALLS)
+    if Code.MODEL in evaluator.runs:  # Few models can be fitted to degenerate rows.
+        return with_unseen_events(calls, unexamined(evaluator))
     degenerate = Degenerate.of(calls)
     kinds = degenerate.kinds(evaluator.estimate)
     kinds = with_cells(calls, degenerate, kinds)
     kinds = as_quantiles(calls, degenerate, kinds)
     kinds = [_as_share_of_all(calls, degenerate, j, kind) for j, kind in enumerate(kinds)]
-    return [_as_assumed_share(calls, degenerate, j, kind) for j, kind in enumerate(kinds)]
+    kinds = [_as_assumed_share(calls, degenerate, j, kind) for j, kind in enumerate(kinds)]
+    return with_unseen_events(calls, kinds)
 
 
 def _as_share_of_all(calls: Calls, degenerate: Degenerate, j: int, kind: Kind) -> Kind:

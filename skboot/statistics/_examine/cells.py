@@ -27,11 +27,39 @@ _SPARE_CALLS = 8
 _ROUNDING = 1e-6
 
 
-class _Cell(NamedTuple):
+class Cell(NamedTuple):
     """A row of the sample, with other values in some columns."""
 
     row: int
     changes: dict[Place, Any]
+
+
+def _changed(rows: Rows, cell: Cell, copies: int) -> Rows:
+    """`rows`, with the last `copies` of them moved to the `cell`."""
+    last = np.arange(len(rows.positions) - copies, len(rows.positions))
+    for place, value in cell.changes.items():
+        rows = with_values(rows, place, last, [value] * copies)
+    return rows
+
+
+def with_further_rows(calls: Calls, which: int, cell: Cell, copies: int, name: str) -> Array:
+    """The outputs with further rows in a cell, which under clusters form one of their own."""
+
+    def make() -> list[Rows]:
+        every = [one.original() for one in calls.samples]
+        own = every[which]
+        positions = np.r_[own.positions, np.full(copies, cell.row)]
+        groups = None
+        if own.groups is not None:
+            further = np.full((copies, *own.groups.shape[1:]), own.groups.max() + 1)
+            groups = np.r_[own.groups, further]
+        rows = _changed(rows_at(calls.samples[which], positions, groups), cell, copies)
+        if own.weights is not None and rows.weights is not None:
+            rows.weights[-copies:] = (own.weights**2).sum() / own.weights.sum()
+        every[which] = rows
+        return every
+
+    return calls(name, make)
 
 
 def with_cells(calls: Calls, degenerate: Degenerate, kinds: Sequence[Kind]) -> list[Kind]:
@@ -84,24 +112,24 @@ class _Table:
         return [category.codes(columns[place]) for place, category in self.categories.items()]
 
     @cached_property
-    def cells(self) -> list[_Cell]:
+    def cells(self) -> list[Cell]:
         if not self.is_complete:
             return list(itertools.islice(self._near_seen_rows(), self.most))
         combinations = itertools.product(*(one.values for one in self.categories.values()))
-        return [_Cell(0, dict(zip(self.categories, one, strict=True))) for one in combinations]
+        return [Cell(0, dict(zip(self.categories, one, strict=True))) for one in combinations]
 
-    def _near_seen_rows(self) -> Iterator[_Cell]:
+    def _near_seen_rows(self) -> Iterator[Cell]:
         """Rows of the rarest classes first, each as it is and with one column changed."""
         tallies = [np.unique(codes, return_index=True, return_counts=True) for codes in self._codes]
         firsts = np.concatenate([first for _, first, _ in tallies])
         sizes = np.concatenate([size for _, _, size in tallies])
         for row in dict.fromkeys([*self.extreme_rows, *firsts[np.argsort(sizes, kind="stable")]]):
-            yield _Cell(row, {})
+            yield Cell(row, {})
             for (place, category), codes in zip(self.categories.items(), self._codes, strict=True):
                 counts = np.bincount(codes, minlength=len(category.values))
                 counts[codes[row]] = -1
                 if len(counts) > 1:
-                    yield _Cell(row, {place: category.values[counts.argmax()]})
+                    yield Cell(row, {place: category.values[counts.argmax()]})
 
     @cached_property
     def shares(self) -> Array:
@@ -112,32 +140,9 @@ class _Table:
         cell_of_row = np.ravel_multi_index(self._codes, shape)
         return np.bincount(cell_of_row, masses, len(self.cells)) / masses.sum()
 
-    def _changed(self, rows: Rows, cell: _Cell, copies: int) -> Rows:
-        last = np.arange(len(rows.positions) - copies, len(rows.positions))
-        for place, value in cell.changes.items():
-            rows = with_values(rows, place, last, [value] * copies)
-        return rows
-
     def with_rows(self, c: int, copies: int) -> Array:
-        """The outputs with further rows in cell c, which under clusters form one of their own."""
-
-        def make() -> list[Rows]:
-            sample = self.calls.samples[self.which]
-            every = [one.original() for one in self.calls.samples]
-            own = every[self.which]
-            positions = np.r_[own.positions, np.full(copies, self.cells[c].row)]
-            groups = None
-            if own.groups is not None:
-                groups = np.r_[
-                    own.groups, np.full((copies, *own.groups.shape[1:]), own.groups.max() + 1)
-                ]
-            rows = self._changed(rows_at(sample, positions, groups), self.cells[c], copies)
-            if own.weights is not None and rows.weights is not None:
-                rows.weights[-copies:] = (own.weights**2).sum() / own.weights.sum()
-            every[self.which] = rows
-            return every
-
-        return self.calls(f"cell {self.which} {c} {copies}", make)
+        name = f"cell {self.which} {c} {copies}"
+        return with_further_rows(self.calls, self.which, self.cells[c], copies, name)
 
     @property
     def tries_cells_alone(self) -> bool:
@@ -157,8 +162,8 @@ class _Table:
     def _on_cells(self, first: int, second: int) -> Array:
         def make() -> list[Rows]:
             rows = rows_at(self.calls.samples[0], np.zeros(TINY, int))
-            rows = self._changed(rows, self.cells[first], TINY)
-            return [self._changed(rows, self.cells[second], TINY // 2)]
+            rows = _changed(rows, self.cells[first], TINY)
+            return [_changed(rows, self.cells[second], TINY // 2)]
 
         return self.calls(f"cells {first} {second}", make)
 
@@ -190,7 +195,7 @@ class _Table:
         return object()
 
 
-def _sum_of_effects(estimate: float, values: Array) -> Array:
+def sum_of_effects(estimate: float, values: Array) -> Array:
     return estimate + (values - estimate).sum(axis=1)
 
 
@@ -203,7 +208,7 @@ def _with_tables(
         return kind
     every = np.concatenate([cells.with_row for cells in inputs])
     kind = kind.allowing(np.nanmin(every), np.nanmax(every))
-    kind = replace(kind, cells=CountModel(inputs, partial(_sum_of_effects, estimate)))
+    kind = replace(kind, cells=CountModel(inputs, partial(sum_of_effects, estimate)))
     is_complete = is_counted and all(table.is_complete for table in tables)
     if len(tables) == 1 and (is_complete or is_still) and (share := _as_share(kind, tables[0], j)):
         return share
