@@ -202,7 +202,9 @@ class MomentReduction(_OfMeans):
         return step.stored
 
     def whole(self, cells: BucketCells, stored: Stored) -> Sample:
-        return Sample.plain(*_columns(cells, stored))
+        """The cells' least and greatest values, since their means may be those of no row."""
+        pairs = zip(np.hstack([cells.low, cells.high]), stored["are_boolean"], strict=True)
+        return Sample.plain(*(x.astype(bool) if is_boolean else x for x, is_boolean in pairs))
 
     def bind(self, level: LevelCells, columns: list[Array], stored: Stored) -> SumEvaluator:
         return cast(SumEvaluator, self.statistic._bind([level.sample(*columns)], level.options))
@@ -221,7 +223,10 @@ class Total(MomentReduction):
         sample = uncorrected.samples[0]
         sums = sample.by_unit(means_of(level.cells)[0] * level.cells.weight)
         rows = level.bucket_rows[level.buckets]
-        sums -= (rows - rows.mean()) * sums.sum() / level.bucket_rows.sum()
+        n_kept = level.bucket_rows.sum()
+        # In a survey the number of rows that count is random, so part of its variance stays.
+        stays = np.sqrt(1 - n_kept / level.n_read) if level.is_weighted else 0.0
+        sums -= (1 - stays) * (rows - rows.mean()) * sums.sum() / n_kept
         evaluator = cast(SumEvaluator, self.statistic._bind([Sample.plain(sums)], Options()))
         evaluator.describe = smooth() if level.is_weighted else kinds_like(uncorrected)
         return evaluator

@@ -194,6 +194,7 @@ def pose_buckets(
     leaf_cells = [BucketCells(**stored["cells"]) for stored in reduced["statistics"]]
     bucket_rows = np.bincount(leaf_cells[0].bucket.astype(np.intp), leaf_cells[0].rows, n_buckets)
     occupied = np.flatnonzero(bucket_rows).astype(np.uint64)
+    build.check_enough_units(len(occupied), is_clustered)
     build.check_sizes(np.array([len(occupied)]), is_clustered)
 
     by_level = [dict(cells.by_level()) for cells in leaf_cells]
@@ -208,7 +209,8 @@ def pose_buckets(
 
     def stand_in(reduction: Reduction) -> Statistic:
         stored, cells = next(leaves)
-        shared = _options_for(reduction, stored), bucket_rows, is_clustered, outline["is_weighted"]
+        design = bucket_rows, reduced["n_read"], is_clustered, outline["is_weighted"]
+        shared = _options_for(reduction, stored), *design
         own = [LevelCells(one, cells[one], units[one], strata[one], *shared) for one in levels]
         return _Reduced(reduction, stored, own)
 

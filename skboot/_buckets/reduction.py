@@ -85,6 +85,8 @@ class LevelCells(NamedTuple):
     """Options whose ``whole`` describes the statistic's data in all the levels together."""
     bucket_rows: Array
     """The rows of all the levels in each of the fit's buckets."""
+    n_read: int
+    """The rows of the data, with those that are missing or have a weight of 0."""
     is_clustered: bool
     is_weighted: bool
 

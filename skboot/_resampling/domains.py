@@ -1,8 +1,8 @@
 """The units that a jackknife does not delete, but whose numbers vary all the same.
 
 A domain is a level of ``by`` that cuts across strata. The other units of those strata count as
-zeros in its variance (Cochran 1977), and so do the rows that a sample of random size
-might have had.
+zeros in its variance (Cochran 1977). So do those that have no row that counts, and the rows that a
+sample of random size might have had.
 """
 
 import numpy as np
@@ -29,7 +29,9 @@ def with_absent_units(
     if sample.has_random_size and not found.is_grouped:  # Groups vary in size by themselves.
         return found.with_absent(estimate)
     if units is None or len(units) == sample.n_units:
-        return found
+        has_every_unit = not found.is_grouped and len(found.values) == sample.n_units
+        has_absent = has_every_unit and sample.absent is not None
+        return found.with_absent(estimate, sample.absent) if has_absent else found
     starts = found.strata[:-1]
-    sizes = sample.stratum_sizes[sample.stratum_of_unit[units[starts]]]
+    sizes = sample.sampled_sizes[sample.stratum_of_unit[units[starts]]]
     return found.with_absent(estimate, sizes - np.add.reduceat(found.copies, starts))

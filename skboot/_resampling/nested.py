@@ -9,10 +9,8 @@ from skboot._common.checks import check_memory
 from skboot._common.log import Log
 from skboot._common.scale import power_of_two, unit_of
 from skboot._common.typing import Array
-from skboot._kernels.indices import compose
-from skboot._resampling.run import collect, count_block, on_counts
+from skboot._resampling.run import collect, count_block, on_batches, on_counts
 from skboot._running.parallel import Runner
-from skboot._sample import Batch, IndexBatch
 from skboot.schemes._design import Draws
 from skboot.statistics._base import Evaluator
 
@@ -40,16 +38,11 @@ class _Inner:
             for first in range(a * self.n_inner, b * self.n_inner, block):
                 span = first, min(first + block, b * self.n_inner)
                 pairs = zip(parents, self.inner, strict=True)
-                children = [_within(parent, draws.draw(*span)) for parent, draws in pairs]
-                values.append(log.count(self.evaluator.evaluate(children, log)))
+                children = [parent.within(draws.draw(*span)) for parent, draws in pairs]
+                found = on_batches(self.evaluator, self.evaluator.evaluate, children, log)
+                values.append(log.count(found))
             results.append(self.reduce(np.concatenate(values).reshape(b - a, self.n_inner, -1)))
         return np.concatenate(results)
-
-
-def _within(parent: Batch, positions: Batch) -> Batch:
-    indices = positions.indices
-    compose(parent.indices, indices)
-    return IndexBatch(indices, parent.n_units)
 
 
 def inner_bootstrap(

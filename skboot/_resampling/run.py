@@ -67,8 +67,12 @@ def _alike_in_size(sizes: Sequence[Array]) -> list[Array]:
     return np.split(np.argsort(kinds, kind="stable"), np.bincount(kinds).cumsum()[:-1])
 
 
-def _size_by_size(function: Evaluate, batches: Sequence[Batch], log: Log) -> Array:
-    """For a `function` that reads the resamples as a matrix of indices."""
+def on_batches(
+    evaluator: Evaluator, function: Evaluate, batches: Sequence[Batch], log: Log
+) -> Array:
+    """A callable reads resamples as a matrix of indices, so it gets those of one size at a time."""
+    if Code.CALLABLE not in evaluator.runs:
+        return function(batches, log)
     sets = _alike_in_size([batch.sizes for batch in batches])
     if len(sets) == 1:
         return function(batches, log)
@@ -86,9 +90,7 @@ def task_on_draws(
 
     def task(start: int, stop: int, log: Log) -> Array:
         batches = [one.draw(first + start, first + stop) for one in draws]
-        if Code.CALLABLE in evaluator.runs:
-            return _size_by_size(function, batches, log)
-        return function(batches, log)
+        return on_batches(evaluator, function, batches, log)
 
     return InBlocks(task, block), evaluator.step if block % evaluator.step == 0 else block
 

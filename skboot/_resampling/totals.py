@@ -7,10 +7,12 @@ import numpy as np
 from skboot._common.log import Log, gather_warnings
 from skboot._common.memo import Entry
 from skboot._common.typing import Array
-from skboot._kinds import REAL, Counts, Events, Kind, Smooth
+from skboot._kinds import REAL, CellTable, CountModel, Counts, Events, Kind, Partition, Smooth
+from skboot._kinds.cells import population_of
 from skboot._resampling.jackknives import ResampledJackknives
 from skboot._resampling.parts import Parts
 from skboot._resampling.run import evaluate_counts
+from skboot._sample import Sample
 from skboot.statistics._base import Code
 from skboot.statistics._examine.degenerate import tidy
 from skboot.statistics._levels import Level
@@ -18,13 +20,21 @@ from skboot.statistics._sums import SumEvaluator
 
 _ROUNDING = 1e-4
 """In steps of a count."""
+_NOT_DRAWN = 1e12
 _NOISE = 4
 """In standard errors of the variance of the replicates."""
 
 
-def _events(count: float, origin: float, unit: float) -> Events:
+def _events(sample: Sample, count: float, origin: float, unit: float) -> Events:
+    """The events are one cell of a table, whose other cell is the countless rows not drawn."""
     bounds = (origin, math.inf) if unit > 0 else (-math.inf, origin)
-    return Events(count=count, origin=origin, unit=unit, bounds=bounds, extremes=bounds)
+    totals = np.tile([count, _NOT_DRAWN], (2, 1))
+    partition = Partition(population_of(sample), totals, count)
+    table = CellTable(partition, np.array([[1.0, 0.0]]), lambda sums: origin + unit * sums[0])
+    cells = CountModel.of(table)
+    return Events(
+        count=count, origin=origin, unit=unit, bounds=bounds, extremes=bounds, cells=cells
+    )
 
 
 class Totals:
@@ -64,7 +74,9 @@ class Totals:
         if isinstance(part, Level) and not part.has_fixed_size:
             return False
         return not any(
-            sample.has_random_size or (sample.weights is not None and not sample.weights_are_copies)
+            sample.has_random_size
+            or sample.absent is not None
+            or (sample.weights is not None and not sample.weights_are_copies)
             for sample in self.fit.own(j).samples
         )
 
@@ -120,7 +132,9 @@ class Totals:
         else:
             losses = (estimate - found.values[:, 0]) / unit
             is_count = np.minimum(abs(losses), abs(losses - 1)).max() < _ROUNDING
-        return _events(count, tidy(estimate - growth, abs(unit)), unit) if is_count else None
+        sample = self.fit.own(j).samples[0]
+        origin = tidy(estimate - growth, abs(unit))
+        return _events(sample, count, origin, unit) if is_count else None
 
     def _of_no_events(self, kind: Kind, j: int) -> Events | None:
         """A sum of 0s has no events. So has an output that is 0 beside counts, as an empty bin."""
@@ -130,11 +144,11 @@ class Totals:
         if isinstance(part, SumEvaluator) and part.is_total:
             (sample,) = part.samples
             is_plain = kind.cells and sample.weights is None and not sample.is_clustered
-            return _events(0, 0.0, 1.0) if is_plain else None
+            return _events(sample, 0, 0.0, 1.0) if is_plain else None
         others = self.fit.outputs_of(self.fit.places[j][0])
         varying = (i for i in others if not self.fit.marginals[i].is_point)
         counts = [self._as_events(i) for i in varying]
         units = [events.unit for events in counts if events and events.origin == 0]
         if not counts or len(units) < len(counts) or not np.allclose(units, units[0], _ROUNDING, 0):
             return None
-        return _events(0, 0.0, units[0])
+        return _events(part.samples[0], 0, 0.0, units[0])

@@ -118,6 +118,12 @@ class Batch(ABC):
         """
         return None
 
+    def within(self, positions: "Batch") -> "Batch":
+        """Resamples of these resamples: equally many of each, at the `positions` in them."""
+        indices = positions.indices
+        index_kernels.compose(self.indices, indices)
+        return IndexBatch(indices, self.n_units)
+
     def resample(self, sample: Sample, b: int) -> Rows:
         """The data of resample b."""
         return sample.resample(self.indices[b])

@@ -8,6 +8,7 @@ from skboot._common.checks import check_integer, check_memory
 from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._sample import containers, labels
+from skboot._sample.absent import count_absent
 from skboot._sample.clusters import FEW_CLUSTERS, find_clusters
 from skboot._sample.combinations import check_combination
 from skboot._sample.inputs import Inputs
@@ -59,6 +60,8 @@ def build_sample(
         weights = None
         if not is_distribution:
             sizes = np.add.reduceat(mass, strata[:-1])
+    if not is_distribution:
+        check_enough_units(sizes.sum(), is_clustered)
     draws = sizes if resample_size is None else _allocate(resample_size, sizes)
 
     is_resized = is_distribution or bool((draws != sizes).any())
@@ -74,8 +77,14 @@ def build_sample(
     check_combination(way, {name for name, is_present in features.items() if is_present})
 
     survey = None
+    absent = None
     if way == "as sampled" and not (is_resized or has_great_frequencies):
         codes = np.zeros(n, np.intp) if stratum_of_row is None else stratum_of_row
+        is_weighted = weights is not None and weight_type == "sampling"
+        is_survey = is_weighted or features["strata"] or features["population_size"]
+        if rows is not None and is_survey and crossing is None:
+            absent = count_absent(inputs, rows, codes, unit_of_row, weight_type == "frequency")
+            sizes = sizes if absent is None else sizes + absent
         survey = _survey(inputs, rows, codes, sizes)
     if not is_distribution:
         check_sizes(sizes, is_clustered, survey)
@@ -96,6 +105,7 @@ def build_sample(
         group_column=group_columns[0] if len(group_columns) == 1 else None,
         weights_are_copies=has_copies,
         survey=survey,
+        absent=absent,
         crossing=crossing,
         subclusters=clusters.finer if clusters else (),
         has_random_size=way == "poisson",
@@ -246,15 +256,18 @@ def _units(n: int, groups: Array | None, strata: Array | None) -> tuple[Array | 
     return number[groups], np.r_[0, np.bincount(stratum_of_group).cumsum()].astype(np.int64)
 
 
-def check_sizes(sizes: Array, is_clustered: bool, survey: Survey | None = None) -> None:
-    """Refuse a sample of one unit, and warn of few clusters or of strata that are too small."""
-    total = sizes.sum()
+def check_enough_units(total: int, is_clustered: bool) -> None:
     unit = "cluster" if is_clustered else "row"
     if total < 2:
         raise ValueError(
             f"There is only one {unit} (1 sample), so every resample would be the same. "
             f"The bootstrap needs at least 2 {unit}s."
         )
+
+
+def check_sizes(sizes: Array, is_clustered: bool, survey: Survey | None = None) -> None:
+    """Warn of few clusters, or of strata that are too small."""
+    unit = "cluster" if is_clustered else "row"
     # A stratum that was taken whole rightly adds no variation.
     sampled = sizes if survey is None else sizes[survey.fractions < 1]
     if is_clustered and 0 < sampled.sum() < FEW_CLUSTERS:

@@ -78,6 +78,8 @@ class Sample:
     """Under two-way clustering, the two clusters of each unit: shape (2, n_units)."""
     subclusters: tuple[Array, ...] = ()
     """Each row's code in the columns of ``groups`` that are nested in its clusters."""
+    absent: Array | None = None
+    """For each stratum, the units that were sampled but have no row that counts. None if none."""
     has_random_size: bool = False
     """Whether the number of units varies between samples, and may be 0."""
     n_buckets: int | None = None
@@ -144,6 +146,11 @@ class Sample:
         if self.mass is None:
             return np.diff(self.strata)
         return self.draws if self.is_distribution else np.add.reduceat(self.mass, self.strata[:-1])
+
+    @property
+    def sampled_sizes(self) -> Array:
+        """`stratum_sizes`, with the `absent` units."""
+        return self.stratum_sizes if self.absent is None else self.stratum_sizes + self.absent
 
     @cached_property
     def is_census(self) -> bool:
@@ -394,6 +401,7 @@ class Sample:
             mass=mass,
             unit_of_row=own,
             draws=draws,
+            absent=None,
             subclusters=tuple(codes[rows] for codes in self.subclusters),
             survey=self.survey and self.survey.take(self.stratum_of_unit[units[strata[:-1]]]),
             crossing=None if self.crossing is None else self.crossing.take(units, axis=1),

@@ -10,6 +10,7 @@ from skboot.schemes._base import Scheme
 from skboot.schemes._classical import Independent
 from skboot.schemes._crossed import Pigeonhole
 from skboot.schemes._design import Context, Design
+from skboot.schemes._domain import Domain, frame_of
 from skboot.schemes._survey import Bootknife
 
 
@@ -17,6 +18,9 @@ def design_of(sample: Sample, key: int) -> Design:
     """The design that draws the units of `sample` as they were sampled."""
     if sample.crossing is not None:
         return Pigeonhole(sample, key)
+    if sample.absent is not None:
+        frame = frame_of(sample)
+        return Domain(design_of(frame, key), frame, sample)
     if sample.survey is not None:
         return Bootknife(sample, key)
     return Independent(sample, key)

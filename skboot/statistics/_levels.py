@@ -87,7 +87,7 @@ class Level(Combination):
         if whole.n_buckets:  # A level may have rows in every bucket, and yet not all the rows.
             return len(self.units) == whole.n_rows
         touched = np.unique(whole.stratum_of_unit[self.units])
-        return bool(whole.stratum_sizes[touched].sum() == self.own.samples[0].stratum_sizes.sum())
+        return bool(whole.sampled_sizes[touched].sum() == self.own.samples[0].stratum_sizes.sum())
 
     def kinds(self, examine: Examine) -> list[Kind]:
         return self.own.kinds(examine)
