@@ -230,16 +230,18 @@ class DerivedResult(Comparable, Shufflable):
             return transform.of_pairwise(over, kind, parent.layout)
         return transform.of_function(self._arguments[0], parent.layout, parent.estimate)
 
-    def _shuffled(self, log: Log) -> Shuffled:
+    def _shuffled(self, log: Log, function: transform.Transform | None = None) -> Shuffled:
         if not isinstance(self._parent, Shufflable):
             raise ValueError(
                 "permutation_test needs a fit of MonteCarloBootstrap, but this result comes from "
                 f"{type(self._parent).__name__}. MonteCarloBootstrap enumerates the shuffles too, "
                 "if there are no more than n_resamples."
             )
-        observed, null, is_exact = self._parent._shuffled(log)
-        function = self._transform(self._parent._result)
-        return Shuffled(function(observed[np.newaxis], log)[0], function(null, log), is_exact)
+        own = self._transform(self._parent._result)
+        if function is None:
+            return self._parent._shuffled(log, own)
+        # A further function may read several comparisons, which must then share their shuffles.
+        return self._parent._shuffled(log, own.then(function))
 
     def _map(self, parent: Result, log: Log) -> tuple[Result, Watch]:
         function = self._transform(parent)

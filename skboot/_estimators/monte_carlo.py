@@ -22,6 +22,7 @@ from skboot._estimators.outdated import Outdated
 from skboot._estimators.permutation import Shufflable
 from skboot._estimators.warm import StartsWarm
 from skboot._inference.result import Result
+from skboot._inference.transform import Transform
 from skboot._permutation import Shuffled, shuffle
 from skboot._resampling.problem import Problem
 from skboot._resampling.repeats import Trained, with_repeats
@@ -238,7 +239,7 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
         shares = pandas.Series(self._memo.get(Entry.SELECTION), name="selection_frequency")
         return shares.rename_axis("feature")
 
-    def _shuffled(self, log: Log) -> Shuffled:
+    def _shuffled(self, log: Log, function: Transform | None = None) -> Shuffled:
         if isinstance(self._recipe["params"]["statistic"], Trained):
             raise ValueError(
                 "A permutation test of CrossValidated would have to train every model again on "
@@ -247,7 +248,7 @@ class MonteCarloBootstrap(StartsWarm, ShowsResamples, Shufflable):
         source = _source_of(self._result)
         if is_bucketed(self._recipe["inputs"][0]):
             refuse("permutation_test, which shuffles rows", "Use p_value of a contrast.")
-        return shuffle(source, self._recipe["inputs"], int(self.n_resamples_), log)
+        return shuffle(source, self._recipe["inputs"], int(self.n_resamples_), log, function)
 
     def _describe(self, result: Result) -> None:
         super()._describe(result)

@@ -10,6 +10,7 @@ from skboot._common.log import Log
 from skboot._common.typing import Array
 from skboot._estimators.answers import Answers
 from skboot._findings import report, report_warnings, where
+from skboot._inference.transform import Transform
 from skboot._permutation import PermutationTestResult, Shuffled, p_values
 from skboot._running.watch import is_close
 from skboot.exceptions import FailedResampleError
@@ -19,8 +20,8 @@ class Shufflable(Answers):
     """A result whose outputs can be computed on shuffles of the data."""
 
     @abstractmethod
-    def _shuffled(self, log: Log) -> Shuffled:
-        """The outputs on the shuffles, which are the same whenever they are asked for."""
+    def _shuffled(self, log: Log, function: Transform | None = None) -> Shuffled:
+        """The outputs on the shuffles, or a `function` of them. They are the same on every call."""
 
     def permutation_test(self, *, alternative: str = "two-sided") -> PermutationTestResult:
         """Test whether there is any difference or association at all, by shuffling the data.
@@ -35,6 +36,9 @@ class Shufflable(Answers):
             Within each row, the models exchange their predictions.
         ``fit(X, y)``
             y is shuffled against X.
+
+        For a :meth:`contrast` or :meth:`pairwise` of a fit, each comparison shuffles only its own
+        two levels or models.
 
         Under ``groups`` whole clusters move, and under ``strata`` they stay within their stratum.
         It draws ``n_resamples`` random shuffles. If there are no more distinct shuffles than that,
@@ -97,7 +101,7 @@ class Shufflable(Answers):
         self, shuffled: Shuffled, is_defined: Array, layout: Layout, log: Log
     ) -> None:
         """Warn or raise, as ``on_failure`` says, if a defined output failed on some shuffles."""
-        failed = np.isnan(shuffled.null).mean(axis=0) * is_defined
+        failed = shuffled.failure_rates * is_defined
         failed[np.isnan(shuffled.observed) & is_defined] = 1.0
         if failed.any() and (self._on_failure == "raise" or (failed[is_defined] == 1).all()):
             raise FailedResampleError(

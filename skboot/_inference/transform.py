@@ -39,6 +39,14 @@ class Transform:
 
         return cls(apply, layout, True, inputs, operation)
 
+    def then(self, other: "Transform") -> "Transform":
+        """`other` of the outputs of this one."""
+
+        def apply(values: Array, log: Log) -> Array:
+            return other.apply(self.apply(values, log), log)
+
+        return Transform(apply, other.layout, self.is_vectorized and other.is_vectorized)
+
     def __call__(self, values: Array, log: Log | None = None) -> Array:
         log = log or Log()
         with gather_warnings(log), np.errstate(all="ignore"):

@@ -56,6 +56,39 @@ class OutputsPerLabel(LabelShuffle):
         ]
         return np.hstack(values)
 
+    @property
+    def label_of_output(self) -> Array:
+        return np.repeat(np.arange(len(self._outputs)), [*map(len, self._outputs)])
+
+    def between(self, first: int, second: int) -> Null:
+        """The null under which just two labels exchange their units. It has only their outputs."""
+        shuffles, units = self.shuffles.between(first, second)
+        pair = [(self.evaluators[label], self._outputs[label]) for label in (first, second)]
+        return _TwoLabels(shuffles, pair, units, len(self.shuffles.own))
+
+
+class _TwoLabels(LabelShuffle):
+    """Shuffles some `units` of all the `n_units`. Each label has an evaluator and its outputs."""
+
+    def __init__(
+        self,
+        shuffles: Shuffles,
+        pair: Sequence[tuple[Evaluator, list[int]]],
+        units: Array,
+        n_units: int,
+    ) -> None:
+        super().__init__(shuffles, [evaluator for evaluator, _ in pair])
+        self._pair = pair
+        self._units = units
+        self._n_units = n_units
+
+    def evaluate(self, arrangements: Array, log: Log) -> Array:
+        values = []
+        for label, (evaluator, outputs) in enumerate(self._pair):
+            units = self._units.take(self.batch(arrangements, label).indices)
+            values.append(evaluator.evaluate([IndexBatch(units, self._n_units)], log)[:, outputs])
+        return np.hstack(values)
+
 
 class LabelsAsSamples(LabelShuffle):
     """One statistic of several samples, of which each is the units that have one label."""

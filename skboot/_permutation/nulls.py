@@ -1,15 +1,19 @@
 """Which null hypothesis a fit's arguments describe, if any."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from skboot._common.log import Log, gather_warnings
+from skboot._inference.transform import Transform
 from skboot._permutation import labels, pairings
 from skboot._permutation.base import Null
 from skboot._permutation.p_values import Shuffled
 from skboot._resampling.problem import Problem
 from skboot._resampling.sampled import SampledSource
+from skboot._running.parallel import Runner
 from skboot._sample import Dependence, Inputs, Sample, subkey
 
 _EXCHANGEABLE = Dependence.STRATA | Dependence.CLUSTERS | Dependence.RESIZED
@@ -22,17 +26,57 @@ _SHUFFLE_STREAM = 1000
 """Names the stream of the shuffles, which is independent of the resamples'."""
 
 
-def shuffle(source: SampledSource, inputs: Sequence[Inputs], most: int, log: Log) -> Shuffled:
-    """A fit's outputs on its data and on up to `most` shuffles of them."""
+def shuffle(
+    source: SampledSource, inputs: Sequence[Inputs], most: int, log: Log, function: Transform | None
+) -> Shuffled:
+    """A fit's outputs on its data and on up to `most` shuffles, or a `function` of them."""
     _check_design(source.dependence)
     source.watch.check()
-    problem = source.problem
     # The fit has reported what the statistic says about the data themselves.
     with gather_warnings(Log()), np.errstate(all="ignore"):
-        null = _null_of(problem, inputs, most)
+        null = _null_of(source.problem, inputs, most)
+    runner = source.problem.runner
+    if function is None:
+        return _run(null, runner, log)
+    are_pairs = function.inputs is not None and function.inputs.shape[1] == 2
+    if are_pairs and isinstance(null, labels.OutputsPerLabel) and len(null.evaluators) > 2:
+        return _pair_by_pair(null, function, runner, log)
+    return _run(null, runner, log).map(function, log)
+
+
+def _run(null: Null, runner: Runner, log: Log) -> Shuffled:
+    with gather_warnings(Log()), np.errstate(all="ignore"):
         (observed,) = null.evaluate(null.shuffles.own[np.newaxis].copy(), log)
-    values = null.distribution(len(observed), problem.runner, log)
-    return Shuffled(observed, values, null.shuffles.is_exact)
+    values = null.distribution(len(observed), runner, log)
+    return Shuffled.of(observed, values, null.shuffles.is_exact)
+
+
+def _pair_by_pair(
+    null: labels.OutputsPerLabel, pairs: Transform, runner: Runner, log: Log
+) -> Shuffled:
+    """A comparison of two levels or models shuffles only those, since the others may differ."""
+    assert pairs.inputs is not None and pairs.operation is not None
+    label_of_output = null.label_of_output
+    by_labels = defaultdict(list)
+    for j, compared in enumerate(label_of_output[pairs.inputs].tolist()):
+        by_labels[tuple(sorted(compared)) if compared[0] != compared[1] else None].append(j)
+
+    size = pairs.layout.size
+    found = Shuffled.of(np.empty(size), np.full((null.shuffles.size, size), np.nan), False)
+    with runner.bar(len(by_labels), "pairs") as advance:
+        for two, some in by_labels.items():
+            # Two outputs of one level or model have no shuffles but those of all.
+            own = null if two is None else null.between(*two)
+            outputs = np.flatnonzero(np.isin(label_of_output, two or label_of_output))
+            inputs = outputs.searchsorted(pairs.inputs[some])
+            compare = Transform.elementwise(pairs.operation, inputs, pairs.layout)
+            part = _run(own, replace(runner, progress=False), log).map(compare, log)
+            found.observed[some] = part.observed
+            found.null[: len(part.null), some] = part.null
+            found.is_exact[some] = part.is_exact
+            found.sizes[some] = part.sizes
+            advance(1)
+    return found._replace(null=found.null[: found.sizes.max()])
 
 
 def _check_design(dependence: Dependence) -> None:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skboot._common.log import Log
 from skboot._common.typing import Array, Shaped
 from skboot._inference.marginal import Marginal, Sampled
+from skboot._inference.transform import Transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +28,25 @@ class Shuffled(NamedTuple):
     """Shape (n_outputs,)."""
     null: Array
     """Shape (n_shuffles, n_outputs). NaN where the statistic failed."""
-    is_exact: bool
-    """Whether these are all the possible shuffles, including the observed arrangement."""
+    is_exact: Array
+    """For each output, whether these are all the possible shuffles, including the observed one."""
+    sizes: Array
+    """For each output, the number of its shuffles. Any further rows of `null` are NaN."""
+
+    @classmethod
+    def of(cls, observed: Array, null: Array, is_exact: bool) -> "Shuffled":
+        """For outputs that share their shuffles."""
+        n_shuffles, n_outputs = null.shape
+        return cls(observed, null, np.full(n_outputs, is_exact), np.full(n_outputs, n_shuffles))
+
+    def map(self, function: Transform, log: Log) -> "Shuffled":
+        """A function of outputs that share their shuffles."""
+        observed = function(self.observed[np.newaxis], log)[0]
+        return Shuffled.of(observed, function(self.null, log), bool(self.is_exact[0]))
+
+    @property
+    def failure_rates(self) -> Array:
+        return 1 - (~np.isnan(self.null)).sum(axis=0) / self.sizes
 
 
 def p_values(shuffled: Shuffled, marginals: Sequence[Marginal], alternative: str) -> Array:
@@ -37,11 +56,11 @@ def p_values(shuffled: Shuffled, marginals: Sequence[Marginal], alternative: str
     only by rounding are ties, and the fit's `marginals` know the rounding of each output.
     """
     found = np.full(len(marginals), np.nan)
-    extra = 0 if shuffled.is_exact else 1
     for j, observed in enumerate(shuffled.observed):
         null = Sampled(shuffled.null[:, j])
         if np.isnan(observed) or not null.size:
             continue
+        extra = 0 if shuffled.is_exact[j] else 1
         reach = [null.ties.around(observed)]
         if marginals[j].moments.failed < 1:
             reach.append(marginals[j].ties.around(observed))

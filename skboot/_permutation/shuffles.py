@@ -25,6 +25,8 @@ class Shuffles:
         self.labels = labels[order]
         """The label of each place."""
         self._key = np.uint64(key)
+        self._most = most
+        self._stratum_of_place = strata[order]
 
         starts_stratum = np.diff(strata[order], prepend=-1, append=-1) != 0
         starts_run = starts_stratum | (np.diff(self.labels, prepend=-1, append=-1) != 0)
@@ -44,6 +46,13 @@ class Shuffles:
                 self._totals[c] = _multinomial(self._runs[run_edges[c] : run_edges[c + 1] + 1])
             self.is_exact = bool(self._totals.prod() <= most)
             self.size = min(int(self._totals.prod()), most)
+
+    def between(self, first: int, second: int) -> tuple["Shuffles", Array]:
+        """The shuffles of two labels alone, as 0 and 1, and the numbers here of their units."""
+        places = np.flatnonzero(np.isin(self.labels, [first, second]))
+        labels = (self.labels[places] == second).astype(np.intp)
+        strata = self._stratum_of_place[places]
+        return Shuffles(labels, strata, int(self._key), self._most), self.own[places]
 
     def draw(self, start: int, stop: int) -> Array:
         """The arrangements from `start` to `stop`: shape (stop - start, n_units)."""

@@ -146,11 +146,12 @@ def test_an_exact_fit_has_ranks():
     assert found[["low", "high"]].to_numpy().tolist() == [[2, 3], [2, 3], [1, 1]]
 
 
-def test_pairs_have_a_permutation_test(errors):
-    found = errors.pairwise().permutation_test()
+def test_a_function_of_the_pairs_shuffles_all_the_models(errors):
+    found = errors.pairwise().derive(lambda pairs: pairs.max()).permutation_test()
     own = errors.permutation_test().null_distribution
-    np.testing.assert_array_equal(found.null_distribution[:, -1], own[:, 3] - own[:, 2])
-    assert found.pvalue[-1] == 2 / 2000
+    differences = [own[:, b] - own[:, a] for a in range(4) for b in range(a + 1, 4)]
+    np.testing.assert_array_equal(found.null_distribution, np.max(differences, axis=0))
+    assert errors.pairwise().permutation_test().pvalue[-1] == 2 / 2000
 
 
 NEAR_TIES = np.random.default_rng(3).random((200, 5)) < 0.7

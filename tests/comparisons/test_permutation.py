@@ -342,3 +342,29 @@ def test_what_has_no_null_is_refused(make, reason):
     fit = make()
     with pytest.raises(ValueError, match=reason):
         fit.permutation_test()
+
+
+def test_each_pair_of_levels_is_tested_as_if_the_others_were_not_there():
+    samples = {"a": A, "b": B, "c": A[:3] + 20}
+    by = np.repeat(list(samples), [*map(len, samples.values())])
+    fit = boot("mean").fit(np.concatenate([*samples.values()]), by=by)
+    expected = [
+        stats.permutation_test((own, base), lambda x, y: x.mean() - y.mean(), vectorized=False)
+        for base, own in itertools.combinations(samples.values(), 2)
+    ]
+    found = fit.pairwise().permutation_test()
+    np.testing.assert_allclose(found.pvalue, [one.pvalue for one in expected])
+    for column, one in zip(found.null_distribution.T, expected, strict=True):
+        np.testing.assert_allclose(
+            np.sort(column[~np.isnan(column)]), np.sort(one.null_distribution), atol=1e-12
+        )
+    np.testing.assert_allclose(fit.contrast("a").permutation_test().pvalue, found.pvalue[:2])
+
+
+def test_a_pair_of_models_is_tested_as_if_the_others_were_not_there():
+    answers = dict(zip("abc", np.random.default_rng(0).normal(size=(3, 8)), strict=True))
+    truth = np.zeros(8)
+    three = boot("mean_absolute_error").fit(truth, answers).contrast("a").permutation_test()
+    del answers["c"]
+    two = boot("mean_absolute_error").fit(truth, answers).contrast("a").permutation_test()
+    assert three.pvalue[0] == pytest.approx(two.pvalue[0])
