@@ -6,7 +6,7 @@ from skboot.exceptions import CoverageWarning, FailedResampleWarning
 ADVICE = {
     "derived_rank": Advice(
         CoverageWarning,
-        "{outputs} jumps between a few values as the outputs pass each other, as a rank does. "
+        "The value of {outputs} jumps as the outputs pass each other, as a rank does. "
         "Among near ties, no interval from its replicates covers as often as it says. Use ranks() "
         "for intervals of ranks, or pairwise() for the differences.",
         "comparing.md#which-model-is-best",

@@ -64,9 +64,9 @@ ADVICE = {
     ),
     "constant_sample": Advice(
         DegenerateWarning,
-        "One of the samples behind {outputs} is constant. It adds no variation, so the interval "
-        "may be far too narrow, and a p-value too small. For events, pass booleans and use "
-        'method="auto", which allows for that. For amounts, get more data.',
+        "A sample or level behind {outputs} is constant. It adds no variation, so the interval "
+        "may be far too narrow, and a p-value too small. For events, compute them beforehand "
+        'as a column, and use method="auto", which allows for that. Otherwise get more data.',
         "choosing.md#when-no-bootstrap-can-be-trusted",
     ),
     "assumed_share": Advice(
@@ -166,9 +166,9 @@ ADVICE = {
     ),
     "few_rows": Advice(
         EdgeWarning,
-        "There are too few rows or clusters ({value:.0f}) to show how {outputs} is distributed: "
-        "its limits hold only if the data are nearly normal. Get more data, or use a family with "
-        "ParametricBootstrap.",
+        "There are too few rows or clusters ({value:.0f}) to show the distribution of "
+        "{outputs}, so the limits hold only if the data are nearly normal. Get more data, or use "
+        "a family with ParametricBootstrap.",
         "choosing.md#when-no-bootstrap-can-be-trusted",
         min,
     ),

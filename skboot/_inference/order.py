@@ -11,10 +11,11 @@ from skboot._common.typing import Array
 from skboot._inference.marginal import ClosedForm
 from skboot._inference.methods import expanded_level
 from skboot._inference.rule import Rule
-from skboot._kinds import Quantile
+from skboot._kinds import Kind, Quantile, Rough
 
 CEILING_ROWS = 3
 """An extreme that this many rows share is taken for the end of a scale, such as a top rating."""
+_NEGLIGIBLE = 0.005
 _EXCESSES = np.r_[0.0, np.geomspace(0.05, 1e4, 40)]
 """The distances beyond the data, in mean excesses, at which a tail is tabulated."""
 
@@ -37,6 +38,15 @@ def lacks_rows_beyond(kind: Quantile, side: int, tail: float) -> bool:
     is_beyond = (kind.q if side else 1 - kind.q) ** kind.copies.sum() > tail
     n_tied = kind.copies[kind.values == kind.values[-side]].sum()
     return bool(is_beyond and n_tied < CEILING_ROWS)
+
+
+def is_well_inside(kind: Kind) -> bool:
+    """Whether it is made of quantiles that have plenty of rows beyond them, on both sides."""
+    quantiles = kind.quantiles if isinstance(kind, Rough) else (kind,)
+    return bool(quantiles) and all(
+        isinstance(one, Quantile) and max(one.q, 1 - one.q) ** one.copies.sum() < _NEGLIGIBLE
+        for one in quantiles
+    )
 
 
 class _Ranked:

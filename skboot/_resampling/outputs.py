@@ -9,7 +9,7 @@ from skboot._common.log import Log, gather_warnings
 from skboot._common.memo import Entry
 from skboot._common.typing import Array
 from skboot._findings import Finding
-from skboot._inference.order import CEILING_ROWS
+from skboot._inference.order import CEILING_ROWS, is_well_inside
 from skboot._inference.providers import Basis, Outputs
 from skboot._inference.rules import CLOSED_FORMS
 from skboot._kinds import Constant, Counts, Fixed, Kind, Opaque, Quantile, Rough, Share, Smooth
@@ -203,7 +203,9 @@ class ResampledOutputs(Outputs):
                 or (method == "envelope" and self.kind(j).cells)
             ):
                 continue
-            if method not in CLOSED_FORMS and marginal.is_at_edge(fit.estimate[j]):
+            is_at_edge = method not in CLOSED_FORMS and marginal.is_at_edge(fit.estimate[j])
+            # A median of ratings is there only because of ties.
+            if is_at_edge and not is_well_inside(self.declared(j)):
                 is_reached = marginal.split(fit.estimate[j : j + 1])[1][0]
                 findings.append(
                     Finding("estimate_at_edge" if is_reached else "estimate_outside", j)

@@ -40,3 +40,10 @@ def test_quantiles_of_the_same_rows_or_with_many_rows_beyond_keep_their_replicat
     medians = boot(Difference("median")).fit_samples(FEW, MANY[:100])
     for fit in (paired, medians):
         assert tuple(fit.confidence_interval()) == tuple(fit.confidence_interval(method="expanded"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_medians_of_ratings_are_not_taken_for_extremes():
+    ratings = np.tile(np.repeat([1, 2, 3, 4, 5], [4, 6, 22, 20, 8]), 2)
+    fit = MonteCarloBootstrap("median", random_state=0).fit(ratings, by=np.arange(120) < 60)
+    assert np.ravel(tuple(fit.contrast(False).confidence_interval())).tolist() == [-1, 1]
