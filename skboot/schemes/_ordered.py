@@ -22,6 +22,7 @@ from skboot.statistics._order import error_positions, ranks_around
 _BLOCK = 1 << 12
 _MOST_HELD = 1 << 18
 """The limit on the number of replicates in a batch times the number of pieces."""
+_ORDER_STREAM = 104
 _FOR_VALUES, _FOR_ERRORS, _THE_REST = range(3)
 
 
@@ -46,7 +47,9 @@ class Ordered(Independent):
         sizes = np.array([len(piece.column) for piece in pieces])
         edges = np.r_[0, sizes.cumsum()]
         self.split = Stream.of_segments(key, sample.strata, sample.draws, edges, sizes)
-        self.keys = [[subkey(key, i, stage) for stage in range(3)] for i in range(len(pieces))]
+        self.keys = [
+            [subkey(key, _ORDER_STREAM, i, stage) for stage in range(3)] for i in range(len(pieces))
+        ]
         self.piece_at = {0 if p.units is None else int(p.units[0]): i for i, p in enumerate(pieces)}
 
     @property
