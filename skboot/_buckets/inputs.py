@@ -111,7 +111,7 @@ def _names_in(template: Container, argument: str, given: Any) -> list[Hashable]:
     names = list(template.columns)
     listed = _as_list(given)
     if not listed or not all(
-        isinstance(one, str) or (isinstance(one, Hashable) and one in names) for one in listed
+        isinstance(one, str) or (isinstance(one, Real | tuple) and one in names) for one in listed
     ):
         raise TypeError(
             f"X is lazy, so {argument} must name one of its columns; got {type(given).__name__}. "

@@ -304,7 +304,9 @@ def widened(data: Container, integers: str) -> Container:
 
     wrapped = as_narwhals(data)
     if isinstance(wrapped, nw.Series):
-        return cast(wrapped).to_native()
+        # An Arrow column has no arithmetic of its own.
+        series = cast(wrapped)
+        return series.to_numpy() if series.implementation.is_pyarrow() else series.to_native()
     return wrapped.with_columns(*map(cast, wrapped.iter_columns())).to_native()
 
 

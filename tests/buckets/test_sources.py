@@ -350,3 +350,9 @@ def test_a_warm_start_does_not_take_other_rows_for_the_same():
     estimator = B("mean", n_buckets=64, warm_start=True)
     first = estimator.fit(FRAME.x).replicates_
     np.testing.assert_allclose(estimator.fit(FRAME.x + 1).replicates_, first + 1)
+
+
+def test_an_expression_is_no_name_of_a_column():
+    frame = pl.LazyFrame({"v": [1.0, 2.0, 3.0, 4.0], "arm": [0, 0, 1, 1]})
+    with pytest.raises(TypeError, match="by must name one of its columns; got Expr"):
+        MonteCarloBootstrap(Columns("mean", "v")).fit(frame, by=pl.col("arm"))

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from skboot import MonteCarloBootstrap
-from skboot.statistics import FromMeans
+from skboot.statistics import Columns, FromMeans
 
 VARIANCE = FromMeans(lambda x: (x, x * x), lambda x, xx: xx - x * x)
 
@@ -48,3 +48,10 @@ def test_integers_still_serve_as_positions():
 def test_integers_that_floats_would_round_stay_exact(hold):
     start = 1_700_000_000_000_000_000
     assert boot(FromMeans(lambda t: t - start)).fit(hold(start + np.arange(21))).estimate_ == 10
+
+
+def test_a_column_of_an_arrow_table_reaches_the_terms_as_numbers():
+    values = np.random.default_rng(0).integers(90_000, size=100, dtype=np.int32)
+    variance = Columns(FromMeans(lambda x: (x, x * x), lambda x, xx: xx - x * x), "v")
+    fit = MonteCarloBootstrap(variance, n_resamples=9).fit(pa.table({"v": values}))
+    assert fit.estimate_ == pytest.approx(values.var())
