@@ -40,7 +40,7 @@ _WORTH_THREADS = 0.08
 _WORTH_WARM_PROCESSES = 0.5
 _WORTH_NEW_PROCESSES = 6.0
 _SHORTEST_TIMING = 0.002
-_LONGEST_TO_DOUBLE = 0.5  # An interrupt loses the chunks under way, so none should pass a second.
+_LONGEST_TO_DOUBLE = 0.5  # Where finished chunks are kept, an interrupt should lose only a second.
 _POOL_IDLE_SECONDS = 250.0  # loky ends its workers after 300.
 _CHUNKS_PER_WORKER = 4
 _ATTEMPTS = 3
@@ -118,6 +118,7 @@ class _Schedule:
         self.start = 0
         self.size = step
         self.longest = total
+        self.longest_to_double = np.inf
         self._pace = np.inf
         self._least = step
         self._spent = 0.0
@@ -140,7 +141,7 @@ class _Schedule:
             size = chunk.stop
         else:
             # While longer chunks are clearly quicker for each item, overhead rules: try longer.
-            if seconds / size < 0.8 * self._pace and seconds < _LONGEST_TO_DOUBLE:
+            if seconds / size < 0.8 * self._pace and seconds < self.longest_to_double:
                 self._least = max(self._least, 2 * size)
             # The best pace so far, because a first call may compile or import.
             pace = self._pace = min(self._pace, seconds / size)
@@ -304,7 +305,9 @@ class Runner:
         """
         with self.bar(total) as advance, contextlib.ExitStack() as stack:
             schedule = _Schedule(total, step, fixed, _PROCESS_CHUNK_SECONDS)
-            schedule.on_finish = on_finish or schedule.on_finish
+            if on_finish is not None:
+                schedule.on_finish = on_finish
+                schedule.longest_to_double = _LONGEST_TO_DOUBLE
             schedule.size = max(first, step)
             chunks = self._chunks(_Job(task, log.strict), schedule, compiled)
             stack.callback(chunks.close)
