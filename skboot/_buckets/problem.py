@@ -202,6 +202,10 @@ def pose_buckets(
     if inputs["factors"]:
         _check_levels(reduced, units, "cluster" if is_clustered else "row")
     has_total = any(isinstance(reduction, Total) for reduction in reductions)
+    if has_total and outline["is_weighted"] and reduced["n_kept"] < reduced["n_read"]:
+        # How many rows count is random, which only the empty buckets let the resamples show.
+        occupied = np.arange(n_buckets, dtype=np.uint64)
+        units = dict.fromkeys(units, occupied)
     units = {level: _units(own, occupied, n_buckets, has_total) for level, own in units.items()}
     levels = {level: label for level, label in reduced["levels"] or [(0, ())] if level in units}
     strata = {level: np.array([0, len(own)]) for level, own in units.items()}
