@@ -180,4 +180,5 @@ CONFIRMING = [
     *(contrast_with_weights(BASKETS, (800, 800), lift) for lift in (1, 1.5)),
     *(contrast_of_users(DURATIONS, (200, 200), lift) for lift in (1, 1.7)),
     *(two_regressors(400, lift) for lift in (1, 0.8)),
+    contrast("Contrast with a small holdout", REVENUE, (250, 4750), 1),
 ]

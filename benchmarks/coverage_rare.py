@@ -10,9 +10,10 @@ from operator import methodcaller
 from typing import Any
 
 import numpy as np
-from coverage_cases import Case, Test, difference, ratio, two
+from coverage_cases import Case, Test, difference, one, ratio, two
 from coverage_field import recalled
 from scipy import stats
+from sklearn.linear_model import LinearRegression
 
 from skboot.statistics import Difference, Ratio
 
@@ -75,6 +76,17 @@ def two_models(n: int, only_old: float, only_new: float, both: float) -> Callabl
         y = rng.random(n) < 0.4
         kind = rng.choice(4, n, p=chances)
         return y, {"old": y ^ np.isin(kind, [0, 1]), "new": y ^ np.isin(kind, [1, 2])}
+
+    return draw
+
+
+def treated_rows(n_treated: int, n_others: int, rate: float) -> Callable:
+    """The events depend on neither the treatment nor a normal covariate."""
+    n = n_treated + n_others
+
+    def draw(rng: np.random.Generator) -> tuple:
+        X = np.column_stack([np.arange(n) < n_treated, rng.normal(size=n)])
+        return X, 1.0 * (rng.random(n) < rate)
 
     return draw
 
@@ -196,6 +208,11 @@ CONFIRMING = [
          arms(events(150, 0.04), events(400, 0.02)), "mean", None, 2, arguments=("X", "by"),
          then=methodcaller("contrast", "control", kind="ratio"),
          test=Test("Fisher", between_arms(fisher), null=1)),
+    Case("Contrast of Poisson(0.05) counts, n=40+2000",
+         arms(one("poisson", 40, 0.05), one("poisson", 2000, 0.05)), "mean", None, 0,
+         arguments=("X", "by"), then=AGAINST_CONTROL),
+    Case("Least squares, 3% of 50 treated and of 500 others", treated_rows(50, 500, 0.03),
+         LinearRegression(), None, 0, arguments=("X", "y")),
     gain_in_accuracy(200, 0.01, 0.01),
     gain_in_accuracy(300, 0.03, 0.003),
     Case("Macro F1 0.85, 30 classes of about 8", recalled([8] * 30, 0.85), "f1_macro", None, 0.85),

@@ -158,7 +158,9 @@ def interval_figures(case: Case, outcomes: list[Outcome], methods: list[str]) ->
     }
     for method in methods:
         figures[method] = coverage(method)
-        figures[f"Width against {method}"] = width("auto") / width(method)
+        # An interval that is a point but for rounding has no width to compare with.
+        ratio = width("auto") / width(method)
+        figures[f"Width against {method}"] = np.inf if ratio > 1e6 else ratio
     return figures
 
 

@@ -104,10 +104,12 @@ def typical_event(value: Any, column: Array) -> Any:
     return others[np.abs(others - others.mean()).argmin()].item()
 
 
-def _event_in(place: Place, value: Any, sample: Sample) -> Any:
+def _events_in(place: Place, value: Any, sample: Sample) -> tuple[int, Any]:
+    """How many rows have `value` in a numeric column, and the typical event of the other rows."""
     column = columns_of(sample).get(place)
-    is_numeric = column is not None and column.ndim == 1 and column.dtype.kind in "iuf"
-    return typical_event(value, column) if column is not None and is_numeric else None
+    if column is None or column.ndim > 1 or column.dtype.kind not in "iuf":
+        return 0, None
+    return np.count_nonzero(column == value), typical_event(value, column)
 
 
 def columns_of(sample: Sample) -> dict[Place, Array]:
@@ -149,15 +151,17 @@ class Categories:
         return found or self._without_events(place, column)
 
     def _without_events(self, place: Place, column: Array) -> Category | None:
-        """A constant column takes its other value from the counts or amounts of its peers."""
+        """The category of a constant column, if the peers have both its value and some events."""
         if column.dtype.kind not in "iuf" or column.min() != column.max():
             return None
         value = column[0].item()
-        for peer in self.peers:
-            event = peer.once((place, value), partial(_event_in, place, value))
-            if event is not None:
-                return Category(sorted([value, event]))
-        return None
+        found = [
+            peer.once((place, value), partial(_events_in, place, value)) for peer in self.peers
+        ]
+        # The peers include this sample's own rows.
+        is_shared = sum(count for count, _ in found) > len(column)
+        events = [event for _, event in found if event is not None]
+        return Category(sorted([value, events[0]])) if is_shared and events else None
 
     def all(self) -> dict[Place, Category]:
         found = {place: self.at(place) for place in self.columns}

@@ -108,8 +108,10 @@ class TestAnArmWithNoEvents:
 
     def test_a_rate_with_no_events(self):
         a, b = (np.column_stack([events, 1 + waits(40)]) for events in (self.none, self.some))
+        fit = sampled(Difference("ratio")).fit_samples(a, b)
         with pytest.warns(DegenerateWarning, match="adds no variation"):
-            sampled(Difference("ratio")).fit_samples(a, b).summary()
+            plain = fit.confidence_interval(method="bca")
+        assert plain.high < 0 < fit.confidence_interval().high
 
     def test_a_constant_column_that_is_not_read_is_no_cause(self):
         a, b = (pd.DataFrame({"arm": n, "spent": waits(n)}) for n in (40, 41))

@@ -109,11 +109,11 @@ def test_a_level_with_no_events_takes_its_codes_from_the_others():
         assert_close(limits(coded), 100 * limits(plain), 1e-9)
 
 
-def test_a_level_with_no_amounts_is_no_share():
+def test_a_level_with_no_amounts_may_have_those_of_the_others():
     amounts = np.r_[np.zeros(40), ROWS[:200] % 7]
     fit = sampled("mean").fit(amounts, by=np.repeat(["a", "b"], [40, 200]))
-    with pytest.warns(DegenerateWarning, match="is constant"):
-        fit.contrast("b").confidence_interval()
+    typical = 3  # The amount that is nearest to the mean of those above 0.
+    assert fit.confidence_interval()["a"].high == pytest.approx(typical * (1 - least_recall(40)))
 
 
 @pytest.mark.filterwarnings("ignore::skboot.exceptions.FailedResampleWarning")

@@ -184,7 +184,8 @@ def test_frequencies_are_rows_and_omitted_rows_need_no_population_size():
     x = np.array([1.0, np.nan, 4, 2, 9])
     fit = sampled(weight_type="frequency", nan_policy="omit")
     fit.fit(x, sample_weight=[2, 1, 3, 1, 2], population_size=[10, np.nan, 10, 10, 10])
-    expected = sampled().fit([1, 1, 4, 4, 4, 2, 9, 9], population_size=10)
+    expected = sampled(nan_policy="omit")
+    expected.fit([1, 1, np.nan, 4, 4, 4, 2, 9, 9], population_size=10)
     assert_allclose(fit.replicates_, expected.replicates_)
 
 
