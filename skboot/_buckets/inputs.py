@@ -17,7 +17,7 @@ from skboot._common.layout import check_dict_keys
 from skboot._common.typing import Container
 from skboot._sample import Inputs, columns, containers
 from skboot._sample.inputs import copy_arguments, factors_of
-from skboot.statistics._columns import Columns, _leaves, hide, read_by
+from skboot.statistics._columns import Columns, hide, leaf_statistics, read_by
 
 MOST_COLLECTED = 100_000
 """A lazy X with no more rows than this is simply collected."""
@@ -163,7 +163,9 @@ def _collect(lazy: LazyTable, template: Container, given: Any, named: dict[str, 
     for reader in readers:
         used.update(names if reader.positions is None else (names[j] for j in reader.positions))
     frame = lazy.collect([name for name in names if name in used], MOST_COLLECTED)
-    choices = [_as_list(leaf.columns) for leaf in _leaves(given) if isinstance(leaf, Columns)]
+    choices = [
+        _as_list(leaf.columns) for leaf in leaf_statistics(given) if isinstance(leaf, Columns)
+    ]
     are_names = all(column in names for choice in choices for column in choice)
     if frame is None or are_names:
         return frame

@@ -62,7 +62,7 @@ class Joined(Statistic):
 
 
 def _as_table(template: Sample, layouts: list[Layout]) -> Layout:
-    return _builtin._table_layout(template, layouts[0])
+    return _builtin.table_layout(template, layouts[0])
 
 
 def _as_vector(layouts: list[Layout]) -> Layout:
@@ -112,7 +112,7 @@ class Planner:
         return replace(self, view=self.view._replace(model=None), y_width=0)
 
     def plan(self, statistic: Statistic) -> Statistic:
-        if isinstance(statistic, _resolve._Several):
+        if isinstance(statistic, _resolve.Several):
             members: Mapping[Any, Statistic] = statistic.members
             return replace(statistic, members={key: self.plan(one) for key, one in members.items()})
         if isinstance(statistic, Columns):
@@ -120,16 +120,18 @@ class Planner:
             chosen = statistic.columns
             at = [find(one) for one in chosen] if isinstance(chosen, list) else find(chosen)
             return self._at(at).plan(_resolve.as_statistic(statistic.statistic))
-        if isinstance(statistic, _resolve._Recognised):
+        if isinstance(statistic, _resolve.Recognised):
             return self._of_function(statistic.function)
-        if isinstance(statistic, _builtin._ColumnStatistic):
+        if isinstance(statistic, _builtin.ColumnStatistic):
             return self._without_y()._of_columns(statistic)
         return self.stand_in(self._reduction(statistic))
 
     def _of_function(self, function: Callable[..., Any]) -> Statistic:
         if metric := as_metric(function):
             return self.plan(metric)
-        summary = next((one for known, one in _resolve._summaries() if known is function), None)
+        summary = next(
+            (one for known, one in _resolve.known_summaries() if known is function), None
+        )
         if summary is None or self.X.ndim > 1:
             _refuse_statistic("that is a function of your own")
         name = Layout.scalar(name_of(function))
@@ -146,7 +148,7 @@ class Planner:
             if kind is Total and self.is_clustered:
                 refuse("a total under groups", 'Use "mean", or "ratio" for a mean per cluster.')
             return self.stand_in(kind(self.view, statistic, statistic.formula))
-        if isinstance(statistic, _builtin._NamedQuantile):
+        if isinstance(statistic, _builtin.NamedQuantile):
             return self._quantile(statistic.name, statistic.q)
         if not isinstance(statistic, Quantile):
             _refuse_statistic(repr(statistic))
@@ -170,7 +172,7 @@ class Planner:
         )
 
     def _reduction(self, statistic: Statistic) -> Reduction:
-        if isinstance(statistic, _builtin._Paired):
+        if isinstance(statistic, _builtin.Paired):
             if statistic.name == "auc":
                 return AreaReduction(self._pair("'auc'"), "auc")
             if statistic.name not in _OF_PAIRS:

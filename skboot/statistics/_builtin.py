@@ -34,14 +34,14 @@ def value_of(statistic: Statistic, *data: Any) -> Shaped:
     return evaluator.layout.restore(evaluator.estimate)
 
 
-def _table_layout(sample: Sample, inner: Layout) -> Layout:
+def table_layout(sample: Sample, inner: Layout) -> Layout:
     """The outputs of a statistic whose outputs on one column are `inner`."""
     keys = tuple(key for label in sample.column_labels for key in inner.under(label))
     shape = (*(sample.shape[1:] or [len(sample.columns)]), *inner.shape)
     return Layout(shape, keys, statistic=inner.common_name)
 
 
-class _ColumnStatistic(Statistic):
+class ColumnStatistic(Statistic):
     """A statistic of one column, applied to each column."""
 
     @abstractmethod
@@ -55,7 +55,7 @@ class _ColumnStatistic(Statistic):
 
     def _of_table(self, sample: Sample, options: Options) -> Evaluator:
         members = [self._of_column(sample, column, options) for column in sample.columns]
-        return Stack(members, _table_layout(sample, members[0].layout))
+        return Stack(members, table_layout(sample, members[0].layout))
 
     def __call__(self, X: Any) -> Shaped:
         """The statistic on `X`, for each column."""
@@ -63,7 +63,7 @@ class _ColumnStatistic(Statistic):
 
 
 @dataclass(frozen=True)
-class Quantile(_ColumnStatistic):
+class Quantile(ColumnStatistic):
     """A quantile of each column, interpolated linearly as by :func:`numpy.quantile`.
 
     Parameters
@@ -96,7 +96,7 @@ class Quantile(_ColumnStatistic):
 
 
 @dataclass(frozen=True)
-class TrimmedMean(_ColumnStatistic):
+class TrimmedMean(ColumnStatistic):
     """The mean of each column without its extremes, as :func:`scipy.stats.trim_mean`.
 
     Parameters
@@ -125,7 +125,7 @@ class TrimmedMean(_ColumnStatistic):
 
 
 @dataclass(frozen=True)
-class Variance(_ColumnStatistic):
+class Variance(ColumnStatistic):
     """The variance of each column.
 
     Parameters
@@ -157,7 +157,7 @@ class Variance(_ColumnStatistic):
 
 
 @dataclass(frozen=True, repr=False)
-class _Named(_ColumnStatistic):
+class _Named(ColumnStatistic):
     name: str
 
     def __repr__(self) -> str:
@@ -165,7 +165,7 @@ class _Named(_ColumnStatistic):
 
 
 @dataclass(frozen=True, repr=False)
-class _NamedQuantile(_Named):
+class NamedQuantile(_Named):
     q: float
 
     def _of_column(self, sample: Sample, column: Array, options: Options) -> Evaluator:
@@ -192,7 +192,7 @@ class Moment(_Named):
 
     def _of_table(self, sample: Sample, options: Options) -> Evaluator:
         X = sample.X
-        layout = _table_layout(sample, Layout.scalar(self.name))
+        layout = table_layout(sample, Layout.scalar(self.name))
         is_large = containers.sparse.issparse(X) and math.prod(X.shape) > _MOST_WRITTEN_OUT
         if is_large and not self.formula.guard and X.dtype.kind in "biuf":
             function = partial(self.formula.function, formulas.Frame())
@@ -202,7 +202,7 @@ class Moment(_Named):
 
 
 @dataclass(frozen=True)
-class _Paired(Statistic):
+class Paired(Statistic):
     """A statistic of two columns, or of one column and y."""
 
     name: str
@@ -253,7 +253,7 @@ def _area(sample: Sample, columns: Sequence[Array], name: str, origins: SourceCo
     return AreaEvaluator(sample, columns, name)
 
 
-_BUILT_IN: list[_Named | _Paired] = [
+_BUILT_IN: list[_Named | Paired] = [
     Moment("mean", formulas.MEAN),
     Moment("sum", formulas.SUM),
     Moment("var", formulas.VARIANCE, POSITIVE),
@@ -261,13 +261,13 @@ _BUILT_IN: list[_Named | _Paired] = [
     Moment("cv", formulas.VARIATION),
     Moment("skew", formulas.SKEWNESS),
     Moment("kurtosis", formulas.KURTOSIS, (-2.0, math.inf)),
-    _NamedQuantile("median", 0.5),
-    _NamedQuantile("min", 0.0),
-    _NamedQuantile("max", 1.0),
-    _Paired("corr", partial(_of_sums, formulas.CORRELATION, (-1.0, 1.0))),
-    _Paired("spearman", _spearman),
-    _Paired("cov", partial(_of_sums, formulas.COVARIANCE, REAL)),
-    _Paired("ratio", partial(_of_sums, formulas.RATIO, REAL)),
-    _Paired("auc", _area),
+    NamedQuantile("median", 0.5),
+    NamedQuantile("min", 0.0),
+    NamedQuantile("max", 1.0),
+    Paired("corr", partial(_of_sums, formulas.CORRELATION, (-1.0, 1.0))),
+    Paired("spearman", _spearman),
+    Paired("cov", partial(_of_sums, formulas.COVARIANCE, REAL)),
+    Paired("ratio", partial(_of_sums, formulas.RATIO, REAL)),
+    Paired("auc", _area),
 ]
 BY_NAME = {statistic.name: statistic for statistic in _BUILT_IN}

@@ -8,7 +8,7 @@ from skboot._common.typing import Container
 from skboot._sample import Sample, columns, containers
 from skboot._sample.missing import ColumnsRead
 from skboot.statistics._base import Evaluator, Options, Statistic
-from skboot.statistics._builtin import _ColumnStatistic
+from skboot.statistics._builtin import ColumnStatistic
 from skboot.statistics._callable import Function
 from skboot.statistics._composite import Comparison, WithStandardError
 from skboot.statistics._means import FromMeans
@@ -68,12 +68,12 @@ class Columns(Statistic):
         return as_statistic(self.statistic)._bind(list(map(view, samples)), options)
 
 
-def _leaves(given: Any) -> list[Any]:
+def leaf_statistics(given: Any) -> list[Any]:
     if isinstance(given, Mapping):
-        return [leaf for member in given.values() for leaf in _leaves(member)]
+        return [leaf for member in given.values() for leaf in leaf_statistics(member)]
     if isinstance(given, WithStandardError):
-        return _leaves(given.statistic) + _leaves(given.standard_error)
-    return _leaves(given.statistic) if isinstance(given, Comparison) else [given]
+        return leaf_statistics(given.statistic) + leaf_statistics(given.standard_error)
+    return leaf_statistics(given.statistic) if isinstance(given, Comparison) else [given]
 
 
 def _chooses_columns(leaf: Any) -> bool:
@@ -112,14 +112,14 @@ def hide(
             return X
         return columns.select(X, columns.others(X, hidden), "fit")
 
-    if any(map(_chooses_columns, _leaves(given))):
+    if any(map(_chooses_columns, leaf_statistics(given))):
         return hiding(given), list(tables)
     return given, list(map(without_hidden, tables))
 
 
 def _readers(given: Any, X: Container, positions: list[int] | None) -> Iterator[ColumnsRead]:
     """`positions` are those in X of the columns that `given` gets, if ``Columns`` chose them."""
-    for leaf in _leaves(given):
+    for leaf in leaf_statistics(given):
         if isinstance(leaf, Columns):
             names = leaf.columns if isinstance(leaf.columns, list) else [leaf.columns]
             seen = X if positions is None else columns.at(X, positions)
@@ -128,7 +128,7 @@ def _readers(given: Any, X: Container, positions: list[int] | None) -> Iterator[
             yield from _readers(leaf.statistic, X, inner)
             continue
         may_skip_columns = positions is None and _chooses_columns(leaf)
-        is_columnwise = isinstance(as_statistic(leaf), _ColumnStatistic)
+        is_columnwise = isinstance(as_statistic(leaf), ColumnStatistic)
         yield ColumnsRead(positions, needs_all=not (may_skip_columns or is_columnwise))
 
 

@@ -30,7 +30,7 @@ def as_statistic(given: Any) -> Statistic:
     if isinstance(given, str):
         return _NAMED[check_choice("statistic", given, _NAMED)]
     if isinstance(given, Mapping) and given:
-        return _Several({key: as_statistic(value) for key, value in given.items()})
+        return Several({key: as_statistic(value) for key, value in given.items()})
     if isinstance(given, type):
         raise TypeError(f"statistic is the class {given.__name__}. Pass an instance of it.")
     if hasattr(given, "fit") and hasattr(given, "get_params"):
@@ -38,7 +38,7 @@ def as_statistic(given: Any) -> Statistic:
 
         return ModelParameters(given)
     if callable(given):
-        return _Recognised(given)
+        return Recognised(given)
     raise TypeError(
         "statistic must be a name such as 'mean', a callable, a scikit-learn estimator, or a dict "
         f"of these; got {given!r:.80}. The data go to fit."
@@ -46,7 +46,7 @@ def as_statistic(given: Any) -> Statistic:
 
 
 @dataclass(frozen=True)
-class _Several(Statistic):
+class Several(Statistic):
     members: Mapping[Any, Statistic]
 
     def _takes_y(self, shape: tuple[int, ...]) -> bool:
@@ -61,7 +61,7 @@ class _Several(Statistic):
         return Stack(list(bound.values()), layout)
 
 
-def _summaries(ddof: int = 0, only_numpy: bool = False) -> list[tuple[Any, Any]]:
+def known_summaries(ddof: int = 0, only_numpy: bool = False) -> list[tuple[Any, Any]]:
     """Well-known functions of one column, each with the built-in that it equals."""
     of_numpy = [
         (np.mean, BY_NAME["mean"]),
@@ -83,10 +83,10 @@ def _summaries(ddof: int = 0, only_numpy: bool = False) -> list[tuple[Any, Any]]
 def is_well_known(function: Any) -> bool:
     """Whether it is a metric or a summary, which takes every column for data."""
     plain = getattr(function, "func", function)
-    return as_metric(function) is not None or any(plain is one for one, _ in _summaries())
+    return as_metric(function) is not None or any(plain is one for one, _ in known_summaries())
 
 
-class _Recognised(Function):
+class Recognised(Function):
     """A callable, which gets a kernel if it is a well-known one on data that it reads alike."""
 
     def _takes_y(self, shape: tuple[int, ...]) -> bool:
@@ -115,7 +115,7 @@ def _kernel_for(function: Callable[..., Any], sample: Sample, options: Options) 
     if keywords or not (is_real(ddof) and ddof >= 0 and float(ddof).is_integer()):
         return None
 
-    known = _summaries(int(ddof), sample.y is not None)
+    known = known_summaries(int(ddof), sample.y is not None)
     statistic = next((summary for one, summary in known if one is function), None)
     if statistic is None:
         return None
