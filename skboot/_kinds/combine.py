@@ -21,7 +21,7 @@ from skboot._kinds.kinds import (
     Smooth,
 )
 
-Function = Callable[[Array], Array]
+Combiner = Callable[[Array], Array]
 """From the inputs' values, of shape (n_points, n_inputs), to the output's."""
 
 _REACHES = (1e30, 1e60)
@@ -31,7 +31,7 @@ _MULTIPLES = np.array([1, -0.5, -4, -32])
 def combine(
     kinds: Sequence[Kind],
     estimates: Array,
-    function: Function,
+    function: Combiner,
     n_draws: int = N_DRAWS,
     are_apart: bool = False,
 ) -> Kind:
@@ -91,7 +91,7 @@ def _narrower(first: Bounds, second: Bounds) -> Bounds:
     return max(first[0], second[0]), min(first[1], second[1])
 
 
-def _image(function: Function, centre: Array, ranges: Sequence[Bounds]) -> Bounds:
+def _image(function: Combiner, centre: Array, ranges: Sequence[Bounds]) -> Bounds:
     """The least and the greatest value of `function` while each input is within its range.
 
     An end that keeps moving as the inputs go further out, or nearer to zero, is infinite.
@@ -109,7 +109,7 @@ def _image(function: Function, centre: Array, ranges: Sequence[Bounds]) -> Bound
 
 
 def _values_seen(
-    function: Function, centre: Array, ranges: Sequence[Bounds], reach: float
+    function: Combiner, centre: Array, ranges: Sequence[Bounds], reach: float
 ) -> Bounds:
     """Their range at some telling points, which is exact if it is monotone in each input.
 
@@ -148,7 +148,7 @@ class _Composed:
 
     models: Sequence[CountModel | None]
     estimates: Array
-    function: Function
+    function: Combiner
 
     def __call__(self, values: Array) -> Array:
         points = np.tile(self.estimates.astype(float), (len(values), 1))
@@ -162,7 +162,7 @@ class _Composed:
 
 
 def _count_model(
-    kinds: Sequence[Kind], estimates: Array, function: Function, n_draws: int
+    kinds: Sequence[Kind], estimates: Array, function: Combiner, n_draws: int
 ) -> CountModel | None:
     models = [kind.cells for kind in kinds]
     known = [model for model in models if model]

@@ -19,22 +19,22 @@ from skboot.schemes._design import Draws
 _MOST_PIECES = 32
 _ABOVE_NOISE = 30
 
-Piece = tuple[int, Array, dict[str, Any]]
+StoredPiece = tuple[int, Array, dict[str, Any]]
 """The number of a replicate, the values from there on, and the fields of their `Log`."""
 
 
-def _stop(piece: Piece) -> int:
+def _stop(piece: StoredPiece) -> int:
     return piece[0] + len(piece[1])
 
 
-def _log_of(pieces: Sequence[Piece]) -> Log:
+def _log_of(pieces: Sequence[StoredPiece]) -> Log:
     log = Log()
     for _, _, fields in pieces:
         log.absorb(Log(**fields))
     return log
 
 
-def _joined(pieces: Sequence[Piece]) -> Piece:
+def _joined(pieces: Sequence[StoredPiece]) -> StoredPiece:
     values = np.concatenate([values for _, values, _ in pieces])
     return pieces[0][0], values, _log_of(pieces).fields()
 
@@ -63,7 +63,7 @@ class _InPieces:
     missing: Array
     """Each row has the first of a run of missing replicates, and their number."""
 
-    def __call__(self, start: int, stop: int, log: Log) -> list[Piece]:
+    def __call__(self, start: int, stop: int, log: Log) -> list[StoredPiece]:
         pieces = []
         for first, count in self.missing.tolist():
             if (skipped := max(start, 0)) < (reached := min(stop, count)):
@@ -95,7 +95,7 @@ class Progress:
         self._lock = threading.Lock()
 
     @property
-    def _pieces(self) -> list[Piece]:
+    def _pieces(self) -> list[StoredPiece]:
         return self._state["pieces"]
 
     def _keeper(self, size: int) -> Callable[[Chunk], None]:
@@ -103,7 +103,7 @@ class Progress:
 
         def keep(chunk: Chunk) -> None:
             with self._lock:
-                kept = list[Piece]()
+                kept = list[StoredPiece]()
                 for piece in sorted([*self._pieces, *chunk.result], key=lambda piece: piece[0]):
                     follows = bool(kept) and _stop(kept[-1]) == piece[0]
                     if follows and _stop(piece) - kept[-1][0] <= size / _MOST_PIECES:

@@ -18,7 +18,7 @@ from skboot.statistics._metrics.confusion import (
     F1,
     PRECISION,
     RECALL,
-    Output,
+    KindMaker,
     Table,
     class_output,
     table_output,
@@ -58,8 +58,8 @@ def _of_more(table: Table, undefined: float) -> Array:
 
 
 def _of_labels(sample: Sample, true: Array, predicted: Array, classes: list) -> Evaluator:
-    each: dict[Key, Output] = {}
-    middle: dict[Key, Output] = {}
+    each: dict[Key, KindMaker] = {}
+    middle: dict[Key, KindMaker] = {}
     if len(classes) == 2:
         middle = {(name,): class_output(*score) for name, score in _BINARY.items()}
     else:
@@ -67,7 +67,7 @@ def _of_labels(sample: Sample, true: Array, predicted: Array, classes: list) -> 
             middle[f"{name}_{average}",] = table_output(partial(confusion.averaged, costs, average))
         for k, label in enumerate(classes):
             each |= {(label, name): class_output(costs, k) for name, costs in _SCORES.items()}
-    outputs: dict[Key, Output] = {
+    outputs: dict[Key, KindMaker] = {
         **each,
         ("accuracy",): class_output(RECALL, None),
         ("balanced_accuracy",): table_output(confusion.balanced),

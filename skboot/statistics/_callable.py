@@ -31,12 +31,19 @@ from skboot.statistics._base import (
     Statistic,
     only_sample,
 )
-from skboot.statistics._copies import Groupings, Numbering, Place, apart, find_relabelling, relabel
+from skboot.statistics._copies import (
+    Groupings,
+    Labeller,
+    LabelPlace,
+    apart,
+    find_relabelling,
+    relabel,
+)
 from skboot.statistics._signature import Signature, name_of
 
 _NANOSECONDS = {"rows": (20_000, 10), "axis": (200, 30), "compiled": (150, 15)}
 """The cost of a resample, and of each of its rows, for each way to call a function."""
-_AS_THEY_ARE: Mapping[Place, Numbering] = MappingProxyType({})
+_AS_THEY_ARE: Mapping[LabelPlace, Labeller] = MappingProxyType({})
 _INDEX_NOTE = (
     "The statistic reads the index, so each row keeps its label, and on a resample labels repeat "
     "and are out of order. Compute what needs the original order, such as a rolling window, "
@@ -155,7 +162,7 @@ class FunctionEvaluator(Evaluator):
     def _try(
         self,
         resamples: Sequence[Rows],
-        labels: Mapping[Place, Numbering] = _AS_THEY_ARE,
+        labels: Mapping[LabelPlace, Labeller] = _AS_THEY_ARE,
         *,
         with_index: bool = False,
     ) -> returned.Returned | None:
@@ -215,7 +222,7 @@ class FunctionEvaluator(Evaluator):
         return [Groupings(sample, self._reads.index) for sample in self.samples]
 
     def _relabelled(
-        self, resamples: Sequence[Rows], labels: Mapping[Place, Numbering]
+        self, resamples: Sequence[Rows], labels: Mapping[LabelPlace, Labeller]
     ) -> list[Rows]:
         relabelled = []
         for groupings, rows, first in zip(
@@ -238,7 +245,7 @@ class FunctionEvaluator(Evaluator):
         self,
         resamples: Sequence[Rows],
         with_index: bool,
-        labels: Mapping[Place, Numbering] = _AS_THEY_ARE,
+        labels: Mapping[LabelPlace, Labeller] = _AS_THEY_ARE,
     ) -> Any:
         def per_sample(values: list[Any]) -> Any:
             return values[0] if len(values) == 1 else tuple(values)
@@ -305,7 +312,9 @@ class FunctionEvaluator(Evaluator):
         return self.outputs.align(result)
 
     def _on_resamples(self, resamples: Sequence[Rows]) -> Array | float:
-        def value(resamples: Sequence[Rows], labels: Mapping[Place, Numbering]) -> Array | float:
+        def value(
+            resamples: Sequence[Rows], labels: Mapping[LabelPlace, Labeller]
+        ) -> Array | float:
             return self.outputs.align(self._call(resamples, self._reads.index, labels))
 
         places, except_for = self._reads.relabelling

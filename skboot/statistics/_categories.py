@@ -16,7 +16,7 @@ _FEWEST_ROWS = 8
 _GLANCE = 64
 """Most columns show a third value within this many rows."""
 
-Place = tuple[str, int]
+ColumnKey = tuple[str, int]
 """A column: the field ``"X"`` or ``"y"``, and a position in it."""
 
 
@@ -104,7 +104,7 @@ def typical_event(value: Any, column: Array) -> Any:
     return others[np.abs(others - others.mean()).argmin()].item()
 
 
-def _events_in(place: Place, value: Any, sample: Sample) -> tuple[int, Any]:
+def _events_in(place: ColumnKey, value: Any, sample: Sample) -> tuple[int, Any]:
     """How many rows have `value` in a numeric column, and the typical event of the other rows."""
     column = columns_of(sample).get(place)
     if column is None or column.ndim > 1 or column.dtype.kind not in "iuf":
@@ -112,7 +112,7 @@ def _events_in(place: Place, value: Any, sample: Sample) -> tuple[int, Any]:
     return np.count_nonzero(column == value), typical_event(value, column)
 
 
-def columns_of(sample: Sample) -> dict[Place, Array]:
+def columns_of(sample: Sample) -> dict[ColumnKey, Array]:
     """Those of X and y, unless a table is sparse or has more than two dimensions."""
     tables = dict(zip("Xy", sample.tables, strict=False))
     if any(sparse.issparse(t) or len(containers.shape_of(t)) > 2 for t in tables.values()):
@@ -132,17 +132,17 @@ class Categories:
         self.peers = peers
 
     @cached_property
-    def columns(self) -> dict[Place, Array]:
+    def columns(self) -> dict[ColumnKey, Array]:
         return columns_of(self.sample)
 
-    def _elsewhere(self, place: Place) -> list[Any]:
+    def _elsewhere(self, place: ColumnKey) -> list[Any]:
         def read(peer: Whole) -> Any:
             column = peer.once("columns", columns_of).get(place)
             return [] if column is None else peer.once(place, lambda _: few_values(column))
 
         return [read(peer) for peer in self.peers]
 
-    def at(self, place: Place, column: Array | None = None) -> Category | None:
+    def at(self, place: ColumnKey, column: Array | None = None) -> Category | None:
         """`column` stands in for one of a sparse table."""
         column = self.columns.get(place, column)
         if column is None or few_values(column) is None:
@@ -150,7 +150,7 @@ class Categories:
         found = category_of(column, self.sample.stratum_sizes.sum(), self._elsewhere(place))
         return found or self._without_events(place, column)
 
-    def _without_events(self, place: Place, column: Array) -> Category | None:
+    def _without_events(self, place: ColumnKey, column: Array) -> Category | None:
         """The category of a constant column, if the peers have both its value and some events."""
         if column.dtype.kind not in "iuf" or column.min() != column.max():
             return None
@@ -163,12 +163,12 @@ class Categories:
         events = [event for _, event in found if event is not None]
         return Category(sorted([value, events[0]])) if is_shared and events else None
 
-    def all(self) -> dict[Place, Category]:
+    def all(self) -> dict[ColumnKey, Category]:
         found = {place: self.at(place) for place in self.columns}
         return {place: category for place, category in found.items() if category}
 
 
-def with_values(rows: Rows, place: Place, where: Array, values: Sequence[Any]) -> Rows:
+def with_values(rows: Rows, place: ColumnKey, where: Array, values: Sequence[Any]) -> Rows:
     """`rows`, which may be changed, with `values` at the positions `where` in one column."""
     field, j = place
     table: Container = getattr(rows, field)

@@ -18,7 +18,7 @@ _MOST_SUSPECTS = 8
 _ABOVE_NOISE = 30
 """A change counts if it is this many times one that should be 0."""
 
-Place = tuple[str, Hashable]
+LabelPlace = tuple[str, Hashable]
 """``"X"`` or ``"y"`` with a column's name or position, or ``"index"`` with a level's position."""
 
 
@@ -33,16 +33,16 @@ class Grouping(NamedTuple):
     """Whether it divides the rows further than the labels of a resample's clusters do."""
 
 
-Numbering = Callable[[Grouping, Rows], Array]
+Labeller = Callable[[Grouping, Rows], Array]
 """Gives a new cluster label for each row."""
-Trial = Callable[[Sequence[Rows], Mapping[Place, Numbering]], Returned | None]
+Trial = Callable[[Sequence[Rows], Mapping[LabelPlace, Labeller]], Returned | None]
 """The outputs on some resamples with new labels in some places, or None if the call fails."""
 
 
 class Relabelling(NamedTuple):
     """Where a callable needs the copies of a cluster told apart."""
 
-    places: tuple[Place, ...] = ()
+    places: tuple[LabelPlace, ...] = ()
     except_for: frozenset[Key] = frozenset()
     """Outputs that read the values in those places, and so need a call that has them."""
 
@@ -66,7 +66,7 @@ def _raised(grouping: Grouping, rows: Rows) -> Array:
     return 2**23 + _renamed(grouping, rows)
 
 
-def relabel(rows: Rows, place: Place, labels: Array) -> Rows:
+def relabel(rows: Rows, place: LabelPlace, labels: Array) -> Rows:
     """`rows`, which may be changed, with the `labels` in that place if they have it."""
     field, column = place
     if field == "index":
@@ -89,7 +89,7 @@ def relabel(rows: Rows, place: Place, labels: Array) -> Rows:
     return rows._replace(**{field: containers.with_labels(table, position, labels)})
 
 
-def _columns(sample: Sample, reads_index: bool) -> Iterator[tuple[Place, Array]]:
+def _columns(sample: Sample, reads_index: bool) -> Iterator[tuple[LabelPlace, Array]]:
     if reads_index and sample.index is not None:
         for j in range(sample.index.nlevels):
             yield ("index", j), sample.own_rows_of(sample.index.get_level_values(j).to_numpy())
@@ -109,7 +109,7 @@ def _groupings(sample: Sample) -> list[Grouping]:
     return [*ways, Grouping(sample.units, is_finer=True), *finer]
 
 
-def _labelled_by(sample: Sample, reads_index: bool) -> Iterator[tuple[Place, Grouping, float]]:
+def _labelled_by(sample: Sample, reads_index: bool) -> Iterator[tuple[LabelPlace, Grouping, float]]:
     """The places that may label a grouping, with their number of values for each of its groups.
 
     They hold text, dates or whole numbers that differ between its groups only. The column that
@@ -145,11 +145,11 @@ class Groupings:
         found = _labelled_by(sample, reads_index) if has_several else ()
         self._by_place = {place: grouping for place, grouping, _ in found}
 
-    def __getitem__(self, place: Place) -> Grouping:
+    def __getitem__(self, place: LabelPlace) -> Grouping:
         return self._by_place.get(place, self._units)
 
 
-def _suspects(sample: Sample, reads_index: bool) -> dict[Place, bool]:
+def _suspects(sample: Sample, reads_index: bool) -> dict[LabelPlace, bool]:
     """The likeliest places to label the clusters, and whether each does so alone."""
     found = sorted(_labelled_by(sample, reads_index), key=lambda one: -one[2])
     return {
@@ -198,20 +198,22 @@ class _Trials:
     def __init__(self, samples: Sequence[Sample], trial: Trial) -> None:
         self.samples = samples
         self.trial = trial
-        self.chosen = list[Place]()
+        self.chosen = list[LabelPlace]()
         self._known = dict[Hashable, Returned | None]()
 
-    def call(self, labels: Mapping[Place, Numbering]) -> Returned | None:
+    def call(self, labels: Mapping[LabelPlace, Labeller]) -> Returned | None:
         return self.trial(list(map(_lopsided, self.samples)), labels)
 
-    def value(self, places: Sequence[Place] = (), numbering: Numbering = apart) -> Returned | None:
+    def value(
+        self, places: Sequence[LabelPlace] = (), numbering: Labeller = apart
+    ) -> Returned | None:
         labels = dict.fromkeys(self.chosen, apart) | dict.fromkeys(places, numbering)
         key = frozenset(labels.items())
         if key not in self._known:
             self._known[key] = self.call(labels)
         return self._known[key]
 
-    def change(self, places: Sequence[Place], numbering: Numbering) -> Array:
+    def change(self, places: Sequence[LabelPlace], numbering: Labeller) -> Array:
         return _change(self.value(), self.value(places, numbering))
 
     def noise(self) -> Array:
@@ -226,7 +228,7 @@ def find_relabelling(samples: Sequence[Sample], reads_index: bool, trial: Trial)
     which an output is seen to group: it changes when copies are told apart there, but not when the
     clusters are only renamed.
     """
-    suspects = dict[Place, bool]()
+    suspects = dict[LabelPlace, bool]()
     for sample in samples:
         suspects |= _suspects(sample, reads_index) if sample.is_clustered else {}
     named = {("X", sample.group_column) for sample in samples}

@@ -17,7 +17,7 @@ _MOST_CELLS = 64
 
 
 @dataclass(frozen=True)
-class _Output:
+class _FunctionOfSums:
     """One output of ``function(rows, weight, *sums)``, from one array of weight and sums."""
 
     function: Callable[..., Array]
@@ -60,7 +60,7 @@ def count_kinds(
     whole = Partition.of(sample, np.asarray(cell_of_row), terms.shape[1])
     found: list[Kind] = []
     for j, kind in enumerate(kinds):
-        output = _Output(function, whole.n_rows, j)
+        output = _FunctionOfSums(function, whole.n_rows, j)
         alone = output(terms * whole.masses.sum())
         # A cell on which alone the output is infinite cannot occur, as purchases without clicks.
         is_possible = (whole.masses > 0) | (np.isfinite(terms).all(axis=0) & ~np.isinf(alone))
@@ -72,7 +72,7 @@ def count_kinds(
     return found
 
 
-def _is_linear(output: _Output, sums: Array, ends: Array) -> bool:
+def _is_linear(output: _FunctionOfSums, sums: Array, ends: Array) -> bool:
     """Whether the output moves in proportion between its `ends`, the values at two `sums`."""
     mixtures = np.array([[0.75, 0.4], [0.25, 0.6]])
     gaps = np.abs(output(sums @ mixtures) - ends @ mixtures)

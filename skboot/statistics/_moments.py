@@ -16,7 +16,7 @@ from skboot._kinds import POSITIVE, REAL, Bounds, Kind, Share, Smooth, share_cel
 from skboot._sample import Batch, Sample
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, in_blocks
-from skboot.statistics._categories import Categories, Category, Place, category_of
+from skboot.statistics._categories import Categories, Category, ColumnKey, category_of
 from skboot.statistics._count_kinds import cell_values, count_kinds
 from skboot.statistics._formulas import Formula, Frame
 from skboot.statistics._sums import SumEvaluator
@@ -50,7 +50,7 @@ class SourceColumns(NamedTuple):
     """Where in the data some columns come from."""
 
     categories: Categories
-    places: Sequence[Place]
+    places: Sequence[ColumnKey]
 
 
 def _describe(evaluator: Any) -> list[Kind]:

@@ -13,7 +13,7 @@ from skboot._common.typing import Array
 from skboot._kinds import Cells, CountModel, Counts, Kind, Share
 from skboot._kinds.cells import population_of
 from skboot._sample import Rows
-from skboot.statistics._categories import Category, Place, with_values
+from skboot.statistics._categories import Category, ColumnKey, with_values
 from skboot.statistics._count_kinds import are_few
 from skboot.statistics._examine.calls import TINY, Calls, rows_at
 from skboot.statistics._examine.columns import reads_only, shared_labels, without_unread
@@ -31,7 +31,7 @@ class Cell(NamedTuple):
     """A row of the sample, with other values in some columns."""
 
     row: int
-    changes: dict[Place, Any]
+    changes: dict[ColumnKey, Any]
 
 
 def _changed(rows: Rows, cell: Cell, copies: int) -> Rows:
@@ -96,7 +96,7 @@ class _Table:
 
     calls: Calls
     which: int
-    categories: dict[Place, Category]
+    categories: dict[ColumnKey, Category]
     extreme_rows: Array
     most: int
     """The greatest number of cells to try."""

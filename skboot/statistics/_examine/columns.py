@@ -8,13 +8,13 @@ import numpy as np
 
 from skboot._common.typing import Array
 from skboot._sample import Rows, containers
-from skboot.statistics._categories import MOST_CLASSES, Category, Place, with_values
+from skboot.statistics._categories import MOST_CLASSES, Category, ColumnKey, with_values
 from skboot.statistics._examine.calls import Calls, rows_at
 
 _MOST_HALVINGS = 24
 
 
-def shared_labels(calls: Calls) -> dict[Place, Category]:
+def shared_labels(calls: Calls) -> dict[ColumnKey, Category]:
     """Two columns of class labels, such as the truth and a prediction, with the classes of both.
 
     Whole numbers are labels if exchanging them for each other only reorders the outputs.
@@ -47,7 +47,7 @@ def shared_labels(calls: Calls) -> dict[Place, Category]:
     return dict.fromkeys(columns, Category(classes.tolist()))
 
 
-def reads_only(calls: Calls, categories: Sequence[dict[Place, Category]]) -> Array:
+def reads_only(calls: Calls, categories: Sequence[dict[ColumnKey, Category]]) -> Array:
     """Which outputs stay as they are when all the other columns are made constant."""
     is_same = np.ones(calls.evaluator.layout.size, bool)
     pairs = list(zip(calls.categories, categories, strict=True))
@@ -72,11 +72,11 @@ def reads_only(calls: Calls, categories: Sequence[dict[Place, Category]]) -> Arr
 
 
 def without_unread(
-    calls: Calls, categories: Sequence[dict[Place, Category]]
-) -> list[dict[Place, Category]]:
+    calls: Calls, categories: Sequence[dict[ColumnKey, Category]]
+) -> list[dict[ColumnKey, Category]]:
     """Only the categorical columns whose values matter, found by halving the set of them."""
 
-    def changed(places: Sequence[Place]) -> list[Rows]:
+    def changed(places: Sequence[ColumnKey]) -> list[Rows]:
         resamples = calls.resample(0)
         generator = np.random.default_rng(0)
         for i, (data, own) in enumerate(zip(calls.categories, categories, strict=True)):
@@ -89,7 +89,7 @@ def without_unread(
         return resamples
 
     suspects = [list(categories[0])]
-    unread: set[Place] = set()
+    unread: set[ColumnKey] = set()
     for attempt in range(_MOST_HALVINGS):
         if not suspects:
             break

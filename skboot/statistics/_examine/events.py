@@ -12,7 +12,7 @@ import numpy as np
 from skboot._common.typing import Array
 from skboot._kinds import REAL, Cells, CountModel, Kind, Opaque
 from skboot._kinds.cells import population_of
-from skboot.statistics._categories import Categories, Place, typical_event
+from skboot.statistics._categories import Categories, ColumnKey, typical_event
 from skboot.statistics._examine.calls import Calls
 from skboot.statistics._examine.cells import Cell, sum_of_effects, with_further_rows
 
@@ -75,7 +75,7 @@ def _lacking_events(data: Categories) -> Iterator[tuple[float, Cell]]:
     """
     field = "X" if data.sample.y is None else "y"
     outcomes = {place: column for place, column in data.columns.items() if place[0] == field}
-    varying: dict[Place, Array] = {}
+    varying: dict[ColumnKey, Array] = {}
     for place, column in outcomes.items():
         category = data.at(place)
         is_binary = category is not None and len(category.values) == 2
@@ -91,7 +91,7 @@ def _lacking_events(data: Categories) -> Iterator[tuple[float, Cell]]:
 
 
 def _lacking_in_classes(
-    data: Categories, outcomes: dict[Place, Array]
+    data: Categories, outcomes: dict[ColumnKey, Array]
 ) -> Iterator[tuple[float, Cell]]:
     """The classes are those of each categorical column."""
     for own, category in data.all().items():

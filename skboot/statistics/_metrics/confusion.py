@@ -64,16 +64,16 @@ F1 = Costs(0.5, 0.5)
 JACCARD = Costs(1, 1)
 
 
-Output = Callable[[ConfusionCells], Kind]
+KindMaker = Callable[[ConfusionCells], Kind]
 """Gives the kind of one output of a confusion matrix."""
 
 
-def class_output(costs: Costs, k: int | None) -> Output:
+def class_output(costs: Costs, k: int | None) -> KindMaker:
     """The score of class k, or with None the micro average."""
     return methodcaller("of_class", costs, k)
 
 
-def table_output(score: Callable[[Table, float], Array], bounds: Bounds = UNIT) -> Output:
+def table_output(score: Callable[[Table, float], Array], bounds: Bounds = UNIT) -> KindMaker:
     """A single score of the whole table."""
     return partial(_table_kind, score, bounds)
 
@@ -85,7 +85,7 @@ def _table_kind(
 
 
 def _describe(
-    true: Array, predicted: Array, n_classes: int, outputs: Sequence[Output], evaluator: Any
+    true: Array, predicted: Array, n_classes: int, outputs: Sequence[KindMaker], evaluator: Any
 ) -> list[Kind]:
     cells = ConfusionCells(evaluator.sample, true, predicted, n_classes, evaluator.undefined)
     return [output(cells) for output in outputs]
@@ -204,7 +204,7 @@ def tabulate(
     n_classes: int,
     score: Callable[[Table, float], Array],
     layout: Layout,
-    outputs: Sequence[Output],
+    outputs: Sequence[KindMaker],
     zero_division: Any = "warn",
 ) -> Evaluator:
     """A `score` of the `Table` of the class numbers `true` and `predicted`. -1 is no class."""
