@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from skboot._common.checks import check_choice, check_probability
+from skboot._common.checks import check_choice, check_flag, check_probability
 from skboot._common.typing import Array, Shaped
 from skboot._findings import Finding, where
 from skboot._inference import coverage, diagnostics
@@ -42,10 +42,9 @@ class Question(NamedTuple):
 
     def on(self, result: Result) -> tuple[list[Rules], str, Band]:
         alternative = check_choice("alternative", self.alternative, _ALTERNATIVES)
-        if not isinstance(self.simultaneous, bool | np.bool_):
-            raise ValueError(f"simultaneous must be True or False; got {self.simultaneous!r}.")
+        simultaneous = check_flag("simultaneous", self.simultaneous)
         found = find_rules(result, self.method)
-        band = find_band(result, found, alternative) if self.simultaneous else POINTWISE
+        band = find_band(result, found, alternative) if simultaneous else POINTWISE
         return found, alternative, band
 
 
@@ -106,7 +105,7 @@ def confidence_interval(
     result: Result, confidence_level: float, question: Question
 ) -> tuple[ConfidenceInterval, list[Finding]]:
     alpha = 1 - check_probability("confidence_level", confidence_level)
-    (rules, alternative, band) = question.on(result)
+    rules, alternative, band = question.on(result)
     restore = result.layout.restore
     misses = tails(band.alpha_of_each(alpha), alternative)
     limits, errors = limits_and_errors(rules, *misses)

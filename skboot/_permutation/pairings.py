@@ -1,7 +1,5 @@
 """The null hypothesis that y is independent of X, so that all their pairings are equally likely."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from skboot._common.log import Log
@@ -12,7 +10,7 @@ from skboot._permutation.shuffles import Shuffles
 from skboot._resampling.problem import Problem
 from skboot._sample import IndexBatch, Rows, Sample, containers, labels
 from skboot.statistics._base import Code, Evaluator
-from skboot.statistics._stack import Combination
+from skboot.statistics._stack import Combination, leaves_of
 
 _MOST_COPIES = 32
 """Of the rows, in the sample to which a kernel is bound."""
@@ -131,14 +129,6 @@ class _PairedBatch(IndexBatch):
         return rows._replace(**{side: containers.take(getattr(sample, side), given)})
 
 
-def _leaves(evaluator: Evaluator) -> Iterator[Evaluator]:
-    if isinstance(evaluator, Combination):
-        for member in evaluator.members:
-            yield from _leaves(member)
-    else:
-        yield evaluator
-
-
 def _movable_sides(sample: Sample) -> dict[str, Array]:
     """The sides that are constant within each cluster, with a code for each unit's value."""
     sides = {}
@@ -164,9 +154,8 @@ def of_y_against_x(problem: Problem, key: int, most: int) -> Null:
     side = next(iter(sides))
     codes = sides[side]
     shuffles = Shuffles(np.arange(len(codes)), pooling.strata_of(sample), key, most)
-    if all(
-        Code.CALLABLE in leaf.runs or Code.MODEL in leaf.runs for leaf in _leaves(problem.evaluator)
-    ):
+    leaves = leaves_of(problem.evaluator, Combination)
+    if all(Code.CALLABLE in leaf.runs or Code.MODEL in leaf.runs for leaf in leaves):
         return Looped(problem, side, codes, shuffles)
     most_values = min(_MOST_COPIES, max(2, _MOST_CELLS // sample.n_rows))
     if codes.max() < most_values:

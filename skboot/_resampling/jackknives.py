@@ -236,7 +236,7 @@ class ResampledJackknives(Jackknives):
         first = 0
         for sample in fit.problem.samples:
             rows = np.unique(sample.units, return_index=True)[1]
-            positions.append(first + (rows if sample.origin is None else sample.origin[rows]))
+            positions.append(first + sample.given_positions(rows))
             first = positions[-1].max() + 1
         return np.concatenate(positions), found
 

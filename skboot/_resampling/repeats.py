@@ -22,6 +22,7 @@ from skboot._resampling.run import on_draws
 from skboot._resampling.sampled import SampledSource
 from skboot._running.parallel import Runner
 from skboot._sample import Inputs, Sample
+from skboot._sample.inputs import is_bucketed
 from skboot.schemes import IID, Poisson, Scheme
 from skboot.schemes._iid import design_of
 from skboot.statistics._base import Evaluator, Options, Statistic
@@ -67,7 +68,7 @@ class Trained(Statistic):
                 f"{name} makes its own predictions, so y must be the target and not a dict. "
                 "Several models go in a dict as its estimator."
             )
-        if "outline" in inputs[0]:
+        if is_bucketed(inputs[0]):
             raise ValueError(
                 f"{name} trains on the rows themselves, so it cannot use buckets. Leave n_buckets "
                 "out, and collect a lazy X, or a sample of it, into memory."

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skboot._common.checks import check_integer, is_real
 from skboot._common.layout import Layout
@@ -193,10 +194,10 @@ class Moment(_Named):
     def _of_table(self, sample: Sample, options: Options) -> Evaluator:
         X = sample.X
         layout = table_layout(sample, Layout.scalar(self.name))
-        is_large = containers.sparse.issparse(X) and math.prod(X.shape) > _MOST_WRITTEN_OUT
+        is_large = sparse.issparse(X) and math.prod(X.shape) > _MOST_WRITTEN_OUT
         if is_large and not self.formula.guard and X.dtype.kind in "biuf":
             function = partial(self.formula.function, formulas.Frame())
-            terms = [containers.sparse.csr_array(X.T)]
+            terms = [sparse.csr_array(X.T)]
             return SumEvaluator(sample, terms, function, layout, smooth(is_average=True))
         return self._of_columns(sample, sample.columns, layout, options)
 

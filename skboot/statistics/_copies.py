@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skboot._common.layout import Key
 from skboot._common.typing import Array
@@ -94,7 +95,7 @@ def _columns(sample: Sample, reads_index: bool) -> Iterator[tuple[LabelPlace, Ar
         for j in range(sample.index.nlevels):
             yield ("index", j), sample.own_rows_of(sample.index.get_level_values(j).to_numpy())
     for field, table in zip("Xy", sample.tables, strict=False):
-        if not containers.sparse.issparse(table):
+        if not sparse.issparse(table):
             names = containers.column_names(table)
             for j, column in enumerate(containers.columns(table)):
                 yield (field, j if names is None else names[j]), column

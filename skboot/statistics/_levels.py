@@ -25,7 +25,7 @@ from skboot.statistics._base import (
     in_blocks,
 )
 from skboot.statistics._metrics.confusion import CountEvaluator
-from skboot.statistics._stack import Combination, Stack
+from skboot.statistics._stack import Combination, Stack, leaves_of
 from skboot.statistics._sums import SumEvaluator
 
 _USUAL_CAUSES = "It may lack a class, be constant or hold a missing value"
@@ -160,12 +160,6 @@ class Level(Combination):
         return codes
 
 
-def _leaves(evaluator: Evaluator) -> list[Evaluator]:
-    if isinstance(evaluator, Stack):
-        return [leaf for member in evaluator.members for leaf in _leaves(member)]
-    return [evaluator]
-
-
 class _Summed(CountBatch):
     """A level's part of some resamples, of which the sums are known. `select` finds counts."""
 
@@ -213,7 +207,7 @@ class Levels(Stack):
         """Each level's features, after a row of ones; none unless all outputs are of a few sums."""
         blocks = []
         for member in self._active:
-            leaves = _leaves(member.own)
+            leaves = leaves_of(member.own, Stack)
             sums = [one for one in leaves if isinstance(one, SumEvaluator) and one.is_streamed]
             if len(sums) < len(leaves):
                 return []
@@ -275,7 +269,7 @@ class Levels(Stack):
             sizes = own[0]
             values = []
             stop = 1
-            for leaf in cast(list[SumEvaluator], _leaves(member.own)):
+            for leaf in cast(list[SumEvaluator], leaves_of(member.own, Stack)):
                 summed = _Summed(
                     batch, member.units, sizes, own[stop : (stop := stop + leaf.n_sums)]
                 )

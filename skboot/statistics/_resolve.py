@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skboot._common.checks import check_choice, is_real
 from skboot._common.layout import Layout
@@ -119,7 +120,7 @@ def _kernel_for(function: Callable[..., Any], sample: Sample, options: Options) 
     statistic = next((summary for one, summary in known if one is function), None)
     if statistic is None:
         return None
-    if not _is_numeric(sample.X) or containers.sparse.issparse(sample.X):
+    if not _is_numeric(sample.X) or sparse.issparse(sample.X):
         return None
     if len(sample.shape) == 1:
         return statistic._of_column(sample, sample.columns[0], options)

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from skboot._common.log import Log
 from skboot._common.typing import Array, Container
@@ -28,7 +29,7 @@ class Declined(ValueError):
 
 def _values(data: Container) -> Array:
     """Numbers or text, of shape (n_rows,) or, for several columns, (n_rows, n_columns)."""
-    if containers.sparse.issparse(data) or len(containers.shape_of(data)) > 2:
+    if sparse.issparse(data) or len(containers.shape_of(data)) > 2:
         raise Declined("The truth and the predictions must be dense, and have at most 2 axes.")
     columns = list(containers.columns(data))
     values = columns[0] if len(columns) == 1 else np.column_stack(columns)
@@ -95,7 +96,7 @@ class Predictions:
             self.truth = _values(sample.X)
             self.predicted = _values(sample.y)
             self._names = list(map(str, containers.column_names(sample.y) or ()))
-        elif sample.shape[1:] == (2,) and not containers.sparse.issparse(sample.X):
+        elif sample.shape[1:] == (2,) and not sparse.issparse(sample.X):
             self.truth, self.predicted = map(_values, containers.columns(sample.X))
         else:
             raise Declined(
