@@ -103,9 +103,9 @@ def _is_biased(result: Result, j: int, summary: JackknifeSummary, is_iterative: 
     noise = 1 / math.sqrt(marginal.size or math.inf)
     if not summary.n_pieces:
         return bias > _UNSMOOTH_BIAS + 2 * noise and not marginal.is_at_edge(result.estimate[j])
-    # A smooth statistic's falls as one over the square root of n, and BCa allows for it.
+    # A smooth statistic has a bias of about 1 / √n standard errors, and BCa allows for that.
     usual = 1 / math.sqrt(summary.n_pieces)
-    # One that the jackknife does not see comes from a kink nearby, as in a maximum of means.
+    # A bias that the jackknife does not see comes from a kink nearby, as in a maximum of means.
     if abs(summary.bias) < _LINEAR * sd and not is_iterative:
         return bias > max(_KINK_BIAS, 1.5 * usual + noise, 3.5 * noise)
     return bias > _LARGE_BIAS + usual + noise
@@ -130,4 +130,5 @@ def is_null_at_bound(result: Result, j: int, null: float) -> bool:
     if isinstance(kind, Quantile | Share):
         return False
     least, greatest = kind.probed or kind.bounds
-    return null in kind.bounds or (null == 0 and (least > -slack if gap > 0 else greatest < slack))
+    keeps_sign = least > -slack if gap > 0 else greatest < slack
+    return null in kind.bounds or (null == 0 and keeps_sign)

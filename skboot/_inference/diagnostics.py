@@ -10,7 +10,7 @@ from skboot._common.log import Log
 from skboot._common.typing import Array
 from skboot._findings import Finding, on_resamples, where
 from skboot._inference import coverage, order, tail_comparisons
-from skboot._inference.marginal import Sampled
+from skboot._inference.marginal import Marginal, Sampled
 from skboot._inference.result import Result
 from skboot._inference.rule import Envelope, Rule, Rules
 from skboot._inference.rules import CLOSED_FORMS
@@ -43,7 +43,7 @@ def check_fit(result: Result, log: Log, on_failure: str) -> Iterator[Finding]:
         raise FailedResampleError(f"The statistic failed on every resample. {log.cause}")
     failed = failed * is_defined
     if result.layout.factors and not log.first_error:
-        # Now and then a resample lacks a level. One that has no interval at all has said why.
+        # Ignore a level that few resamples lack. A level that always fails has its own warning.
         failed = failed * (failed < 1) * (failed >= _FEW_ABSENCES * (on_failure == "warn"))
     if on_failure == "raise" and failed.any():
         raise FailedResampleError(
@@ -58,15 +58,22 @@ def check_fit(result: Result, log: Log, on_failure: str) -> Iterator[Finding]:
         yield from where("infinite_replicates", infinite >= _NEGLIGIBLE, infinite)
     yield from on_resamples(log, result.n_resamples)
     for j, marginal in enumerate(result.marginals):
-        if isinstance(marginal, Sampled) and (share := _share_in_lesser_clump(marginal)):
-            yield Finding("separate_clumps", j, share)
-            continue
-        sd = marginal.moments.sd
-        bulks = marginal.rough_quantile(_BULKS).reshape(2, 2).tolist() if sd > 0 else []
-        for (low, high), factor in zip(bulks, _DOMINATED, strict=False):
-            if sd > factor * (high - low) and marginal.ties.around(low)[1] < high:
-                yield Finding("dominated_variance", j, sd / (high - low))
-                break
+        yield from _check_shape(j, marginal)
+
+
+def _check_shape(j: int, marginal: Marginal) -> Iterator[Finding]:
+    """Find replicates that form two separate clumps, or whose variance a few of them dominate."""
+    if isinstance(marginal, Sampled) and (share := _share_in_lesser_clump(marginal)):
+        yield Finding("separate_clumps", j, share)
+        return
+    sd = marginal.moments.sd
+    if not sd > 0:
+        return
+    bulks = marginal.rough_quantile(_BULKS).reshape(2, 2).tolist()
+    for (low, high), factor in zip(bulks, _DOMINATED, strict=True):
+        if sd > factor * (high - low) and marginal.ties.around(low)[1] < high:
+            yield Finding("dominated_variance", j, sd / (high - low))
+            return
 
 
 def _share_in_lesser_clump(marginal: Sampled) -> float:
@@ -192,8 +199,8 @@ def _check_limits(
     elif not all(math.isfinite(limits[side]) for side in sides):
         infinite = marginal.moments.infinite
         is_pole = infinite < tail and (method != "studentized" or result.followed(j))
-        check = "pole" if is_pole else "infinite_limit" if infinite else "infinite_pivot"
-        yield Finding(check, j, infinite)
+        otherwise = "infinite_limit" if infinite else "infinite_pivot"
+        yield Finding("pole" if is_pole else otherwise, j, infinite)
     elif limits[0] >= limits[1] and 2 * tail < 0.5 and method != "order":
         yield Finding("collapsed_interval", j)
     elif (

@@ -5,16 +5,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from skboot._common.typing import Array
+from skboot._inference.influences import (
+    StratumSums,
+    cosine_variance,
+    cosines_for,
+    hill_index,
+    is_two_tailed,
+)
 from skboot._inference.ties import EPS
 
-_MOST_CORRELATION = 0.9
 _NOISE_OF_JOINS = 1.5
 _FEWEST_RUNS = 12
-_FEW_VALUES = 8
-_HEAVY_KURTOSIS = 15
 _FEW_DEGREES = 100
 """With more degrees of freedom than this, the most influential pieces are not looked at."""
 
@@ -45,20 +48,6 @@ class JackknifeSummary(NamedTuple):
     """Whether `error` is taken from the replicates."""
 
 
-def cosines_for(n: int) -> int:
-    """How many cosines measure the variance of a series of n rows."""
-    return max(int(0.4 * n ** (2 / 3)), 2)
-
-
-def _tail_index(influences: Array) -> float:
-    """From the greatest square root of n of them."""
-    top = np.sort(np.abs(influences))[-1 - math.isqrt(len(influences)) :]
-    n_steps = np.count_nonzero(np.diff(top) > 1e-6 * top[1:])
-    if top[0] == 0 or n_steps < min(_FEW_VALUES, len(top) - 1):
-        return 0.0
-    return float(np.log(top[1:] / top[0]).mean())
-
-
 STRATUM = np.dtype(
     [
         ("is_unbiased", bool),  # Whether its resamples have the unbiased variance.
@@ -72,17 +61,6 @@ STRATUM = np.dtype(
 
 _NOT_SAMPLED = 1e12
 """A Poisson sample is one of so many units, nearly all of which are absent."""
-
-
-def _is_two_tailed(influences: Array, copies: Array) -> bool:
-    """Whether each side is kurtotic, even without its own most influential piece."""
-    for side in (influences, -influences):
-        beyond = np.maximum(side, 0)
-        beyond[beyond.argmax()] = 0
-        squares = copies * beyond**2
-        if copies.sum() * (squares * beyond**2).sum() <= _HEAVY_KURTOSIS * squares.sum() ** 2:
-            return False
-    return True
 
 
 class Jackknife(NamedTuple):
@@ -205,7 +183,7 @@ class Jackknife(NamedTuple):
         n = present + self.drawn["absent"]
         varies = (n > self.n_merged) & (self.drawn["fraction"] < 1)
         plug_in = np.add.reduceat(copies * u * u, starts)
-        if not plug_in.any():  # As for equal variances.
+        if not plug_in.any():  # Nothing varies, so assume equal variances in the strata.
             plug_in = (n - self.n_merged) / n**2
         if not plug_in[varies].any():
             return math.inf, 1.0
@@ -289,7 +267,7 @@ class Jackknife(NamedTuple):
         if not unit:
             return JackknifeSummary()
         starts = self.strata[:-1]
-        u = influences / unit
+        u = influences / unit  # At most 1 in size, so that its powers cannot overflow.
         squares = copies * u * u
         n = np.add.reduceat(copies, starts)
         second = np.add.reduceat(squares, starts)
@@ -301,49 +279,57 @@ class Jackknife(NamedTuple):
         # From here on only the pieces that are present count.
         copies[self.strata[1:] - 1] -= self.drawn["absent"]
         present = np.add.reduceat(copies, starts)
-        # Uncentred influences, as of a total of random size, may also all be taken away.
-        sums = np.add.reduceat(copies * u, starts) * (self.drawn["absent"] > 0)
-        least = unit * (present * np.minimum.reduceat(u, starts) - sums.clip(min=0)).sum()
-        greatest = unit * (present * np.maximum.reduceat(u, starts) - sums.clip(max=0)).sum()
-        if self.drawn["is_pooled"].any():
-            least = unit * present.sum() * u.min()
-            greatest = unit * present.sum() * u.max()
-
-        # The mean of a subgroup rests on its own rows. A total rests on its zeros too.
+        # The mean of a subgroup depends only on its own rows. A total depends on its zeros too.
         is_total = abs(bias) > unit * math.sqrt(second.sum()) / 2
-        n_moving = np.add.reduceat(copies * (is_total | (np.abs(shifts) > 1e-9 * unit)), starts)
+        is_moving = is_total | (np.abs(shifts) > 1e-9 * unit)
+        n_moving = np.add.reduceat(copies * is_moving, starts)
 
-        total = second.sum()
-        is_used = second > 0
-        n = n[is_used]
-        present = present[is_used]
-        second = second[is_used]
-        fourth = fourth[is_used]
-        variances = second * n / (n - 1)
-        free = np.maximum(present - 1, 1)
-        # Each stratum's variance has 2 n / (kurtosis - 1) degrees of freedom, or n - 1 at most.
-        inverse_df = np.maximum((fourth / second**2 - 1 / n) / 2, 1 / free)
+        varying = np.flatnonzero(second > 0)
+        sums = StratumSums(n[varying], present[varying], second[varying], fourth[varying])
+        variances = sums.variances
         summary = JackknifeSummary(
             error=unit * math.sqrt(variances.sum()),
-            df=self._combined_df(variances, 1 / inverse_df),
+            df=self._combined_df(variances, sums.df),
             skewness=self._skewness(u, squares),
             bias=bias,
             n_pieces=copies.sum(),
             n_moving=n_moving.sum(),
-            pseudo_range=(least, greatest),
-            welch_df=self._combined_df(variances, (n_moving[is_used] - 1).clip(1)),
+            pseudo_range=self._pseudo_range(u, unit, copies, present),
+            welch_df=self._combined_df(variances, (n_moving[varying] - 1).clip(1)),
         )
         if summary.df > _FEW_DEGREES:
             return summary
-        twice = copies.clip(max=2).astype(int)
-        top_share = np.sort((u * u).repeat(twice))[-2:].sum() / total
-        summary = summary._replace(top_share=top_share, is_two_tailed=_is_two_tailed(u, copies))
-        # The influences of different strata have different scales, so take the weightiest.
-        c = variances.argmax()
-        if present[c] * fourth[c] < _HEAVY_KURTOSIS * second[c] ** 2:
-            return summary
-        own = slice(starts[is_used][c], self.strata[1:][is_used][c])
-        return summary._replace(tail_index=_tail_index(u[own].repeat(twice[own])))
+
+        top_two = np.sort((u * u).repeat(copies.clip(max=2).astype(int)))[-2:]
+        # Strata have different scales, so the tail index comes from the one with most variance.
+        c = int(variances.argmax())
+        return summary._replace(
+            top_share=top_two.sum() / second.sum(),
+            is_two_tailed=is_two_tailed(u, copies),
+            tail_index=self._tail_index(u, copies, varying[c]) if sums.is_kurtotic(c) else 0.0,
+        )
+
+    def _pseudo_range(
+        self, u: Array, unit: float, copies: Array, present: Array
+    ) -> tuple[float, float]:
+        """The least and the greatest pseudo-value, minus the estimate.
+
+        These are the changes in the output if every piece had the most extreme influence value
+        ``unit * u`` of its stratum. `present` counts the pieces of each stratum.
+        """
+        if self.drawn["is_pooled"].any():
+            return unit * present.sum() * u.min(), unit * present.sum() * u.max()
+        starts = self.strata[:-1]
+        # Uncentred influences, as of a total of random size, may also all be taken away.
+        sums = np.add.reduceat(copies * u, starts) * (self.drawn["absent"] > 0)
+        least = present * np.minimum.reduceat(u, starts) - sums.clip(min=0)
+        greatest = present * np.maximum.reduceat(u, starts) - sums.clip(max=0)
+        return unit * least.sum(), unit * greatest.sum()
+
+    def _tail_index(self, u: Array, copies: Array, c: int) -> float:
+        """Hill's index of the influence values in stratum c, each counted at most twice."""
+        own = slice(self.strata[c], self.strata[c + 1])
+        return hill_index(u[own].repeat(copies[own].clip(max=2).astype(int)))
 
     def serial_summary(self, j: int, n_rows: int, estimate: float, sd: float) -> JackknifeSummary:
         """For pieces in the order of time: from the slowest cosines in their influences.
@@ -360,13 +346,11 @@ class Jackknife(NamedTuple):
         m = len(influences)
         if not unit or m < min(_FEWEST_RUNS, len(self.values) / 2):
             return JackknifeSummary()
-        u = influences / unit
         df = min(cosines_for(n_rows), max(m // 2, 1))
-        rho = np.clip((u[1:] * u[:-1]).sum() / (u * u).sum(), -0.5, _MOST_CORRELATION)
-        colour = (1 - 2 * rho * np.cos(np.pi * np.arange(1, df + 1) / m) + rho**2) / (1 - rho) ** 2
-        variance = m * (fft.dct(u, norm="ortho")[1 : df + 1] ** 2 * colour).mean()
+        variance = cosine_variance(influences / unit, df)
         error = unit * math.sqrt(variance) * m / (m - 1)
         # Each deletion joins two rows, which shifts a statistic of neighbours and adds noise to it.
-        if (len(self.values) - 1) * abs(np.nanmean(self.values[:, j]) - estimate) > sd:
+        bias = (len(self.values) - 1) * abs(np.nanmean(self.values[:, j]) - estimate)
+        if bias > sd:
             error = max(sd, error / _NOISE_OF_JOINS)
         return JackknifeSummary(error, df, 6 * self.acceleration(j), welch_df=df)

@@ -63,7 +63,8 @@ def _jackknife_t(output: Output) -> Sequence[Rule]:
     if not summary.error or not output.replicates.moments.sd > 0:
         return []
     noise = 2 / math.sqrt(output.replicates.size or math.inf)
-    unbiased = output.replicates.moments.sd * math.sqrt(output.degrees_of_freedom[1])
+    _, shortfall = output.degrees_of_freedom
+    unbiased = output.replicates.moments.sd * math.sqrt(shortfall)
     most = unbiased * (1 + noise + _EXCESS / summary.df)
     rule = _student(output, min(summary.error, most), summary)
     is_sampled = summary.is_sampled or most < summary.error

@@ -52,15 +52,16 @@ def _extreme_rows(model: CountModel) -> tuple[_Pick, _Pick] | None:
     alike = defaultdict(list)
     for i, cells in enumerate(model.inputs):
         alike[cells.population, id(cells.key)].append(i)
-    chosen: tuple[dict[int, dict[int, int]], ...] = defaultdict(dict), defaultdict(dict)
+    lowest: dict[int, dict[int, int]] = defaultdict(dict)
+    highest: dict[int, dict[int, int]] = defaultdict(dict)
     for (population, _), inputs in alike.items():
         with_row = np.column_stack([model.inputs[i].with_row for i in inputs])
         points = np.tile(estimates, (len(with_row), 1))
         points[:, inputs] = with_row
         values = model.function(points)
         if not np.isnan(values).all():
-            chosen[0][population] |= dict.fromkeys(inputs, int(np.nanargmin(values)))
-            chosen[1][population] |= dict.fromkeys(inputs, int(np.nanargmax(values)))
+            lowest[population] |= dict.fromkeys(inputs, int(np.nanargmin(values)))
+            highest[population] |= dict.fromkeys(inputs, int(np.nanargmax(values)))
 
     def picks(by_population: dict[int, dict[int, int]]) -> Iterator[_Pick]:
         for population, cells in by_population.items():
@@ -71,8 +72,8 @@ def _extreme_rows(model: CountModel) -> tuple[_Pick, _Pick] | None:
             if not math.isnan(value):
                 yield _Pick(value, population, cells)
 
-    lowering = min(picks(chosen[0]), key=lambda pick: pick.value, default=None)
-    raising = max(picks(chosen[1]), key=lambda pick: pick.value, default=None)
+    lowering = min(picks(lowest), key=lambda pick: pick.value, default=None)
+    raising = max(picks(highest), key=lambda pick: pick.value, default=None)
     return (lowering, raising) if lowering and raising else None
 
 
@@ -188,7 +189,8 @@ def _population(number: int, tables: dict[int, CellTable]) -> _Population:
     kinds = np.zeros(len(seen), int)
     for i, table in tables.items():
         classes = table.class_of_cell[own[i]]
-        first, kinds = np.unique(kinds * (classes.max() + 1) + classes, True, True)[1:]
+        combined = kinds * (classes.max() + 1) + classes
+        _, first, kinds = np.unique(combined, return_index=True, return_inverse=True)
     totals = np.array([np.bincount(kinds, one[seen]) for one in joint.totals])
     # The rarest kinds matter most, and get the most even of the quasi-random dimensions.
     order = np.argsort(totals[0], kind="stable")
@@ -206,7 +208,8 @@ class _Draws:
         self.tables = cast(Sequence[CellTable], model.inputs)
         self.populations = populations
         n_kinds = sum(population.totals.shape[1] for population in populations)
-        affordable = 1 << max(_MOST_NUMBERS // n_kinds, _FEWEST_DRAWS).bit_length() - 1
+        most_draws = max(_MOST_NUMBERS // n_kinds, _FEWEST_DRAWS)
+        affordable = 1 << (most_draws.bit_length() - 1)  # Sobol' points come in powers of two.
         self.size = min(model.n_draws, affordable)
         masses, squares = np.hstack([population.totals for population in populations])
         scales = effect * squares / masses

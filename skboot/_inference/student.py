@@ -16,8 +16,8 @@ from skboot._sample import Dependence
 
 _LEAST_LOGIT_DF = 8
 """Near a bound the skew makes the influences uneven, and the logit scale allows for that."""
-_MEDIAN_BIASES = (0.12, 0.35)
-"""In standard errors: what the noise of 999 replicates may give, and what no ratio passes."""
+_MEDIAN_BIAS_OF_NOISE = 0.12
+_MEDIAN_BIAS_OF_RATIOS = 0.35
 _MOST_CURVATURE = 0.5
 _UNCONFIRMED = 5
 _ROUNDING = 1e-6
@@ -115,49 +115,78 @@ def jackknife_t(
     """
     low, high = kind.bounds
     median_bias = _median_bias(estimate, summary, replicates)
-    towards_bound = -1 if estimate - low < high - estimate else 1
-    bound = low if towards_bound < 0 else high
-    least_bias, most_bias = _MEDIAN_BIASES
-    notable = min(max(abs(summary.bias) / summary.error / 2, least_bias), most_bias)
-    avoids_bound = (
-        low < estimate < high
-        and -towards_bound * median_bias < notable
-        and not (isinstance(kind, Share) and kind.may_be_signed)
-    )
+    notable = _notable_median_bias(summary)
+    avoids_bound = _avoids_bound(estimate, kind, median_bias, notable)
     if avoids_bound and math.isfinite(high - low):
         df = max(summary.df, min(summary.n_pieces - 1, _LEAST_LOGIT_DF))
         return logit_t(estimate, error, df, low, high)
 
-    curvature = 0.0
     is_total = _is_total(estimate, summary, replicates)
-    if not (basis.is_iterative or is_total) and np.sign(summary.bias) * median_bias < notable:
+    is_bias_reliable = not (basis.is_iterative or is_total)
+    curvature = 0.0
+    if is_bias_reliable and np.sign(summary.bias) * median_bias < notable:
         curvature = _curvature(estimate, summary, replicates, median_bias)
     # Deleting one of a denominator's few events nearly doubles a ratio, which inflates the error.
     if kind.is_average:
-        error = min(error, summary.error / (1 + max(-curvature * summary.skewness, 0)))
-    sides = {}
-    for sign in (-1, 1):
+        inflation = 1 + max(-curvature * summary.skewness, 0)
+        error = min(error, summary.error / inflation)
+
+    def side(sign: int) -> Side:
         skewness = max(sign * summary.skewness, 0.0)
-        # Only of a function of means is it sure that such a bias comes from its scale.
+        # Curvature may shorten a side only for an average, whose bias surely comes from its scale.
         own = sign * curvature if kind.is_average else max(sign * curvature, 0.0)
-        if avoids_bound and math.isfinite(bound):
-            # The curvature of the logarithm of the distance from the bound.
-            logarithmic = error / abs(estimate - bound) / 2
-            if sign == towards_bound:
-                own = min(own, -logarithmic)
-            elif not kind.is_average:  # The error of a spread grows in proportion to the spread.
-                own = max(own, logarithmic)
+        if avoids_bound:
+            own = _with_log_scale(own, sign, estimate, error, kind)
         if is_total and Dependence.RANDOM_SIZE in basis.dependence and not skewness:
-            # A lesser total of random size would also have had a lesser variance.
+            # A smaller total of random size would also have had a smaller variance.
             own = min(own, -abs(summary.skewness) / 6)
         df = summary.df if skewness else _df_of_short_side(summary, kind, basis)
-        sides[sign] = Side(df, skewness, own)
-    rule = two_sided(estimate, error, sides[-1], sides[1])
+        return Side(df, skewness, own)
+
+    rule = two_sided(estimate, error, side(-1), side(1))
     if not kind.is_average:
         return rule
     stops = _stops(estimate, summary, kind.extremes)
     least_tail = 0.5 ** min(basis.fewest_units, summary.n_moving)
     return Stopped(**vars(rule), stops=stops, least_tail=least_tail)
+
+
+def _notable_median_bias(summary: JackknifeSummary) -> float:
+    """The least median bias that counts, in standard errors: about half the jackknife's bias."""
+    half_bias = abs(summary.bias) / summary.error / 2
+    return min(max(half_bias, _MEDIAN_BIAS_OF_NOISE), _MEDIAN_BIAS_OF_RATIOS)
+
+
+def _nearer_bound(estimate: float, bounds: Bounds) -> tuple[int, float]:
+    """The direction (-1 or 1) of the bound that is nearer to the estimate, and that bound."""
+    low, high = bounds
+    return (-1, low) if estimate - low < high - estimate else (1, high)
+
+
+def _avoids_bound(estimate: float, kind: Kind, median_bias: float, notable: float) -> bool:
+    """Whether to use a logit or log scale, on which no limit reaches the nearer bound.
+
+    Such a scale is wrong if the truth may be the bound, as for a distance. The sign of that is a
+    `notable` median bias away from the bound. A share of paired differences may even pass it.
+    """
+    low, high = kind.bounds
+    direction, _ = _nearer_bound(estimate, kind.bounds)
+    may_be_signed = isinstance(kind, Share) and kind.may_be_signed
+    return low < estimate < high and -direction * median_bias < notable and not may_be_signed
+
+
+def _with_log_scale(
+    curvature: float, sign: int, estimate: float, error: float, kind: Kind
+) -> float:
+    """The `curvature` of side `sign`, made at least that of the log distance from a bound."""
+    direction, bound = _nearer_bound(estimate, kind.bounds)
+    if not math.isfinite(bound):
+        return curvature
+    logarithmic = error / abs(estimate - bound) / 2
+    if sign == direction:
+        return min(curvature, -logarithmic)
+    # The standard error of a measure of spread grows in proportion to the spread.
+    return curvature if kind.is_average else max(curvature, logarithmic)
 
 
 def _is_total(estimate: float, summary: JackknifeSummary, replicates: Marginal) -> bool:

@@ -12,7 +12,8 @@ from skboot._common.checks import check_memory
 from skboot._common.log import Log
 from skboot._common.memo import Entry
 from skboot._common.typing import Array
-from skboot._inference.jackknife import Jackknife, JackknifeSummary, cosines_for
+from skboot._inference.influences import cosines_for
+from skboot._inference.jackknife import Jackknife, JackknifeSummary
 from skboot._inference.providers import Jackknives
 from skboot._resampling import jackknife
 from skboot._resampling.domains import is_domain, with_absent_units

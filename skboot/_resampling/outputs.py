@@ -38,6 +38,12 @@ def _evenness(sample: Sample) -> float:
     return float(squares.mean() ** 2 / (squares**2).mean())
 
 
+def _confirming_counts(sample: Sample, which: int) -> Array:
+    """The count of each unit in a few fixed resamples of sample number `which`."""
+    resamples = (random_units(sample, 100 * (which + 1) + b) for b in range(_N_CONFIRMING))
+    return np.array([np.bincount(units, minlength=sample.n_units) for units in resamples])
+
+
 class ResampledOutputs(Outputs):
     def __init__(self, fit: Parts, jackknives: ResampledJackknives) -> None:
         self.fit = fit
@@ -115,12 +121,16 @@ class ResampledOutputs(Outputs):
         if Dependence.RANDOM_SIZE in dependence and (total := self._totals.kind(kind, j)):
             return total
         if marginal.is_point:
-            has_limits = (
-                (dependence & ~Dependence.CROSSED).has_independent_units
-                and kind.cells
-                and kind.cells.is_sensitive
-            )
+            # Only the pseudo-row can give limits to an output that never varies.
+            is_independent = (dependence & ~Dependence.CROSSED).has_independent_units
+            has_limits = is_independent and kind.cells and kind.cells.is_sensitive
             return kind if has_limits else Constant()
+        return self._of_varying(kind, j)
+
+    def _of_varying(self, kind: Kind, j: int) -> Kind:
+        """The kind of an output that varies, corrected by its replicates and its jackknife."""
+        marginal = self.fit.marginals[j]
+        dependence = self.basis(j).dependence
         kind = kind.allowing(marginal.moments.least, marginal.moments.greatest)
         if isinstance(kind, Share) and kind.is_assumed:
             kind = kind.as_kind(Opaque, cells=None)
@@ -148,17 +158,7 @@ class ResampledOutputs(Outputs):
         """The counts of a few resamples of all the samples, and output j on each."""
         k, i = self.fit.places[j]
         part = self.fit.own(j)
-        counts = [
-            np.array(
-                [
-                    np.bincount(
-                        random_units(sample, 100 * (which + 1) + b), minlength=sample.n_units
-                    )
-                    for b in range(_N_CONFIRMING)
-                ]
-            )
-            for which, sample in enumerate(part.samples)
-        ]
+        counts = [_confirming_counts(sample, which) for which, sample in enumerate(part.samples)]
 
         def compute() -> Array:
             with gather_warnings(log := Log()):
@@ -204,7 +204,7 @@ class ResampledOutputs(Outputs):
             ):
                 continue
             is_at_edge = method not in CLOSED_FORMS and marginal.is_at_edge(fit.estimate[j])
-            # A median of ratings is there only because of ties.
+            # A median of ratings lies at the edge only because of ties.
             if is_at_edge and not is_well_inside(self.declared(j)):
                 is_reached = marginal.split(fit.estimate[j : j + 1])[1][0]
                 findings.append(
@@ -234,11 +234,10 @@ class ResampledOutputs(Outputs):
         high = end[1] + 1e-9 * abs(end[1])
         if low <= kind.bounds[side] <= high:
             return False
-        # The last replicate need not be the last value of all.
-        last = (
-            kind.values[-side]
-            if isinstance(kind, Quantile)
-            else (kind.probed or kind.extremes)[side]
-        )
+        # The most extreme replicate need not be the most extreme value that a resample can give.
+        if isinstance(kind, Quantile):
+            last = kind.values[-side]
+        else:
+            last = (kind.probed or kind.extremes)[side]
         is_passed = last > high if side else last < low
         return fit.marginals[j].size is None or not is_passed

@@ -92,8 +92,9 @@ class Totals:
         """A count is no share of its rows if their own number or weight varies."""
         if not self.varies_with_mass(j):
             return None
-        bounds = 0.0 if kind.bounds[0] == 0 else -math.inf, 0.0 if kind.bounds[1] == 0 else math.inf
-        return kind.as_kind(Smooth, bounds=bounds, extremes=bounds)
+        low = 0.0 if kind.bounds[0] == 0 else -math.inf
+        high = 0.0 if kind.bounds[1] == 0 else math.inf
+        return kind.as_kind(Smooth, bounds=(low, high), extremes=(low, high))
 
     def kind(self, kind: Kind, j: int) -> Kind | None:
         """That of a total or a count in a sample of random size. None for any other output."""

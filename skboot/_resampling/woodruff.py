@@ -29,15 +29,18 @@ def with_design_effect(
     (sample,) = fit.own(j).samples
     estimate = fit.estimate[j]
     effect, df = _design_effect(kind, estimate, fit, jackknives, dependence, j)
-    if sample.has_clusters or Dependence.SERIAL in dependence:
+    is_dependent = sample.has_clusters or Dependence.SERIAL in dependence
+    if is_dependent:
         # The few rows beyond a tail quantile show little of how extremes come together.
         inner = _start_of_tail(kind, estimate)
         if inner != estimate:
             effect = max(effect, _design_effect(kind, inner, fit, jackknives, dependence, j)[0])
-    # Those few rows may well have small weights, or lie in different clusters, by chance.
-    may_be_less = not (basis.is_weighted or sample.has_clusters or Dependence.SERIAL in dependence)
-    least = 1.0 if sample.survey is None else 1 - sample.survey.fractions.min()
-    return replace(kind, design_effect=effect if may_be_less else max(effect, least), df=df)
+    if basis.is_weighted or is_dependent:
+        # The few rows in a tail may have small weights, or lie in different clusters, by chance.
+        # So only a finite population correction may take the design effect below 1.
+        least = 1.0 if sample.survey is None else 1 - sample.survey.fractions.min()
+        effect = max(effect, least)
+    return replace(kind, design_effect=effect, df=df)
 
 
 def _start_of_tail(kind: Quantile, estimate: float) -> float:
@@ -65,9 +68,8 @@ def _design_effect(
     (share,) = below.estimate
     df = math.inf
     if Dependence.SERIAL in dependence:
-        summary = jackknives.runs_of(below, Log()).serial_summary(
-            0, sample.n_units, share, math.inf
-        )
+        runs = jackknives.runs_of(below, Log())
+        summary = runs.serial_summary(0, sample.n_units, share, math.inf)
         df = summary.df
     else:
         found = jackknife.delete(below, 0, fit.designs[0], fit.problem.runner, Log(), False)
@@ -81,6 +83,7 @@ def _design_effect(
 
     weights = 1.0 if kind.weights is None else kind.weights
     kish = (kind.copies * weights).sum() ** 2 / (kind.copies * weights**2).sum()
-    # Few rows lie beyond a tail quantile. The variance of one more keeps the ratio near 1 there.
-    effect = (summary.error**2 + kish**-2) / (share * (1 - share) / max(kish - 1, 1) + kish**-2)
-    return effect, df
+    independent_variance = share * (1 - share) / max(kish - 1, 1)
+    # Few rows lie beyond a tail quantile. Adding one row's variance keeps the ratio near 1 there.
+    one_row = kish**-2
+    return (summary.error**2 + one_row) / (independent_variance + one_row), df

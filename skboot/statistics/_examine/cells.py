@@ -76,7 +76,7 @@ def with_cells(calls: Calls, degenerate: Degenerate, kinds: Sequence[Kind]) -> l
     if not all(are_few(own.values(), _MOST_TRIED_ALONE) for own in categories):
         categories = without_unread(calls, categories)
     most = min(_MOST_CELLS, calls.n_left - _SPARE_CALLS) // len(categories)
-    # What never varies may turn on a continuous column, as an area under the ROC curve of 1 does.
+    # An output that never varies may still depend on a continuous column, as an AUC of 1 does.
     extreme_rows = degenerate.rows if (is_still & ~is_counted).any() else degenerate.rows[:0]
     tables = [
         _Table(calls, i, own, extreme_rows if i == 0 else extreme_rows[:0], most)
@@ -186,7 +186,7 @@ class _Table:
         known = values[np.isfinite(values)]
         if len(known) < 2 or np.ptp(known) <= 1e-12 * np.abs(known).max():
             return None
-        if self.is_complete:  # A total grows with any row, which is no part of its uncertainty.
+        if self.is_complete:  # Centre the effects, since a total grows with any added row.
             values = values - np.nansum(self.shares * (values - estimate))
         return Cells(population_of(self.calls.samples[self.which]), estimate, values, self.key)
 
@@ -214,13 +214,24 @@ def _with_tables(
         return share
     if not is_complete:
         return kind
-    # Rows of one or two kinds show its range, if every kind is among them.
+    # Samples of one or two cells show the range of the output, if every cell has been tried.
     if all(table.shares.all() or table.tries_cells_alone for table in tables):
         values = np.r_[singles, tables[0].on_few_kinds(j)]
         ends = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
         if ends[0] < ends[1]:
             kind = replace(kind, bounds=ends).allowing(np.nanmin(every), np.nanmax(every))
     return kind.as_kind(Counts)
+
+
+def _solve_trials(one: Array, many: Array, n: int) -> float | None:
+    """The number of trials of a share that one more row moves by `one`, and n more by `many`.
+
+    It is None unless all the entries give the same whole number, from 0 to n.
+    """
+    with np.errstate(all="ignore"):
+        solutions = n * (many - one) / (n * one - many)
+    trials = float(np.rint(solutions[0]))
+    return trials if 0 <= trials <= n and np.allclose(solutions, trials, 1e-5, 1e-5) else None
 
 
 def _as_share(kind: Kind, table: _Table, j: int) -> Share | None:
@@ -248,18 +259,16 @@ def _as_share(kind: Kind, table: _Table, j: int) -> Share | None:
             for c, m in zip(extreme, moves, strict=True)
         ]
     )
-    if np.allclose(many, n * one, 0, n * slack):
+    if np.allclose(many, n * one, 0, n * slack):  # It is a count of successes.
         if not table.is_complete or not (is_extreme | np.isnan(effects)).all():
             return None
         trials = float(n)
         ends = estimate + n * (one - np.nansum(table.shares * effects))
-    else:
-        with np.errstate(all="ignore"):
-            found = (n * (many - one) / (n * one - many))[moves]
-        trials = float(np.rint(found[0]))
-        if not (0 <= trials <= n and np.allclose(found, trials, 1e-5, 1e-5)):
-            return None
+    elif (solved := _solve_trials(one[moves], many[moves], n)) is not None:
+        trials = solved
         ends = estimate + moves * one * (trials + 1)
+    else:
+        return None
     low, high = (tidy(end, np.ptp(ends)) for end in ends)
     successes = (estimate - low) / (high - low) * trials
     if not (low <= estimate <= high and math.isclose(successes, round(successes), abs_tol=1e-3)):

@@ -39,7 +39,7 @@ class Degenerate(NamedTuple):
 
     @classmethod
     def of(cls, calls: Calls) -> "Degenerate":
-        # The least row of one sample meets the greatest of the next, as a comparison needs.
+        # For a comparison's extremes, pair one sample's least row with the next's greatest.
         chosen = [_telling_rows(data, i % 2 == 1) for i, data in enumerate(calls.categories)]
         rows = np.array([np.resize(some, max(map(len, chosen))) for some in chosen])
         singles = np.array([calls.on_single(one) for one in rows.T.tolist()])

@@ -78,7 +78,7 @@ def _level(calls: Calls, j: int, c: int, column: Array, seen: list[_Seen]) -> fl
     weights = None if sample.weights_are_copies else sample.weights
     levels = _common_levels(column, weights, seen)
     distinct = np.unique(column, return_index=True)[1]
-    # Ties leave the level open, and may fit by chance.
+    # Tied values fit many levels, perhaps by chance, so also try rows with other ties or none.
     if levels and len(distinct) < len(seen[0].rows):
         lopsided = np.r_[distinct, distinct[:1].repeat(2 * len(distinct))]
         for name, rows in ("distinct", distinct), ("lopsided", lopsided):
