@@ -39,7 +39,7 @@ def mid_p(share: float, trials: float, may_be_signed: bool = False) -> Rule:
 
 
 def poisson_mid_p(count: float) -> Rule:
-    """The same for the mean of a Poisson count, which is the limit for many trials."""
+    """Mid-p limits for the mean of a Poisson count, the limiting case of many trials."""
 
     def level(x: float) -> float:
         if x < 0:

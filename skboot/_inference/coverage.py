@@ -1,6 +1,6 @@
-"""Checks for the cases in which no interval covers at a fair width.
+"""Checks for the cases in which no interval of a reasonable width has its nominal coverage.
 
-``benchmarks/coverage_study.py`` measures how often each finds them, and how often it cries wolf.
+``benchmarks/coverage_study.py`` measures their rates of detection and of false alarms.
 """
 
 import math
@@ -17,28 +17,50 @@ from skboot._kinds import Constant, Counts, Events, Kind, Quantile, Share, Smoot
 from skboot._sample import Dependence
 
 _HEAVY_TAIL = ([100, 200], [0.9, 0.7])
+"""Numbers of pieces, and the Hill index above which a tail is heavy at each.
+
+The threshold is interpolated. Squared normal errors reach it in at most 4% of samples.
+"""
 _SKEWED = 0.2
-"""Hill's index by the number of rows. Squared normal errors reach it in 4% of samples at most."""
+"""Heavy tails are reported only if the absolute skewness of the estimate exceeds this."""
 _DOMINANT = 0.9
+"""Two pieces dominate if they give more than this share of the variance."""
 _FEWEST_TO_DOMINATE = 8
+"""With fewer pieces than this, it is no surprise that two of them dominate."""
 _TOO_FEW = 3
+"""A sample of this many rows or clusters, or fewer, is reported as too small."""
 _LARGE_BIAS = 0.4
+"""The bias, in standard errors, that is large for a smooth output."""
 _UNSMOOTH_BIAS = 0.8
+"""The bias, in standard errors, that is large for an output without a usable jackknife."""
 _KINK_BIAS = 0.12
+"""The bias, in standard errors, that is large if the jackknife shows none."""
 _LINEAR = 0.02
-"""In standard errors."""
+"""A jackknife bias below this, in standard errors, counts as none."""
 _BLOCKS_MISS = 1.5
-"""Blocks always lose some variance at their joins: up to this factor is usual."""
+"""The greatest usual ratio of the cosine variance to the block bootstrap's.
+
+Blocks always lose some variance at their joins.
+"""
 _BIASES_TO_BOUND = 25
+"""A bias matters to a null at a bound if the estimate lies within this many biases of it."""
 _POLE_LEVELS = np.array([0.003, 0.25, 0.75, 0.997])
+"""The levels of the quantiles that the check for a pole reads: two tails and the quartiles."""
 _POLE_REACH = 8
-"""In interquartile ranges. Student's t reaches that at those levels with 2 degrees of freedom."""
+"""Tails that lie this many interquartile ranges beyond the quartiles indicate a pole.
+
+Student's t with 2 degrees of freedom reaches about that far at `_POLE_LEVELS`.
+"""
 _NORMAL_RANGE = 9
-"""In standard deviations: more than the range of normal replicates."""
+"""Replicates that span fewer standard deviations than this, as normal ones do, have no pole."""
 
 
 def check_coverage(result: Result, j: int, method: str) -> Iterator[Finding]:
-    """What no choice of method mends. It uses only the work that `method` has done."""
+    """Find reasons why no method would cover output j.
+
+    It asks for a jackknife, or for the examination of a callable, only if `method` has already
+    needed it.
+    """
     marginal = result.marginals[j]
     sd = marginal.moments.sd
     if not sd > 0:
@@ -76,6 +98,7 @@ def check_coverage(result: Result, j: int, method: str) -> Iterator[Finding]:
 
 
 def _check_influences(j: int, summary: JackknifeSummary, kind: Kind) -> Iterator[Finding]:
+    """Find heavy tails in the influence values, and two pieces that dominate the variance."""
     n = summary.n_pieces
     is_skewed = abs(summary.skewness) > _SKEWED and math.isinf(kind.bounds[1] - kind.bounds[0])
     if is_skewed and summary.tail_index > np.interp(n, *_HEAVY_TAIL):
@@ -96,7 +119,10 @@ def _passes_pole(marginal: Marginal) -> bool:
 
 
 def _is_biased(result: Result, j: int, summary: JackknifeSummary, is_iterative: bool) -> bool:
-    """`summary` is empty if the output is not smooth, or has had no jackknife."""
+    """Whether the bias of the replicates is too large for an interval to allow for.
+
+    `summary` is empty if the output is not smooth, or has had no jackknife.
+    """
     marginal = result.marginals[j]
     sd = marginal.moments.sd
     bias = abs(marginal.moments.mean - result.reference[j]) / sd
@@ -114,9 +140,9 @@ def _is_biased(result: Result, j: int, summary: JackknifeSummary, is_iterative: 
 def is_null_at_bound(result: Result, j: int, null: float) -> bool:
     """Whether the null is an end of the range, and a bias pushes the replicates away from it.
 
-    A distance, or a measure of association, is then above its bound on every resample, even if
-    the truth is at it. Since this only withholds a p-value, it may guess that 0 bounds what has one
-    sign even on degenerate resamples.
+    A distance, or a measure of association, is then above its bound on every resample, even if the
+    truth is at it. If the output keeps one sign even on degenerate resamples, 0 is taken for a
+    bound. That guess is safe here, because it only withholds a p-value.
     """
     moments = result.marginals[j].moments
     gap = result.estimate[j] - null

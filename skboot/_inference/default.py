@@ -44,11 +44,13 @@ def envelope(kind: Kind, basis: Basis) -> list[str]:
 
 
 def suits_order(kind: Kind, basis: Basis) -> bool:
+    """Whether the output is a quantile, under a design that allows limits from order statistics."""
     others = Dependence.RESIZED | Dependence.FIXED_X | Dependence.UNKNOWN
     return isinstance(kind, Quantile) and not basis.dependence & others
 
 
 def suits_mid_p(kind: Kind, basis: Basis) -> bool:
+    """Whether the output counts independent rows, so that mid-p limits suffice by themselves."""
     is_fractional = isinstance(kind, Counts) and kind.cells and kind.cells.is_fractional
     is_counted = bool(isinstance(kind, Share | Events) or is_fractional)
     return is_counted and basis.dependence.has_independent_rows

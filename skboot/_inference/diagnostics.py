@@ -19,23 +19,29 @@ from skboot.exceptions import FailedResampleError
 
 ON_FAILURE = ("warn", "raise", "ignore")
 NOTABLE = 0.005
-"""A one-sided p-value that must not pass for 0."""
+"""A one-sided p-value below this is checked, in case it only marks the end of the replicates."""
 _USUAL_TAIL = 0.025
-"""That of a 95% interval, by which a p-value is judged, since it has no level of its own."""
+"""The tail of a 95% interval. The checks use it for a p-value, which has no level of its own."""
 _AT_NOMINAL_LEVEL = ("percentile", "basic", "normal", "studentized")
+"""The methods that do not adjust the level at which they read the replicates."""
 _FAR_FROM_END = 0.25
-"""In standard errors: too far to be a tie."""
+"""A limit this many standard errors inside the most extreme replicate is not tied with it."""
 _NEGLIGIBLE = 1e-6
+"""Failures or infinities on a smaller share of the resamples are not reported."""
 _FEW_ABSENCES = 1e-3
+"""A level of ``by`` may be missing from this share of the resamples without a warning."""
 _BULKS = np.array([0.05, 0.95, 0.2, 0.8])
+"""The quantile levels that bound two bulks of the replicates: the central 90% and 60%."""
 _DOMINATED = (20, 1e9)
-"""A standard error this many times the width of either bulk is due to a few resamples."""
+"""A standard error this many times the width of each bulk is due to a few resamples."""
 _GAP = 0.7
+"""A gap that takes up this share of the replicates' range divides them into two clumps."""
 _FEWEST_CONTINUOUS = 50
+"""Replicates count as continuous only if they have more distinct values than this."""
 
 
 def check_fit(result: Result, log: Log, on_failure: str) -> Iterator[Finding]:
-    """Failures and infinities. Those that `on_failure` does not allow are raised."""
+    """Find failed, infinite or oddly spread replicates. Raise if `on_failure` forbids failures."""
     failed = result.failure_rate
     is_defined = ~np.isnan(result.estimate)
     infinite = np.array([marginal.moments.infinite for marginal in result.marginals])
@@ -77,7 +83,7 @@ def _check_shape(j: int, marginal: Marginal) -> Iterator[Finding]:
 
 
 def _share_in_lesser_clump(marginal: Sampled) -> float:
-    """0 unless a gap parts two clumps of continuous values, and takes up most of their range."""
+    """The share of the replicates in the smaller of two separate clumps, or 0 if there is one."""
     values = marginal.sorted
     least = marginal.moments.least
     greatest = marginal.moments.greatest
@@ -99,10 +105,11 @@ def check_interval(
     overall: tuple[float, float],
     is_default: bool,
 ) -> list[Finding]:
-    """`limits` should miss with the probabilities `tails`; 0 on an open side.
+    """Find reasons to doubt the `limits` of an interval.
 
-    Those of a band are less than the `overall` ones. Where a formula gives the far tails, the
-    replicates need only resolve the overall ones.
+    `tails` are the probabilities with which each limit should miss, and 0 on an open side. In a
+    simultaneous band they are less than the `overall` ones. Where a formula gives the far tails,
+    the replicates need only resolve the overall ones.
     """
     findings = _check_distribution(result, rules, is_default)
     known = {finding.output for finding in findings}
@@ -119,7 +126,10 @@ def check_interval(
 def check_p_values(
     result: Result, rules: Sequence[Rules], sides: dict[int, int], is_default: bool
 ) -> list[Finding]:
-    """`sides` says of the small p-values whether the null is low (0) or high."""
+    """Find reasons to doubt some p-values.
+
+    `sides` maps each output with a small p-value to the side of its null: 0 below, 1 above.
+    """
     findings = _check_distribution(result, rules, is_default)
     known = {finding.output for finding in findings}
     for j, side in sides.items():
@@ -133,6 +143,7 @@ def check_p_values(
 
 
 def _check_distribution(result: Result, rules: Sequence[Rules], is_default: bool) -> list[Finding]:
+    """The findings that depend on neither the confidence level nor the null value."""
     methods = [lower.method for lower, _ in rules]
     findings = [
         finding
@@ -150,7 +161,7 @@ def _check_distribution(result: Result, rules: Sequence[Rules], is_default: bool
 
 
 def _check_point(result: Result, j: int, method: str) -> list[Finding]:
-    """What there is to say of an output that is the same on every resample."""
+    """The findings for an output that is the same on every resample."""
     if method not in ("mid_p", "order", "envelope"):
         is_fixed = isinstance(result.outputs.declared(j), Fixed)
         return [] if is_fixed else [Finding("constant", j)]
@@ -166,7 +177,7 @@ def _check_point(result: Result, j: int, method: str) -> list[Finding]:
 
 
 def _check_coverage(result: Result, j: int, method: str) -> list[Finding]:
-    """A monotone function of an output covers just when that output does."""
+    """Run the coverage checks. A monotone function of an output gets that output's findings."""
     if method == "auto" and (followed := result.followed(j)):
         found = _check_coverage(followed.result, followed.output, method)
         return [finding._replace(output=j) for finding in found]
@@ -177,14 +188,17 @@ def _check_coverage(result: Result, j: int, method: str) -> list[Finding]:
 
 @functools.lru_cache
 def fewest_resamples(tail: float) -> int:
-    """The fewest for which a limit lies short of the most extreme replicate."""
+    """The fewest resamples for which a limit at `tail` lies inside the most extreme replicate."""
     return math.ceil(round(2 / tail, 6)) - 1
 
 
 def _check_limits(
     result: Result, j: int, rules: Rules, limits: Array, tails: tuple[float, float], is_known: bool
 ) -> Iterator[Finding]:
-    """If another fault `is_known`, more resamples are not what the output needs."""
+    """Find limits that are infinite, collapsed, or beyond what the replicates resolve.
+
+    `is_known` says that the output already has a finding, which more resamples would not cure.
+    """
     marginal = result.marginals[j]
     sides = [s for s in (0, 1) if tails[s]]
     tail = max(tails)
@@ -218,7 +232,7 @@ def _check_limits(
 def _check_end(
     result: Result, j: int, rule: Rule, side: int, limit: float, tail: float
 ) -> list[Finding]:
-    """Whether the data reach far enough for a limit."""
+    """Find a limit that is extrapolated beyond the data, or is cut short by their extreme."""
     if rule.method == "mid_p":
         return []
     if rule.method == "order":
@@ -249,7 +263,10 @@ def _is_beyond_data(result: Result, j: int, side: int, tail: float) -> bool:
 
 
 def _stops_at_end(result: Result, j: int, side: int, limit: float, tail: float) -> bool:
-    """Whether a limit cannot pass the last value of all, although that holds more than `tail`."""
+    """Whether a limit sits at the most extreme value that a resample can give.
+
+    It counts only if that value has a probability above `tail`, and the truth could lie beyond it.
+    """
     marginal = result.marginals[j]
     moments = marginal.moments
     end = float((moments.least, moments.greatest)[side])
@@ -273,14 +290,14 @@ def _is_stuck(rule: Rule, p: Array) -> bool:
 
 
 def _is_outrun(rule: Rule, p: Array) -> bool:
-    """Whether the rule that sets the limit outruns the replicates. Seldom does any."""
+    """Whether the member of `rule` that sets the limit needs a level beyond the replicates."""
     if isinstance(rule, Envelope) and not any(_is_outrun(one, p) for one in rule.members):
         return False
     return _outruns_replicates(rule.deciding(p[0]), p)
 
 
 def _outruns_replicates(rule: Rule, p: Array) -> bool:
-    """Whether a method has moved a level beyond the last replicate, which stands alone."""
+    """Whether a method has moved a level beyond the last replicate, and that one is not tied."""
     values = rule.distribution
     # More replicates would not help a calibration, which `_is_stuck` judges.
     if not values.size or rule.method == "calibrated":

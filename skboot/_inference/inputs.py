@@ -10,12 +10,13 @@ from skboot._inference.result import Result
 from skboot._inference.transform import Transform
 
 _FEW_POINTS = 8
+"""Calls of the transform on up to this many points are cached."""
 _MOST_KEPT = 1 << 22
-"""Outputs of a user's function try the same few points, so this many values of those are kept."""
+"""The most values in that cache. The outputs of one function all try the same few points."""
 
 
 class ParentOutputs:
-    """`j` is the number of a new output, and `i` that of one of the `parent`'s."""
+    """Links new outputs, numbered `j`, to the outputs of the `parent`, numbered `i`."""
 
     def __init__(self, parent: Result, transform: Transform) -> None:
         self.parent = parent

@@ -41,6 +41,7 @@ class Question(NamedTuple):
         return self.method.lower() == "auto"
 
     def on(self, result: Result) -> tuple[list[Rules], str, Band]:
+        """Check the options, and return each output's rules, the alternative and the band."""
         alternative = check_choice("alternative", self.alternative, _ALTERNATIVES)
         simultaneous = check_flag("simultaneous", self.simultaneous)
         found = find_rules(result, self.method)
@@ -67,7 +68,7 @@ def _gather_alike(rules: Sequence[Rules]) -> Iterator[tuple[slice, Rules]]:
 
 
 def limits_and_errors(rules: Sequence[Rules], below: float, above: float) -> tuple[Array, Array]:
-    """Two arrays of shape (2, n_outputs)."""
+    """The limits and their Monte Carlo errors, each of shape (2, n_outputs)."""
     limits = np.repeat([[-np.inf], [np.inf]], len(rules), axis=1)
     errors = np.zeros_like(limits)
     p = np.array([below, 1 - above])
@@ -87,7 +88,7 @@ def limits_and_errors(rules: Sequence[Rules], below: float, above: float) -> tup
 
 
 def _bucket_errors(result: Result, rules: Sequence[Rules], limits: Array) -> Array:
-    """The noise from which rows share a bucket.
+    """The error in each limit that comes from the random assignment of rows to buckets.
 
     A standard error from K buckets has the relative error of one from K normal values.
     """

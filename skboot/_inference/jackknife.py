@@ -1,4 +1,8 @@
-"""Jackknife values, and what interval methods take from them."""
+"""Jackknife values, and what interval methods take from them.
+
+A *piece* is what one deletion removes: a row, a cluster, or a group of them. The *influence value*
+of a piece is its part of the estimate's error, such as ``(x - mean) / n`` for a mean.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,25 +21,29 @@ from skboot._inference.influences import (
 from skboot._inference.ties import EPS
 
 _NOISE_OF_JOINS = 1.5
+"""The factor by which joining rows across deletions is taken to inflate a standard error."""
 _FEWEST_RUNS = 12
+"""An output that depends on only a part of a series needs this many runs for a cosine variance."""
 _FEW_DEGREES = 100
-"""With more degrees of freedom than this, the most influential pieces are not looked at."""
+"""Dominant pieces and heavy tails are looked for only up to this many degrees of freedom."""
 
 
 class JackknifeSummary(NamedTuple):
-    """What the jackknife says of the way that one estimate varies."""
+    """The jackknife's standard error for one output, and the shape of its influence values."""
 
     error: float = 0.0
+    """The standard error. It is 0 if the jackknife shows no variation."""
     df: float = math.inf
     """Satterthwaite's degrees of freedom of that standard error: few if few pieces dominate."""
     skewness: float = 0.0
-    """That of the estimate, which is six times BCa's acceleration."""
+    """The skewness of the estimate, which is six times BCa's acceleration."""
     bias: float = 0.0
+    """The jackknife's estimate of bias, in the output's units."""
     n_pieces: float = 0
     top_share: float = 0.0
     """The share of the variance that is due to the two most influential pieces."""
     tail_index: float = 0.0
-    """Hill's, if the influences are continuous and kurtotic. Above 1/2 they have no variance."""
+    """Hill's index of continuous, kurtotic influences, else 0. Above 1/2 they have no variance."""
     is_two_tailed: bool = False
     """Whether the influences are kurtotic on both sides, as between two similar skewed groups."""
     pseudo_range: tuple[float, float] = (-math.inf, math.inf)
@@ -60,23 +68,23 @@ STRATUM = np.dtype(
 """What the jackknife must know of the way that a stratum was drawn."""
 
 _NOT_SAMPLED = 1e12
-"""A Poisson sample is one of so many units, nearly all of which are absent."""
+"""The number of absent units that stands for the infinite population of a Poisson sample."""
 
 
 class Jackknife(NamedTuple):
-    """Some outputs without each piece of the data: a row, a cluster, or a group of them.
+    """The values of some outputs when each piece of the data is deleted in turn.
 
-    Independent samples are just further strata.
+    The pieces are sorted by stratum. Independent samples are treated as further strata.
     """
 
     values: Array
     """Shape (n_pieces, n_outputs)."""
     copies: Array
-    """How many alike pieces each one stands for."""
+    """The number of identical pieces that each row of `values` stands for."""
     strata: Array
     """Stratum c holds the pieces ``strata[c]:strata[c + 1]``."""
     sizes: Array
-    """The independent units in each stratum if its pieces are groups of them, and else 0."""
+    """The number of units in each stratum if its pieces are groups of units, and otherwise 0."""
     n_merged: Array
     """How many of the design's strata each stratum stands for."""
     design: Array = np.zeros(0, STRATUM)
@@ -84,10 +92,12 @@ class Jackknife(NamedTuple):
 
     @classmethod
     def of_units(cls, values: Array, copies: Array, strata: Array) -> "Jackknife":
+        """A jackknife whose pieces are single units."""
         return cls(values, copies, strata, np.zeros(len(strata) - 1), np.ones(len(strata) - 1))
 
     @classmethod
     def join(cls, samples: Sequence["Jackknife"]) -> "Jackknife":
+        """Combine the jackknives of the same outputs on independent samples."""
         if len(samples) == 1:
             return samples[0]
         filled = (one._replace(design=one.drawn) for one in samples)
@@ -97,7 +107,10 @@ class Jackknife(NamedTuple):
 
     @classmethod
     def side_by_side(cls, samples: Sequence["Jackknife"], estimate: Array) -> "Jackknife":
-        """For samples that each have outputs of their own, which the others leave at `estimate`."""
+        """Combine the jackknives of samples that each have outputs of their own.
+
+        A deletion from one sample leaves the outputs of the others at their `estimate`.
+        """
         if len(samples) == 1:
             return samples[0]
         widened = []
@@ -119,21 +132,22 @@ class Jackknife(NamedTuple):
 
     @property
     def drawn(self) -> Array:
-        """`design`, written out."""
+        """The `design`, with a record for each stratum even if it was left empty."""
         return self.design if len(self.design) else np.zeros(len(self.sizes), STRATUM)
 
     def marked(self, **fields: Array | float) -> "Jackknife":
-        """With other values in some `fields` of the `design`."""
+        """A copy with new values in some `fields` of the `design`."""
         design = self.drawn.copy()
         for name, values in fields.items():
             design[name] = values
         return self._replace(design=design)
 
     def with_absent(self, estimate: Array, absent: Array | None = None) -> "Jackknife":
-        """With one more piece in each stratum, for the `absent` units that leave the `estimate`.
+        """A copy with one more piece in each stratum, for units that do not affect the `estimate`.
 
-        They are those outside a domain. By default they are the countless ones that a sample of
-        random size might have held, so that the values are no longer centred.
+        `absent` counts those units, such as the ones outside a domain. By default they are the
+        countless units that a sample of random size might have held, which has the effect that the
+        influence values are not centred.
         """
         absent = np.full(len(self.sizes), _NOT_SAMPLED) if absent is None else absent
         ends = self.strata[1:]
@@ -144,9 +158,10 @@ class Jackknife(NamedTuple):
         )
 
     def influences(self, j: int) -> tuple[Array, Array]:
-        """Each piece's influence on output j, and its copies: none if the statistic fails.
+        """The influence value of each piece on output j, and its number of copies.
 
-        In a finite population it is scaled by the root of the share that was not sampled.
+        A piece has 0 copies if the statistic fails without it. In a finite population the values
+        are scaled by √(1 - f), where f is the sampling fraction.
         """
         values = self.values[:, j]
         starts = self.strata[:-1]
@@ -168,9 +183,10 @@ class Jackknife(NamedTuple):
         return offsets, copies
 
     def degrees_of_freedom(self, j: int) -> tuple[float, float]:
-        """Those of the variance, and the factor by which the bootstrap's variance is short.
+        """The degrees of freedom, and the factor by which the bootstrap's variance is short.
 
-        They are Welch and Satterthwaite's, over the strata.
+        The degrees of freedom are Welch and Satterthwaite's, over the strata. For a single stratum
+        of n units the two numbers are n - 1 and n / (n - 1).
         """
         if self.drawn["way"].any():
             df = self._two_way_summary(j).df
@@ -205,7 +221,7 @@ class Jackknife(NamedTuple):
         return min(variances.sum() ** 2 / (variances**2 / (df + 2)).sum() - 2, df.sum())
 
     def acceleration(self, j: int) -> float:
-        """BCa's: a sixth of the skewness of the sum of the influences. 0 if they are flat."""
+        """BCa's acceleration: a sixth of the estimate's skewness, or 0 if nothing varies."""
         influences, copies = self.influences(j)
         influences[(self.drawn["way"] == 3).repeat(np.diff(self.strata))] = 0.0
         if not influences.any():
@@ -214,10 +230,11 @@ class Jackknife(NamedTuple):
         return self._skewness(u, copies * u * u) / 6
 
     def _skewness(self, u: Array, squares: Array) -> float:
-        """That of the sum of the influences `u`, as it acts on Student's statistic.
+        """The skewness of the sum of the influences `u`, as it acts on Student's statistic.
 
-        In a finite population that statistic's quantile t moves by ``(2 - f) t² + 1 - 2 f``, over
-        the root of 1 - f, in place of ``2 t² + 1`` (Sugden, Smith and Jones 2000). Here t is 2.
+        In a finite population that statistic's quantile t moves in proportion to ``((2 - f) t² + 1
+        - 2 f) / √(1 - f)``, in place of ``2 t² + 1`` (Sugden, Smith and Jones 2000). Each stratum
+        is weighted by the ratio of the two at t = 2.
         """
         fractions = self.drawn["fraction"]
         cubes = np.add.reduceat(squares * u, self.strata[:-1])
@@ -225,7 +242,9 @@ class Jackknife(NamedTuple):
         return float((factors * cubes).sum() / squares.sum() ** 1.5)
 
     def _two_way_summary(self, j: int) -> JackknifeSummary:
-        """The variance ``max(V1 + V2 - V12, V1, V2)``, on the fewer clusters minus 1.
+        """The summary under two-way clustering, whose variance is ``max(V1 + V2 - V12, V1, V2)``.
+
+        The degrees of freedom are the smaller number of clusters, minus 1.
 
         MacKinnon, Nielsen and Webb (2024), Jackknife inference with two-way clustering.
         """
@@ -246,10 +265,11 @@ class Jackknife(NamedTuple):
         return JackknifeSummary(unit * math.sqrt(total), df, n_pieces=df + 1, welch_df=df)
 
     def stratified_summary(self, j: int, estimate: float, sd: float) -> JackknifeSummary:
-        """`summary` of an output that may pool the strata, as a mean of all the rows does.
+        """The summary of an output that may pool the strata, as a mean of all the rows does.
 
-        With two units in each, its error is then twice what the same deletions would mean for a
-        difference of the strata's means. The bootstrap's standard error `sd` tells which it is.
+        The same jackknife values imply a larger standard error for such an output than for a
+        difference of the strata's means: twice as large with two units in each stratum. The reading
+        that is nearer to the bootstrap's standard error `sd` is taken.
         """
         apart = self.summary(j, estimate)
         pooled = self.marked(is_pooled=True).summary(j, estimate)
@@ -260,6 +280,7 @@ class Jackknife(NamedTuple):
         return pooled._replace(error=unbiased, is_sampled=True) if self.is_grouped else pooled
 
     def summary(self, j: int, estimate: float) -> JackknifeSummary:
+        """The standard error, degrees of freedom, skewness, bias and tails of output j."""
         if self.drawn["way"].any():
             return self._two_way_summary(j)
         influences, copies = self.influences(j)
@@ -332,12 +353,9 @@ class Jackknife(NamedTuple):
         return hill_index(u[own].repeat(copies[own].clip(max=2).astype(int)))
 
     def serial_summary(self, j: int, n_rows: int, estimate: float, sd: float) -> JackknifeSummary:
-        """For pieces in the order of time: from the slowest cosines in their influences.
+        """The summary for pieces in order of time, with the standard error of `cosine_variance`.
 
-        Even those vary less than the mean does, by a factor that an AR(1) fit supplies. `sd` is
-        the bootstrap's standard error.
-
-        Lazarus, Lewis, Stock and Watson (2018), HAR inference: recommendations for practice.
+        `n_rows` is the length of the series, and `sd` is the bootstrap's standard error.
         """
         # An output of one period, such as a level of `by`, is a series of that length.
         moved = np.flatnonzero(~np.isclose(self.values[:, j], estimate, 1e-13, 0))

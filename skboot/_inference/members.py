@@ -1,4 +1,7 @@
-"""The methods that the default rule names, each as a function of what is known of one output."""
+"""The interval methods that the default rule combines, each as a function of one `Output`.
+
+`default.auto` chooses their names, and the interval takes the outermost of their limits.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,14 +17,21 @@ from skboot._kinds import Counts, Events, Kind, Quantile, Rough, Share
 from skboot._sample import Dependence
 
 _MANY_STRATA = 3.5
+"""The number of strata above which the bootstrap's variance counts as too small.
+
+It is compared with ``(shortfall - 1) * df``, which is the number of strata if they are alike.
+"""
 _EXCESS = 4.0
-"""Only a few dominant pieces make the jackknife's error truly greater than the bootstrap's. What
-many pieces add is noise: of a solver, of grouping, or of a statistic that jumps."""
+"""The jackknife's standard error may exceed the bootstrap's by the fraction `_EXCESS / df`.
+
+A real excess comes from a few dominant pieces, and so with few degrees of freedom. Any more is
+noise from a solver, from deleting rows in groups, or from a statistic that jumps.
+"""
 
 
 @dataclass(frozen=True)
 class Output:
-    """One output. `j` is its number among the `jackknives`."""
+    """What the methods know of one output. `j` is its number among the `jackknives`."""
 
     estimate: float
     replicates: Marginal
@@ -36,11 +46,12 @@ class Output:
 
     @property
     def degrees_of_freedom(self) -> tuple[float, float]:
+        """The degrees of freedom, and the factor by which the bootstrap's variance is short."""
         return self.jackknives.degrees_of_freedom(self.j)
 
     @property
     def design_variance(self) -> float | None:
-        """None for independent rows."""
+        """The jackknife variance, or None if rows are independent or the output never varies."""
         if self.basis.dependence == Dependence.ROWS or self.replicates.is_point:
             return None
         return self.summary.error**2
@@ -53,12 +64,13 @@ def _student(output: Output, error: float, summary: JackknifeSummary) -> Rule:
 
 
 def _with_sampled_error(rule: Rule, output: Output) -> Rule:
-    """For a rule whose standard error is that of the replicates."""
+    """Add its Monte Carlo error to a rule whose standard error comes from the replicates."""
     normal = methods.normal(output.replicates, output.estimate)
     return replace(rule, slope_error=normal.slope_error)
 
 
 def _jackknife_t(output: Output) -> Sequence[Rule]:
+    """Student's limits with the jackknife's standard error, capped near the bootstrap's."""
     summary = output.summary
     if not summary.error or not output.replicates.moments.sd > 0:
         return []
@@ -72,18 +84,22 @@ def _jackknife_t(output: Output) -> Sequence[Rule]:
 
 
 def _small_strata(output: Output) -> Sequence[Rule]:
-    """Classical resamples of many small strata vary too little."""
+    """The expanded percentile interval, if many small strata make the resamples vary too little."""
     df, shortfall = output.degrees_of_freedom
     is_short = (shortfall - 1) * df > _MANY_STRATA
     return [methods.expanded(output.replicates, df, shortfall)] if is_short else []
 
 
 def _cosine(output: Output) -> Sequence[Rule]:
+    """Student's limits for a series, with the standard error from its cosine transform."""
     return [_student(output, output.summary.error, output.summary)]
 
 
 def _block_t(output: Output) -> Sequence[Rule]:
-    """The cosines miss what a short stretch of the series adds, and the blocks do not."""
+    """Student's limits for a series, with the standard error of the block bootstrap.
+
+    The cosines miss the variance that a short stretch of the series adds, and the blocks do not.
+    """
     df, shortfall = output.degrees_of_freedom
     error = output.replicates.moments.sd * math.sqrt(shortfall)
     if not error > 0:
@@ -93,6 +109,10 @@ def _block_t(output: Output) -> Sequence[Rule]:
 
 
 def _of_share(output: Output, share: Share, design_variance: float | None) -> Rule:
+    """Binomial mid-p limits in the output's units.
+
+    A `design_variance` below that of independent rows raises the effective number of trials.
+    """
     failure, success = share.ends
     unit = success - failure
     proportion = (output.estimate - failure) / unit
@@ -105,7 +125,7 @@ def _of_share(output: Output, share: Share, design_variance: float | None) -> Ru
 
 
 def _mid_p(output: Output) -> Sequence[Rule]:
-    """The pseudo-row's limits, in closed form for a share of equally weighted rows."""
+    """Mid-p limits: in closed form for a Poisson count or a plain share, else by the pseudo-row."""
     kind = output.kind
     if isinstance(kind, Events):
         rule = binomial.poisson_mid_p(kind.count)
@@ -118,6 +138,7 @@ def _mid_p(output: Output) -> Sequence[Rule]:
 
 
 def _pseudo_row(output: Output) -> Sequence[Rule]:
+    """Limits that allow for one more row, which may be of a kind that the data lack."""
     kind = output.kind
     assert kind.cells is not None
     is_clustered = Dependence.CLUSTERS in output.basis.dependence
@@ -137,15 +158,18 @@ def _pseudo_row(output: Output) -> Sequence[Rule]:
 
 
 def _binomial(output: Output) -> Sequence[Rule]:
+    """The binomial limits of each share that a rough output's interval must include."""
     shares = output.kind.shares if isinstance(output.kind, Rough) else ()
     return [binomial.mid_p(share, trials) for share, trials in shares]
 
 
 def _order(output: Output) -> Sequence[Rule]:
+    """Limits for a quantile from the order statistics."""
     return [order.order(cast(Quantile, output.kind))]
 
 
 def _tail_comparison(output: Output) -> Sequence[Rule]:
+    """Limits for a comparison of quantiles, if one of them may lie beyond the data."""
     if not tail_comparisons.lacks_rows(output.kind):
         return []
     expanded = methods.expanded(output.replicates, *output.degrees_of_freedom)
@@ -163,4 +187,4 @@ MEMBERS: dict[str, Callable[[Output], Sequence[Rule]]] = {
     "order": _order,
     "tail_comparison": _tail_comparison,
 }
-"""Each gives its rules, of which there are none where it has nothing to add."""
+"""The methods by name. Each returns its rules, or none if it has nothing to add."""

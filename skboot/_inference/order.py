@@ -16,15 +16,17 @@ from skboot._kinds import Kind, Quantile, Rough
 CEILING_ROWS = 3
 """An extreme that this many rows share is taken for the end of a scale, such as a top rating."""
 _NEGLIGIBLE = 0.005
+"""A quantile is well inside the data if it lies beyond them with a lower probability."""
 _EXCESSES = np.r_[0.0, np.geomspace(0.05, 1e4, 40)]
 """The distances beyond the data, in mean excesses, at which a tail is tabulated."""
 
 
 def order(kind: Quantile) -> Rule:
-    """Under weights, strata, clusters or blocks the ranks count effective rows.
+    """Limits for a quantile from the order statistics.
 
-    That is the method of Woodruff (1952), with the effective number of rows and the degrees of
-    freedom of Korn and Graubard (1998).
+    Under weights, strata, clusters or blocks the ranks count effective rows. That is the method of
+    Woodruff (1952), with the effective number of rows and the degrees of freedom of Korn and
+    Graubard (1998).
     """
     ranked = _Extreme(kind) if kind.q in (0, 1) else _Ranked(kind)
     distribution = ClosedForm(lambda p: np.array([*map(ranked.limit, p)]), ranked.levels)
@@ -50,9 +52,10 @@ def is_well_inside(kind: Kind) -> bool:
 
 
 class _Ranked:
-    """The quantile lies below the r-th of n values just when fewer than r lie below it.
+    """The confidence distribution of a quantile, from the binomial count of values below it.
 
-    Between two values the limit is interpolated as by Nyblom (1992).
+    The quantile lies below the r-th of n values just when fewer than r lie below it. Between two
+    values the limit is interpolated as by Nyblom (1992).
     """
 
     def __init__(self, kind: Quantile) -> None:
@@ -67,7 +70,7 @@ class _Ranked:
         self.through = self.masses.cumsum()
 
     def _rank(self, i: int, is_last: bool) -> float:
-        """That of the first or the last copy of value i."""
+        """The effective rank of the first or the last copy of value i."""
         half_step = self.masses[i] / self.copies[i] / 2
         middle = self.through[i] - (half_step if is_last else self.masses[i] - half_step)
         return middle + 0.5
@@ -188,7 +191,9 @@ def _log_tails(n: float, k: float, rarity: float) -> Array:
 
 
 class _Extreme:
-    """In 1 of 1 + c samples, the support ends over c times the last gap beyond the maximum.
+    """The confidence distribution of an end of the support, for a minimum or a maximum.
+
+    With probability 1 / (1 + c), the support ends more than c times the last gap beyond the data.
 
     Robson and Whitlock (1964), Estimation of a truncation point, Biometrika 51, 33-39.
     """

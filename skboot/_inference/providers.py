@@ -32,21 +32,21 @@ class Basis:
 
     dependence: Dependence = Dependence.ROWS
     fewest_units: float = math.inf
-    """The rows or clusters of the smallest sample or level behind it."""
+    """The number of rows or clusters in the smallest sample or level behind the output."""
     is_weighted: bool = False
     evenness: float = 1.0
-    """The share of its degrees of freedom that unequal weights or cluster sizes leave a mean."""
+    """The share of a mean's degrees of freedom that remains under unequal weights or clusters."""
     is_iterative: bool = False
-    """Whether a solver finds it, whose tolerance swamps the jackknife's estimate of bias."""
+    """Whether a solver finds the output. Its tolerance swamps the jackknife's estimate of bias."""
     is_descriptive: bool = False
-    """Whether their distribution is itself what is asked for, and needs no correction."""
+    """Whether the distribution of the replicates is itself the answer, and needs no correction."""
     is_parametric: bool = False
     is_one_sided: bool = False
-    """Whether they all lie on one side of the truth, as for the end of a family's support."""
+    """Whether estimates all lie on one side of the truth, as for the end of a family's support."""
 
     @classmethod
     def of_all(cls, bases: Sequence["Basis"]) -> "Basis":
-        """That of a function of several outputs."""
+        """The basis of a function of several outputs."""
         dependence = Dependence.ROWS
         for basis in bases:
             dependence |= basis.dependence
@@ -66,7 +66,7 @@ class Outputs(ABC):
 
     @abstractmethod
     def kind(self, j: int) -> Kind:
-        """It may call the statistic to find out."""
+        """The kind of output j. Finding it may call the statistic."""
 
     def declared(self, j: int) -> Kind:
         """As much of `kind` as is known without a call."""
@@ -76,7 +76,7 @@ class Outputs(ABC):
     def basis(self, j: int) -> Basis: ...
 
     def findings(self, methods: Sequence[str]) -> list[Finding]:
-        """What puts intervals in doubt, given the method of each output."""
+        """The findings that put the intervals in doubt, given the method of each output."""
         return []
 
     def is_set_by_data(self, j: int, side: int, end: tuple[float, float]) -> bool:
@@ -92,10 +92,10 @@ class Jackknives(ABC):
 
     @abstractmethod
     def of(self, outputs: Sequence[int], most: float = math.inf) -> Jackknife:
-        """Some outputs on the same pieces, which are groups if a sample has over `most` units."""
+        """The joint jackknife of some outputs. It deletes groups if there are over `most` units."""
 
     def runs(self, outputs: Sequence[int]) -> tuple[Jackknife, int]:
-        """For a block scheme: some outputs without each short run, and the number of rows."""
+        """The jackknife that deletes short runs of a series, and the number of rows."""
         raise refusal("cosine")
 
     def by_row(self, outputs: Sequence[int]) -> tuple[Array, Jackknife]:
@@ -103,14 +103,14 @@ class Jackknives(ABC):
         raise ValueError("This estimator does not measure the influence of rows.")
 
     def summary(self, j: int) -> JackknifeSummary:
-        """From `runs` under a block scheme, and else from `of`."""
+        """The summary of output j, from `runs` under a block scheme and otherwise from `of`."""
         raise refusal("envelope")
 
     def acceleration(self, j: int) -> float:
         return self.of([j]).acceleration(0)
 
     def degrees_of_freedom(self, j: int) -> tuple[float, float]:
-        """Those of the variance, and the factor by which the bootstrap's variance is short."""
+        """The degrees of freedom, and the factor by which the bootstrap's variance is short."""
         return self.of([j]).degrees_of_freedom(0)
 
 
@@ -134,7 +134,7 @@ class Joint(ABC):
 
     @abstractmethod
     def chunks(self, most: float) -> Chunks:
-        """It raises `TooManyResamplesError` if they have over `most` rows."""
+        """All the outputs on every resample. Over `most` rows raise `TooManyResamplesError`."""
 
     @property
     @abstractmethod
@@ -142,5 +142,5 @@ class Joint(ABC):
         """A bound on the probability that the chunks or the marginals lack."""
 
     def covariance(self) -> Array | None:
-        """That of the outputs, if there is a short cut."""
+        """The covariance matrix of the outputs, or None if there is no short cut to it."""
         return None

@@ -24,29 +24,35 @@ from skboot._inference.rule import Rule
 from skboot._kinds import Bounds, CellTable, CountModel, Partition
 
 _SOBOL_DIMENSIONS = 64
+"""The number of gamma variables that get Sobol' points. Any more get draws from a fixed seed."""
 _FEWEST_DRAWS = 256
+"""The least number of draws, however many cells there are."""
 _MOST_NUMBERS = 1 << 21
-"""The draws are fewer where so many cells would need more numbers than this."""
+"""The budget for draws times cells. Tables of many cells get fewer draws to stay within it."""
 _KNOTS = np.linspace(-4, 4, 33)
+"""The normal scores at which the quantiles of gamma and exponential variables are tabulated."""
 _LIMIT_SCORES = np.linspace(-3, 3, 97)
 """The normal scores at which limits are read off the draws. Further out they are extrapolated."""
 _HUGE = 1e300
+"""A finite stand-in for infinity, so that infinite draws can be interpolated."""
 _SMALL_STEP = 1e-4
+"""The fraction to which the draws' deviations are shrunk to find the output's linear part."""
 
 
 class _Pick(NamedTuple):
-    """One more row of one population, and what it makes of the output."""
+    """A candidate for the pseudo-row, with the output's `value` once it joins its `population`."""
 
     value: float
     population: int
     cells: dict[int, int]
-    """Its cell, by the number of each input that counts it."""
+    """The cell of the row in each input that counts it, keyed by the number of the input."""
 
 
 def _extreme_rows(model: CountModel) -> tuple[_Pick, _Pick] | None:
-    """The rows that lower and raise the output most.
+    """The added rows that lower and raise the output most, or None if it is NaN with any row.
 
-    Two models' predictions for one row have a cell each, which are chosen apart.
+    Inputs that divide one population into different cells, such as the confusion matrices of two
+    models, each have their extreme cell chosen separately.
     """
     estimates = np.array([cells.estimate for cells in model.inputs])
     alike = defaultdict(list)
@@ -80,9 +86,10 @@ def _extreme_rows(model: CountModel) -> tuple[_Pick, _Pick] | None:
 def additive(
     model: CountModel, estimate: float, replicates: Marginal, bounds: Bounds, spread: float = 1.0
 ) -> Rule | None:
-    """For what takes only whole counts: each replicate plus Exp(1) times the row's effect.
+    """Pseudo-row limits for a statistic that takes only whole counts, such as a callable.
 
-    The replicates are first drawn towards the estimate by the factor `spread`.
+    Exp(1) times the effect of an extreme row is added to each replicate, by quadrature over both.
+    The replicates are first shrunk towards the estimate by the factor `spread`.
     """
     picks = _extreme_rows(model)
     if picks is None:
@@ -105,9 +112,10 @@ def additive(
 
 
 def _moved(values: Array, sizes: Array, estimate: float, with_row: float, bound: float) -> Array:
-    """`values` with each of `sizes` more rows, where one row takes the estimate to `with_row`.
+    """The `values` after adding each of `sizes` rows, if one row moves the estimate to `with_row`.
 
-    Towards a `bound` the rows act as they would in the denominator of a ratio or a share.
+    The effect is linear, except towards a finite `bound`. There the rows divide the distance from
+    the bound, as they would in the denominator of a ratio, so that it is never passed.
     """
     shrinkage = (estimate - bound) / (with_row - bound) - 1 if with_row != bound else math.nan
     if shrinkage > 0:
@@ -116,7 +124,7 @@ def _moved(values: Array, sizes: Array, estimate: float, with_row: float, bound:
 
 
 def fractional(model: CountModel, design_variance: float | None = None) -> Rule | None:
-    """For a function that takes any counts.
+    """Pseudo-row limits for a function that takes fractional counts, from gamma draws of them.
 
     If the `design_variance` is less than that of independent rows, as under strata, each row counts
     as several.
@@ -148,13 +156,20 @@ def fractional(model: CountModel, design_variance: float | None = None) -> Rule 
 
 
 def design_effect(design_variance: float, independent_variance: float, one_row: float) -> float:
-    """Their ratio, at most 1. The effect of `one_row` keeps it near 1 where events are few."""
+    """The design's variance over that of independent rows, capped at 1.
+
+    The squared effect of `one_row` is added to both, which keeps the ratio near 1 if events are
+    few.
+    """
     total = independent_variance + one_row**2
     return min((design_variance + one_row**2) / total, 1.0) if 0 < total < math.inf else 1.0
 
 
 def _normal_score_of_zero(deviations: Array) -> float:
-    """NaN if they do not vary, but for rounding."""
+    """The normal score of the share of negative `deviations`.
+
+    It is NaN if that share is 0 or 1, or if any deviation is not finite.
+    """
     share = (deviations < 0).mean()
     is_known = np.isfinite(deviations).all() and 0 < share < 1
     return float(special.ndtri(share)) if is_known else math.nan
@@ -162,17 +177,18 @@ def _normal_score_of_zero(deviations: Array) -> float:
 
 @dataclass(frozen=True)
 class _Population:
-    """The kinds of row that some inputs, which count the same rows, can tell apart."""
+    """One set of rows, divided into the kinds of row that the inputs which count it tell apart."""
 
     number: int
     partition: Partition
     totals: Array
-    """As those of a partition, for each kind that was seen."""
+    """The sum of the weights and of their squares, for each kind seen: shape (2, n_kinds)."""
     cells: dict[int, Array]
-    """For the number of each input, its cell for each kind."""
+    """The cell of each kind of row, keyed by the number of the input."""
 
 
 def _populations(tables: Sequence[CellTable]) -> list[_Population]:
+    """Group the inputs by the rows that they count."""
     members: dict[int, dict[int, CellTable]] = defaultdict(dict)
     for i, table in enumerate(tables):
         members[table.population][i] = table
@@ -182,6 +198,7 @@ def _populations(tables: Sequence[CellTable]) -> list[_Population]:
 
 
 def _population(number: int, tables: dict[int, CellTable]) -> _Population:
+    """Cross the cells of some `tables` of the same rows, and merge those that all treat alike."""
     partitions = list(dict.fromkeys(table.partition for table in tables.values()))
     joint, cells = Partition.crossed(partitions)
     seen = np.flatnonzero(joint.masses)
@@ -225,7 +242,10 @@ class _Draws:
                 self.sums[i] = self.tables[i].terms[:, cells] @ own
 
     def values(self, pick: _Pick | None = None, scale: float = 1.0) -> Array:
-        """The output on each draw, with the row of a `pick`. `scale` shrinks draws to the data."""
+        """The output on each draw, with the pseudo-row `pick` if one is given.
+
+        A `scale` below 1 shrinks each draw's sums towards those of the data.
+        """
         points = np.empty((self.size, len(self.tables)))
         for population in self.populations:
             is_picked = pick is not None and pick.population == population.number
@@ -246,7 +266,10 @@ class _Draws:
 
 @functools.cache
 def _normal_scores(size: int) -> tuple[Array, Array]:
-    """Sobol' points, as the last of `_KNOTS` below each and its share of the step to the next."""
+    """The normal scores of `size` Sobol' points, ready for interpolation between `_KNOTS`.
+
+    It returns the index of the knot below each score, and the fraction of the way to the next.
+    """
     from scipy.stats import qmc
 
     points = qmc.Sobol(_SOBOL_DIMENSIONS, scramble=False).random(size).T + 0.5 / size
@@ -256,7 +279,10 @@ def _normal_scores(size: int) -> tuple[Array, Array]:
 
 
 def _gammas(shapes: Array, size: int) -> Array:
-    """Draws for each of the `shapes`. The cube root of a gamma variable is nearly normal."""
+    """Fixed gamma draws for each of the `shapes`: shape (n_shapes, size).
+
+    Their cube roots are interpolated, since those are nearly linear in the normal score.
+    """
     knots, shares = _normal_scores(size)
     first = shapes[:_SOBOL_DIMENSIONS, np.newaxis]
     roots = np.cbrt(special.gammaincinv(first, special.ndtr(_KNOTS)))
@@ -271,7 +297,7 @@ def _gammas(shapes: Array, size: int) -> Array:
 
 
 def of_draws(values: Array, weights: Array | None = None) -> ClosedForm:
-    """Their distribution, thinned to a few quantiles and with normal tails beyond those."""
+    """The distribution of some draws, thinned to a few quantiles and with normal tails beyond."""
     is_known = ~np.isnan(values)
     values = values[is_known].clip(-_HUGE, _HUGE)
     if not len(values):

@@ -166,7 +166,7 @@ class Rule:
 
 
 Rules = tuple[Rule, Rule]
-"""For the lower and for the upper limit."""
+"""The rule for the lower limit, and the rule for the upper one."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -29,14 +29,15 @@ _SUITED_TO = {
 CLOSED_FORMS = ("cosine", "mid_p", "order")
 """The methods whose limits are no quantiles of the replicates."""
 _NOTABLE_CORRECTION = 0.25
-"""In standard errors."""
+"""An iterated bias correction of over this many standard errors adds the normal interval."""
 _FEW_FAILURES = 0.05
+"""By this share, failures in later work may exceed those of the fit without a finding."""
 
 T = TypeVar("T")
 
 
 def find_rules(result: Result, method: str) -> list[Rules]:
-    """Those of each output."""
+    """The rules for the lower and the upper limit of each output."""
     extra = ["conservative"] if result.is_population else []
     name = check_choice("method", method, ["auto", *_CLASSICAL, *_SUITED_TO, *extra])
     if result.is_population and name not in ("auto", "percentile", *extra):
@@ -50,7 +51,7 @@ def find_rules(result: Result, method: str) -> list[Rules]:
 
 
 def rules_of(result: Result, j: int, name: str) -> Rules:
-    """Those of output j. A monotone function of another output takes that one's default limits."""
+    """The rules of output j. A monotone function of another output takes its default limits."""
     is_inherited = name == ("conservative" if result.is_population else "auto")
     if is_inherited and (followed := result.followed(j)):
         return MappedRule.pair(rules_of(followed.result, followed.output, name), followed.function)

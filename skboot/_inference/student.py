@@ -15,12 +15,21 @@ from skboot._kinds import REAL, Bounds, Kind, Share
 from skboot._sample import Dependence
 
 _LEAST_LOGIT_DF = 8
-"""Near a bound the skew makes the influences uneven, and the logit scale allows for that."""
+"""The fewest degrees of freedom on the logit scale, if there are that many pieces.
+
+Near a bound, skewness makes the influence values uneven, which lowers Satterthwaite's degrees of
+freedom. The logit scale already allows for that skewness.
+"""
 _MEDIAN_BIAS_OF_NOISE = 0.12
+"""A median bias below this, in standard errors, may be Monte Carlo noise at 999 resamples."""
 _MEDIAN_BIAS_OF_RATIOS = 0.35
+"""The median bias of a ratio stays below this, in standard errors, so any more always counts."""
 _MOST_CURVATURE = 0.5
+"""The cap on `Side.curvature`, which is a bias in standard errors."""
 _UNCONFIRMED = 5
+"""The replicates do not confirm a jackknife bias that is this many times their own bias."""
 _ROUNDING = 1e-6
+"""A pseudo-value smaller than this fraction of the estimate is taken to be 0."""
 
 
 @dataclass(frozen=True)
@@ -29,11 +38,12 @@ class Side:
 
     df: float
     skewness: float = 0.0
-    """That of the estimate towards this side, or 0. The other side is not drawn in for it."""
+    """The skewness of the estimate if this is its long side. The short side gets 0."""
     curvature: float = 0.0
     """The limit lies at about ``t + curvature * t²``."""
 
     def distance(self, tail: Array) -> Array:
+        """The distance of the limit that misses with the probability `tail`."""
         t = -special.stdtrit(self.df, tail.clip(1e-100))
         # Hall (1992), The Bootstrap and Edgeworth Expansion.
         t = t + self.skewness * (2 * t * t + 1) / 6
@@ -41,7 +51,7 @@ class Side:
         return t * (1 + k * t) if k > 0 else t / (1 - k * t)
 
     def tail(self, distance: float) -> float:
-        """The tail at which the limit passes `distance`."""
+        """The inverse of `distance`: the tail probability of a limit at this distance."""
         k = self.curvature
         if math.isinf(distance) or k * distance <= -1:
             return 0.0
@@ -79,6 +89,8 @@ def _root(a: float, x: float) -> float:
 
 
 def two_sided(estimate: float, error: float, lower: Side, upper: Side) -> Rule:
+    """The rule whose limits lie the `lower` and `upper` distances from the estimate."""
+
     def quantile(p: Array) -> Array:
         tail = np.minimum(p, 1 - p)
         return np.where(
@@ -110,8 +122,9 @@ def jackknife_t(
 ) -> Rule:
     """Student's limits with the standard `error`, on the scale that suits the output.
 
-    Near a bound a scale keeps the limit from reaching it. That is wrong for a distance, whose noise
-    moves the median of the replicates away from a bound that may be the truth.
+    An output with two finite bounds usually gets the logit scale. Otherwise each side gets its own
+    degrees of freedom, skewness term and curvature, and an average stops at its most extreme row.
+    See "Details of the envelope" in ``docs/internals.md``.
     """
     low, high = kind.bounds
     median_bias = _median_bias(estimate, summary, replicates)
@@ -190,15 +203,20 @@ def _with_log_scale(
 
 
 def _is_total(estimate: float, summary: JackknifeSummary, replicates: Marginal) -> bool:
-    """Whether the jackknife's bias is only the loss of the rows, which the replicates lack."""
+    """Whether the output behaves as a total, which shrinks whenever a row is deleted.
+
+    The jackknife reports that loss as a large bias, and the replicates show no such bias.
+    """
     replicated = abs(replicates.moments.mean - estimate)
     return abs(summary.bias) > max(summary.error / 2, _UNCONFIRMED * replicated)
 
 
 def _df_of_short_side(summary: JackknifeSummary, kind: Kind, basis: Basis) -> float:
-    """Rows that dominate an average show a long tail, which costs nothing on its other side.
+    """The degrees of freedom on the side away from the skew.
 
-    Those with great weights or leverage hide their own errors, and so cost on both sides.
+    A few dominant rows in an average indicate one long tail, so the other side can use Welch's
+    degrees of freedom. Rows with large weights or leverage hide their own errors, so they lower the
+    degrees of freedom on both sides.
     """
     if not kind.is_average:
         return summary.df
@@ -206,7 +224,11 @@ def _df_of_short_side(summary: JackknifeSummary, kind: Kind, basis: Basis) -> fl
 
 
 def _median_bias(estimate: float, summary: JackknifeSummary, replicates: Marginal) -> float:
-    """In standard errors, beyond what the skewness explains. No change of scale alters it."""
+    """The replicates' median bias in standard errors, less the part that skewness explains.
+
+    It comes from the share of replicates below the estimate, so a monotone change of scale does not
+    remove it.
+    """
     below, at, _ = replicates.split(np.array([estimate]))
     share_below = min(max(below[0] + at[0] / 2, 1e-9), 1 - 1e-9)
     return float(summary.skewness / 6 - special.ndtri(share_below))
@@ -215,9 +237,10 @@ def _median_bias(estimate: float, summary: JackknifeSummary, replicates: Margina
 def _curvature(
     estimate: float, summary: JackknifeSummary, replicates: Marginal, median_bias: float
 ) -> float:
-    """The bias in standard errors, as far as it is that of a curved scale, as for a ratio.
+    """The part of the jackknife's bias, in standard errors, that is due to a curved scale.
 
-    Such a bias moves the mean of the replicates and not their median, so they must confirm it.
+    Such a bias, as of a ratio, moves the mean of the replicates but not their median. It counts
+    only as far as the gap between those two confirms it.
     """
     bias = summary.bias / summary.error
     sign = math.copysign(1.0, bias)
@@ -227,10 +250,11 @@ def _curvature(
 
 
 def _stops(estimate: float, summary: JackknifeSummary, extremes: Bounds) -> Bounds:
-    """On its short side an average stops at the most extreme row, or pseudo-value.
+    """The values that the limits of an average may not pass.
 
-    The sign test allows that at any usual level. So the mean of positive values gets no negative
-    limit, without a guess from their sign.
+    On its short side an average stops at the most extreme row or pseudo-value, which the sign test
+    allows at any usual level. So the mean of positive values gets no negative limit, although
+    nothing is assumed from their sign.
     """
     pseudo_values = estimate + np.array(summary.pseudo_range)
     pseudo_values[np.abs(pseudo_values) < _ROUNDING * abs(estimate)] = 0.0

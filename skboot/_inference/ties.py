@@ -10,7 +10,10 @@ from skboot._common.typing import Array
 
 EPS = float(np.finfo(float).eps)
 _MOST_NOISE = 1e-4
-"""A wider bulk is real, however wide the tails are: they come from dividing by a rounding error."""
+"""The greatest width of the central replicates that wide tails can make pass for rounding.
+
+Tails may be arbitrarily wide, since they can come from dividing by a rounding error.
+"""
 
 
 @dataclass(frozen=True)

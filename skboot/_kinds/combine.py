@@ -22,7 +22,7 @@ from skboot._kinds.kinds import (
 )
 
 Combiner = Callable[[Array], Array]
-"""From the inputs' values, of shape (n_points, n_inputs), to the output's."""
+"""Maps the inputs' values, of shape (n_points, n_inputs), to the output's."""
 
 _REACHES = (1e30, 1e60)
 _MULTIPLES = np.array([1, -0.5, -4, -32])
@@ -35,9 +35,10 @@ def combine(
     n_draws: int = N_DRAWS,
     are_apart: bool = False,
 ) -> Kind:
-    """It is as smooth as the least smooth input, and a function of counts if they all are.
+    """The kind of a `function` of outputs of the given `kinds`.
 
-    The inputs `are_apart` if each is of its own sample or level.
+    It is as smooth as the least smooth input, and a function of counts if they all are. The inputs
+    `are_apart` if each is of its own sample or level.
     """
     kinds = [_in_units_of(kinds, *pair) for pair in zip(kinds, estimates, strict=True)]
     varying = [kind for kind in kinds if not isinstance(kind, Constant)]

@@ -39,12 +39,12 @@ class Kind:
     """Whether one of several samples or levels behind it never varies."""
 
     def as_kind(self, other: type[K], **changes: Any) -> K:
-        """What all kinds know, as that of an output of the `other` kind."""
+        """Convert to the `other` kind, keeping the fields that all kinds share."""
         shared = {field.name: getattr(self, field.name) for field in fields(Kind)}
         return other(**(shared | changes))
 
     def allowing(self, least: float, greatest: float) -> Self:
-        """Without the ends that were inferred wrongly, since the values seen pass them."""
+        """A copy without any inferred bound or extreme that the values seen have passed."""
         return replace(
             self,
             bounds=self.bounds
@@ -93,7 +93,7 @@ class Share(Counts):
     """It is a share of some trials, in any units."""
 
     trials: float
-    """Their number. Under weights or clusters it is Kish's effective number."""
+    """The number of trials. Under weights or clusters it is Kish's effective number."""
     ends: Bounds = UNIT
     """Its value if every trial fails, and if every trial succeeds."""
     may_be_signed: bool = False
@@ -135,8 +135,8 @@ class Rough(Kind):
     """It jumps as rows come and go, as a difference of medians does, so its jackknife is noise."""
 
     quantiles: tuple[Quantile, ...] = ()
-    """Those of which it is a function."""
+    """The quantiles of which it is a function."""
     of_quantiles: Callable[[Array], Array] | None = None
-    """That function, if it reads nothing else and each quantile is of other rows."""
+    """That function, if it reads nothing else and no two of the quantiles share rows."""
     shares: tuple[tuple[float, float], ...] = ()
-    """Shares, each with its number of trials, whose binomial limits its own must include."""
+    """Pairs of a share and its number of trials, whose binomial limits the interval includes."""

@@ -25,7 +25,10 @@ def is_domain(part: Evaluator) -> bool:
 def with_absent_units(
     found: Jackknife, estimate: Array, sample: Sample, units: Array | None
 ) -> Jackknife:
-    """`found`, and the rest of the `sample` if its pieces are only some `units` of it."""
+    """The jackknife `found`, with a piece in each stratum for the units that it does not delete.
+
+    `units` are those of the `sample` that it does delete, or None for all of them.
+    """
     if sample.has_random_size and not found.is_grouped:  # Groups vary in size by themselves.
         return found.with_absent(estimate)
     if units is None or len(units) == sample.n_units:

@@ -17,7 +17,9 @@ from skboot.schemes._design import Design
 from skboot.statistics._base import Evaluator
 
 MOST_DELETIONS = 500
+"""The most units that are deleted one by one, at a call each. More are deleted in groups."""
 _MOST_COMPILED_DELETIONS = 2000
+"""The same limit for a cheap built-in on a small sample."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def _evaluate(
 def perturb(
     bind: Callable[[Sequence[Sample]], Array], samples: Sequence[Sample], which: int
 ) -> Jackknife:
-    """What the jackknife tends to for a distribution, from a small change of each probability."""
+    """The infinitesimal jackknife of a distribution, from a small change of each probability."""
     sample = samples[which]
     step = 1e-5
     assert sample.mass is not None
@@ -111,7 +113,7 @@ def perturb(
 
 
 def is_smooth(sample: Sample, jackknife: Jackknife, j: int) -> bool:
-    """Whether different units have different effects. Those of a median take three values."""
+    """Whether the jackknife of output j takes many distinct values. A median's takes three."""
     values = np.sort(jackknife.values[:, j])
     values = values[np.isfinite(values)]
     if len(values) < 2:

@@ -25,12 +25,13 @@ from skboot.statistics._examine import MOST_CALLS, MOST_EVENTS
 from skboot.statistics._levels import Level, Levels
 
 _LEAST_BUDGET = 200
-"""A default interval makes no more calls than the fit did, or than this."""
+"""The calls that a default interval may make: as many as the fit made, but at least this."""
 _CHECKS = 10
-"""The calls that check that a function is unchanged, and confirm what its jackknife shows."""
+"""The calls set aside to check that a function is unchanged, and to confirm its jackknife."""
 _MOST_KEPT = 1 << 22
 """How many values of the recent jackknives of built-ins are kept."""
 _BYTES_PER_UNIT = 100
+"""The rough memory that a jackknife needs for each unit, in bytes."""
 
 
 class ResampledJackknives(Jackknives):
@@ -43,7 +44,7 @@ class ResampledJackknives(Jackknives):
         self._accelerations: dict[int, float] = {}
 
     def _most_calls(self, part: Evaluator) -> int | None:
-        """For each sample."""
+        """The most deletions that `part` can afford in each sample, or None if it is cheap."""
         if part.is_cheap:
             return None
         budget = max(self.fit.n_resamples, _LEAST_BUDGET) - _CHECKS
@@ -51,7 +52,10 @@ class ResampledJackknives(Jackknives):
         return int(min(budget // len(part.samples), jackknife.MOST_DELETIONS))
 
     def _delete(self, k: int, which: int, grouped: bool, whole: bool) -> Jackknife:
-        """Pieces of the part's own rows, unless they must be those of the `whole` sample."""
+        """Compute the jackknife of part k on sample `which`.
+
+        A level deletes pieces of its own rows, unless they must be pieces of the `whole` sample.
+        """
         fit = self.fit
         part = fit.parts[k] if whole or Dependence.SERIAL in fit.dependence else fit.parts[k].own
 
@@ -74,7 +78,10 @@ class ResampledJackknives(Jackknives):
         return found
 
     def of_part(self, k: int, grouped: bool = False, whole: bool = False) -> list[Jackknife]:
-        """One for each sample. That of a callable or a model is stored with the fit."""
+        """The jackknife of part k on each sample. A callable's or a model's is stored with the fit.
+
+        A built-in's is cheap to compute again, so only the most recent ones are kept.
+        """
         fit = self.fit
         part = fit.parts[k]
 
@@ -98,12 +105,12 @@ class ResampledJackknives(Jackknives):
         return found
 
     def of_own_units(self, j: int) -> Jackknife:
-        """That of output j on the pieces of its own rows, and nothing more."""
+        """The jackknife of output j on its own rows, without any piece for absent units."""
         k, i = self.fit.places[j]
         return Jackknife.join([one.select([i]) for one in self.of_part(k)])
 
     def of_output(self, j: int) -> Jackknife:
-        """That from which the variance of output j follows."""
+        """The jackknife that gives the variance of output j, with absent units included."""
         k = self.fit.places[j][0]
         return self._together([j], math.inf, whole=is_domain(self.fit.parts[k]))
 
@@ -133,11 +140,15 @@ class ResampledJackknives(Jackknives):
         return cast(Level, self.fit.parts[self.fit.places[j][0]])
 
     def _by_part(self, outputs: Sequence[int]) -> list[tuple[int, list[int]]]:
+        """Group the `outputs` by part: the number of each part, and their positions in it."""
         places = (self.fit.places[j] for j in outputs)
         return [(k, [i for _, i in some]) for k, some in itertools.groupby(places, lambda p: p[0])]
 
     def _together(self, outputs: Sequence[int], most: float, whole: bool = False) -> Jackknife:
-        """Some outputs on the same pieces. With `whole`, they are levels that share their units."""
+        """The jackknife of some outputs on the same pieces, which are groups if over `most`.
+
+        With `whole`, the outputs are levels and the pieces are those of the whole sample.
+        """
         parts = self._by_part(outputs)
         numbers = [k for k, _ in parts]
         own = [self.of_part(k) for k in numbers]
@@ -169,7 +180,7 @@ class ResampledJackknives(Jackknives):
         whole: bool,
         are_many: bool,
     ) -> list[Jackknife]:
-        """The same groups for all: as few as the part that can afford the fewest has."""
+        """The jackknives of some `parts` on the same groups, as many as all can afford."""
         limits = [self._most_calls(self.fit.parts[k]) for k in parts]
         most = min(filter(None, limits), default=None)
         are_alike = not (whole or are_many) and len({len(one.values) for one in found}) == 1
@@ -195,7 +206,10 @@ class ResampledJackknives(Jackknives):
         return of_some_units(level.samples[0], units).jackknife(values)
 
     def runs_of(self, evaluator: Evaluator, log: Log) -> Jackknife:
-        """Runs of rows, since deleting one row would make neighbours of two that are not."""
+        """The jackknife that deletes short runs of a series.
+
+        Each deletion joins two rows that were not neighbours, so single rows are not deleted.
+        """
         n = evaluator.samples[0].n_units
         length = max(n // (3 * cosines_for(n)), 2)
         most = min(filter(None, map(self._most_calls, [self.fit.problem.evaluator])), default=n)
@@ -281,14 +295,17 @@ class ResampledJackknives(Jackknives):
         return self.of_output(j).degrees_of_freedom(0)
 
     def keeps_places(self, j: int) -> bool:
-        """Whether a callable of strata has no jackknife, as when it reads a mask from outside."""
+        """Whether a callable of stratified rows fails on every deletion, and has no jackknife.
+
+        That happens if it relies on the positions of rows, as when it applies a fixed mask.
+        """
         part = self.fit.own(j)
         if Code.CALLABLE not in part.runs or len(part.samples[0].draws) == 1:
             return False
         return bool(np.isnan(self.of_own_units(j).values).all())
 
     def is_many_valued(self, j: int) -> bool:
-        """Whether different units have different effects. Those of a median take three values."""
+        """Whether the jackknife of output j takes many distinct values in some sample."""
         k, i = self.fit.places[j]
         pairs = zip(self.fit.own(j).samples, self.of_part(k), strict=True)
         return any(jackknife.is_smooth(sample, one, i) for sample, one in pairs)

@@ -25,12 +25,19 @@ from skboot.statistics._examine import examine
 from skboot.statistics._examine.calls import random_units
 
 _NOISY = 2.5
-"""A jackknife error this many times the bootstrap's is noise: one unit can make it 2.1 times."""
+"""A jackknife standard error over this many times the bootstrap's marks an output as rough.
+
+For a smooth output, one dominant unit can make the ratio as large as 2.1.
+"""
 _N_CONFIRMING = 4
+"""The number of resamples that confirm what a callable's jackknife suggests."""
 
 
 def _evenness(sample: Sample) -> float:
-    """Satterthwaite's degrees of freedom for units of equal variance, over their number."""
+    """Satterthwaite's degrees of freedom of a weighted mean, as a share of the number of units.
+
+    It assumes that the units have equal variances, and is 1 if they also have equal weights.
+    """
     if sample.weights is None and not sample.is_clustered:
         return 1.0
     masses = sample.by_unit(np.ones(sample.n_rows) if sample.weights is None else sample.weights)
@@ -45,6 +52,12 @@ def _confirming_counts(sample: Sample, which: int) -> Array:
 
 
 class ResampledOutputs(Outputs):
+    """Finds the kind and the basis of each output on first use, and keeps them.
+
+    A kind is found in three stages: `declared` by the statistic, refined by test calls of a
+    callable in `_after_calls`, and checked against the replicates and the jackknife in `kind`.
+    """
+
     def __init__(self, fit: Parts, jackknives: ResampledJackknives) -> None:
         self.fit = fit
         self.jackknives = jackknives
@@ -83,7 +96,7 @@ class ResampledOutputs(Outputs):
         return self._declared[k][i]
 
     def _after_calls(self, j: int) -> Kind:
-        """As `declared`, but with each callable examined."""
+        """The declared kind or, for a callable, the kind that test calls reveal."""
         k, i = self.fit.places[j]
         if not isinstance(self.declared(j), Opaque) or self.fit.is_distribution:
             return self.declared(j)
@@ -105,7 +118,7 @@ class ResampledOutputs(Outputs):
         return self._kinds[j]
 
     def _find_kind(self, j: int) -> Kind:
-        """What the statistic says of itself, checked against the replicates and the design."""
+        """The kind that the statistic reports, checked against the replicates and the design."""
         fit = self.fit
         marginal = fit.marginals[j]
         dependence = self.basis(j).dependence
@@ -148,6 +161,7 @@ class ResampledOutputs(Outputs):
         return kind
 
     def _in_series(self, kind: Kind, j: int) -> Kind:
+        """The kind under a block scheme: rough unless the output has a cosine standard error."""
         if isinstance(kind, Rough):
             return kind
         if len(self.fit.problem.samples) > 1 or not self.jackknives.summary(j).error > 0:
@@ -168,7 +182,7 @@ class ResampledOutputs(Outputs):
         return np.hstack(counts), values[:, i]
 
     def _by_jackknife(self, kind: Kind, j: int) -> Kind:
-        """A callable or a model is a share, smooth or rough."""
+        """Decide from its jackknife whether a callable or a model is a share, smooth or rough."""
         fit = self.fit
         if self.jackknives.keeps_places(j):
             return kind.as_kind(Rough)
@@ -191,6 +205,7 @@ class ResampledOutputs(Outputs):
         return kind.as_kind(Smooth if is_smooth else Rough)
 
     def findings(self, methods: Sequence[str]) -> list[Finding]:
+        """Find resized resamples, estimates at the edge of the replicates, and constant samples."""
         fit = self.fit
         samples = fit.problem.samples
         is_compared = len(samples) > 1 and not fit.is_distribution

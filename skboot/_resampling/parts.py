@@ -17,7 +17,10 @@ from skboot.statistics._base import Evaluator
 
 
 class Parts:
-    """`j` is the number of an output, `k` that of a part, and `i` a position within a part."""
+    """A fit, seen as evaluators that can run separately, such as the entries of a dict.
+
+    Throughout, `j` is the number of an output, `k` that of a part, and `i` a position in a part.
+    """
 
     marginals: Sequence[Marginal]
     n_resamples: float
@@ -49,7 +52,7 @@ class Parts:
         return list(range(first, first + self.parts[k].layout.size))
 
     def own(self, j: int) -> Evaluator:
-        """The part with output j, on the rows that it reads. Its inference follows those."""
+        """The part that has output j, bound to just the rows that it reads."""
         return self.parts[self.places[j][0]].own
 
     def n_units(self, j: int) -> int:

@@ -14,8 +14,12 @@ from skboot._sample import Sample
 from skboot.statistics._examine.degenerate import tidy
 
 _ROUNDING = 1e-6
+"""The tolerance for equal values, as a fraction of the range of the jackknife values."""
 _MOST_UNEXPLAINED = 0.3
-"""In standard errors. A linear approximation misses a median by about 0.7."""
+"""The greatest error, in standard errors, of a smooth output's linear approximation.
+
+That of a median is about 0.7.
+"""
 
 
 def has_two_steps(found: Jackknife, estimate: float) -> bool:
@@ -29,7 +33,11 @@ def has_two_steps(found: Jackknife, estimate: float) -> bool:
 def share_from_jackknife(
     kind: Kind, sample: Sample, found: Jackknife, estimate: float, counts: Array, values: Array
 ) -> Share | None:
-    """Deleting a success lowers a share, deleting a failure raises it, and it is linear in them."""
+    """The kind of a share if the output is one, and otherwise None.
+
+    Deleting a success lowers a share and deleting a failure raises it. On the confirming resamples
+    the output must then be linear in the share of successes.
+    """
     without = found.values[:, 0]
     step = np.ptp(without)
     is_success = without <= without.min() + _ROUNDING * step

@@ -28,6 +28,7 @@ from skboot.schemes._iid import design_of
 from skboot.statistics._base import Evaluator, Options, Statistic
 
 _FEWEST_RESAMPLES = 200
+"""The least number of resamples on which every repeat is scored, if the fit has that many."""
 
 
 class Trained(Statistic):

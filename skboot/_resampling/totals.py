@@ -1,4 +1,4 @@
-"""Outputs that grow with the number of rows, where that number or their weight varies."""
+"""Recognises totals and counts, which need other limits if the number or weight of rows varies."""
 
 import math
 
@@ -19,14 +19,18 @@ from skboot.statistics._levels import Level
 from skboot.statistics._sums import SumEvaluator
 
 _ROUNDING = 1e-4
-"""In steps of a count."""
+"""The tolerance for lying on the lattice of a count, as a fraction of one step."""
 _NOT_DRAWN = 1e12
+"""The number of rows that stands for the infinite population of a Poisson sample."""
 _NOISE = 4
-"""In standard errors of the variance of the replicates."""
+"""A count's replicates must have the Poisson variance to within this many Monte Carlo errors."""
 
 
 def _events(sample: Sample, count: float, origin: float, unit: float) -> Events:
-    """The events are one cell of a table, whose other cell is the countless rows not drawn."""
+    """The kind of a Poisson count, whose value is ``origin + unit * count``.
+
+    The pseudo-row needs a table, so the events are one cell and the rows not drawn are another.
+    """
     bounds = (origin, math.inf) if unit > 0 else (-math.inf, origin)
     totals = np.tile([count, _NOT_DRAWN], (2, 1))
     partition = Partition(population_of(sample), totals, count)
@@ -65,7 +69,10 @@ class Totals:
         return self._doubled[k][:, i] - self.fit.estimate[j]
 
     def _is_total(self, j: int) -> bool:
-        """A ratio of two samples' totals grows with each of them, although not with both."""
+        """Whether doubling some sample moves output j by over half its standard error.
+
+        Samples are doubled one at a time, since doubling both leaves a ratio of totals unchanged.
+        """
         return bool((np.abs(self._growths(j)) > self.fit.marginals[j].moments.sd / 2).any())
 
     def _has_fixed_mass(self, j: int) -> bool:
@@ -81,7 +88,10 @@ class Totals:
         )
 
     def varies_with_mass(self, j: int) -> bool:
-        """Whether it is a total that varies even if its rows are all alike."""
+        """Whether output j is a total whose rows vary in number or weight between resamples.
+
+        Such a total varies even if its rows are all alike.
+        """
         return (
             not self._has_fixed_mass(j)
             and Code.MODEL not in self.fit.own(j).runs
@@ -89,7 +99,10 @@ class Totals:
         )
 
     def of_count(self, kind: Counts, j: int) -> Kind | None:
-        """A count is no share of its rows if their own number or weight varies."""
+        """A smooth kind for a count whose rows vary in number or weight, and otherwise None.
+
+        Such a count is not a share of a fixed number of trials, and keeps only a bound of 0.
+        """
         if not self.varies_with_mass(j):
             return None
         low = 0.0 if kind.bounds[0] == 0 else -math.inf
@@ -97,7 +110,7 @@ class Totals:
         return kind.as_kind(Smooth, bounds=(low, high), extremes=(low, high))
 
     def kind(self, kind: Kind, j: int) -> Kind | None:
-        """That of a total or a count in a sample of random size. None for any other output."""
+        """The kind of a total or a count in a sample of random size, or None for other outputs."""
         marginal = self.fit.marginals[j]
         if Code.MODEL in self.fit.own(j).runs:
             return None
@@ -111,7 +124,11 @@ class Totals:
         return Smooth(is_average=True, extremes=REAL)
 
     def _as_events(self, j: int) -> Events | None:
-        """The replicates of a count lie on a lattice, and vary by as many steps as it has."""
+        """The kind of output j if it is a Poisson count, and otherwise None.
+
+        The replicates must lie on a lattice, and deleting a row must remove one step or none. If
+        rows are deleted in groups, the variance in steps must equal the count instead.
+        """
         marginal = self.fit.marginals[j]
         estimate = self.fit.estimate[j]
         growth = float(self._growths(j).sum())
@@ -138,7 +155,11 @@ class Totals:
         return _events(sample, count, origin, unit) if is_count else None
 
     def _of_no_events(self, kind: Kind, j: int) -> Events | None:
-        """A sum of 0s has no events. So has an output that is 0 beside counts, as an empty bin."""
+        """The kind of a Poisson count of 0, if that is what the constant output j is.
+
+        It is so if it is a built-in sum of zeros, or if the outputs of its part that vary are all
+        counts in one unit, as for an empty bin of a histogram.
+        """
         if self.fit.estimate[j] != 0:
             return None
         part = self.fit.own(j)

@@ -19,6 +19,7 @@ from skboot.statistics._base import Evaluator
 from skboot.statistics._glm import LeastSquaresEvaluator
 
 _ROUNDING = 1e-10
+"""A quartic whose coefficients are all smaller than this is taken to be 0."""
 
 
 def can_impose_null(evaluator: Evaluator) -> bool:
@@ -44,7 +45,10 @@ def _quartics(signs: Array, scores: Array, leverages: Array, contrast: Array) ->
 
 
 def _real_roots(quartics: Array) -> Array:
-    """In order, with NaN after them. A quartic is not negative from an even one to the next."""
+    """The real roots of each quartic in ascending order, padded with NaN.
+
+    A quartic is non-negative from its first root to its second, and from its third to its fourth.
+    """
     end = np.full(quartics.shape[1], 1 - 1e-12)
     found = np.empty((0, len(end)))
     for order in (3, 2, 1, 0):  # Each derivative is monotone between the roots of the next.

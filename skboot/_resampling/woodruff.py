@@ -1,4 +1,7 @@
-"""How a design changes the variance of the share of rows below a quantile (Woodruff 1952)."""
+"""The design effect of a quantile, which is that of the share of rows below it (Woodruff 1952).
+
+The design effect is the variance under the design over the variance for independent rows.
+"""
 
 import math
 from dataclasses import replace
@@ -21,7 +24,7 @@ from skboot.statistics._moments import MomentEvaluator
 def with_design_effect(
     kind: Quantile, fit: Parts, jackknives: ResampledJackknives, basis: Basis, j: int
 ) -> Quantile:
-    """`kind`, which is that of output j, with the design effect and its degrees of freedom."""
+    """The `kind` of output j, with its design effect and degrees of freedom filled in."""
     dependence = basis.dependence
     is_plain = dependence == Dependence.ROWS and not basis.is_weighted
     if is_plain or kind.q in (0, 1) or Dependence.FIXED_X in dependence:
@@ -60,7 +63,7 @@ def _design_effect(
     dependence: Dependence,
     j: int,
 ) -> tuple[float, float]:
-    """That of the share of rows below `threshold`, and its degrees of freedom."""
+    """The design effect of the share of rows below `threshold`, and its degrees of freedom."""
     (sample,) = fit.own(j).samples
     column = cast(Array, kind.column)
     is_below = 1.0 * (column <= threshold if threshold < kind.values[-1] else column < threshold)

@@ -17,13 +17,16 @@ from skboot.statistics._copies import Relabelling
 BATCH_CELLS = 1 << 16
 """Counts or indices held at a time: few enough to stay in the second-level cache."""
 COUNT_CELLS = 1 << 19
-"""The same for kernels that pass over counts once. Larger batches hold the GIL for less."""
+"""The counts held at a time by kernels that pass over them once.
+
+Larger batches hold the GIL for a smaller share of the time.
+"""
 
 T = TypeVar("T")
 
 
 class Whole:
-    """The sample of all the levels of ``by``. What is made of it is made once, not for each."""
+    """The sample of all the levels of ``by``, with a cache of what the levels derive from it."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
@@ -67,7 +70,7 @@ class Options:
     is_y_taken: bool = False
     """Whether some member of the statistic needs y, so that the others need not take it."""
     readings: dict[int, Reading] = field(default_factory=dict, compare=False)
-    """That of each callable, by its id. Its first binding finds it out."""
+    """What each callable reads, keyed by its id. It is found when the callable is first bound."""
 
     @property
     def uses_index(self) -> bool:
@@ -185,11 +188,11 @@ class Evaluator(ABC):
 
     @property
     def own(self) -> "Evaluator":
-        """It on a sample of just the rows that it reads: those of a level, or else all."""
+        """This evaluator on just the rows that it reads: those of its level, or else all."""
         return self
 
     def parts(self) -> list["Evaluator"]:
-        """Evaluators that can run apart, and whose outputs in a row are this one's."""
+        """Evaluators that can run separately, and whose concatenated outputs are this one's."""
         return [self]
 
     def leave_one_out(self, which: int) -> Array | None:

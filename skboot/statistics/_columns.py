@@ -69,6 +69,7 @@ class Columns(Statistic):
 
 
 def leaf_statistics(given: Any) -> list[Any]:
+    """The statistics inside any dicts, comparisons and `WithStandardError` of `given`."""
     if isinstance(given, Mapping):
         return [leaf for member in given.values() for leaf in leaf_statistics(member)]
     if isinstance(given, WithStandardError):

@@ -14,6 +14,7 @@ from skboot._sample import Sample
 from skboot.statistics._categories import Category
 
 _MOST_CELLS = 64
+"""The most combinations of the columns' values for which a built-in is treated as counts."""
 
 
 @dataclass(frozen=True)

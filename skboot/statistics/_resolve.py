@@ -48,6 +48,8 @@ def as_statistic(given: Any) -> Statistic:
 
 @dataclass(frozen=True)
 class Several(Statistic):
+    """The statistics of a dict, whose outputs are labelled by its keys."""
+
     members: Mapping[Any, Statistic]
 
     def _takes_y(self, shape: tuple[int, ...]) -> bool:

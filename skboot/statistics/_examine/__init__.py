@@ -1,4 +1,8 @@
-"""Finds out what a callable does not declare, by tests that a change of units cannot alter."""
+"""Finds the kind of a callable's outputs, by calling it on rows that are made up for tests.
+
+A change of units cannot alter the result of any test. "Examining a callable" in
+``docs/internals.md`` lists them.
+"""
 
 from dataclasses import replace
 
@@ -16,8 +20,11 @@ from skboot.statistics._examine.quantiles import as_quantiles
 __all__ = ["MOST_CALLS", "MOST_EVENTS", "Calls", "Degenerate", "examine", "with_unseen_events"]
 
 MOST_CALLS = 90
+"""The most calls that the examination of one callable makes."""
 _FURTHER_SINGLES = 40
+"""The number of further single rows that estimate the trials of a share that never varies."""
 _N_ON_LATTICE = 10
+"""The number of samples, the data and then resamples, that must give whole successes."""
 
 
 def examine(evaluator: Evaluator, answers: dict[str, Array]) -> list[Kind]:
@@ -35,7 +42,10 @@ def examine(evaluator: Evaluator, answers: dict[str, Array]) -> list[Kind]:
 
 
 def _as_share_of_all(calls: Calls, degenerate: Degenerate, j: int, kind: Kind) -> Kind:
-    """Single rows give a share one of two values, and n rows one of n + 1 evenly spaced ones."""
+    """The kind of a share in which every row is a trial, if output j is one, or else `kind`.
+
+    Single rows give such a share one of two values, and n rows one of n + 1 evenly spaced ones.
+    """
     sample, *others = calls.samples
     estimate = calls.evaluator.estimate[j]
     low, high = kind.extremes
@@ -55,9 +65,10 @@ def _as_share_of_all(calls: Calls, degenerate: Degenerate, j: int, kind: Kind) -
 
 
 def _as_assumed_share(calls: Calls, degenerate: Degenerate, j: int, kind: Kind) -> Kind:
-    """What is always 0 or always 1, as the share of rows beyond a threshold may be.
+    """The kind of a share if output j is always 0 or always 1, or else `kind`.
 
-    Its trials are the rows that give that value by themselves.
+    An example is the share of rows beyond a threshold that none passes. Its trials are the rows
+    that give the same value by themselves.
     """
     estimate = calls.evaluator.estimate[j]
     sample, *others = calls.samples

@@ -13,8 +13,9 @@ from skboot.statistics._base import Evaluator, Whole
 from skboot.statistics._categories import Categories
 
 N_RESAMPLES = 3
+"""The number of ordinary resamples that the tests share."""
 TINY = 4
-"""The rows of a degenerate resample. Few are enough, and a power of two has an exact mean."""
+"""The number of rows in a degenerate resample. A power of two gives copies an exact mean."""
 
 
 class _Given(IndexBatch):
@@ -31,7 +32,7 @@ class _Given(IndexBatch):
 
 
 def rows_at(sample: Sample, positions: Array, groups: Array | None = None) -> Rows:
-    """Each row is a cluster of its own unless `groups` are given."""
+    """The rows at some `positions`. Under clusters each is its own, unless `groups` are given."""
     if groups is None and sample.is_clustered:
         groups = np.arange(len(positions))
         groups = groups if sample.crossing is None else np.column_stack([groups, groups])
@@ -40,7 +41,7 @@ def rows_at(sample: Sample, positions: Array, groups: Array | None = None) -> Ro
 
 
 def random_units(sample: Sample, seed: int) -> Array:
-    """An ordinary resample that does not depend on the fit's seed."""
+    """The units of an ordinary resample, drawn with `seed` and not with the fit's key."""
     every = np.repeat(np.arange(sample.n_units), sample.own_counts)
     sizes = sample.stratum_sizes.astype(int)
     stops = sizes.cumsum()
@@ -50,7 +51,10 @@ def random_units(sample: Sample, seed: int) -> Array:
 
 
 class Calls:
-    """Each call has a name, under which `answers` keeps its values. Past `most` they are NaN."""
+    """Makes named test calls of an evaluator, and keeps their values in `answers`.
+
+    No call is made twice. After `most` different calls, any further one gives NaN.
+    """
 
     def __init__(self, evaluator: Evaluator, answers: dict[str, Array], most: int) -> None:
         self.evaluator = evaluator
@@ -82,6 +86,7 @@ class Calls:
         return self(name, lambda: [rows_at(sample, np.full(TINY, row)) for sample, row in pairs])
 
     def resample(self, b: int) -> list[Rows]:
+        """The rows of each sample in test resample b."""
         return [
             sample.resample(random_units(sample, b + 1000 * i))
             for i, sample in enumerate(self.samples)
@@ -99,6 +104,7 @@ class Calls:
 
     @cached_property
     def categories(self) -> list[Categories]:
+        """The columns of each sample, with the values that the categorical ones can take."""
         peers = getattr(self.evaluator, "peers", ())
         if len(self.samples) > 1:
             peers = [Whole(sample) for sample in self.samples]

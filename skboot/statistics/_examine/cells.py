@@ -1,4 +1,7 @@
-"""Finds the outputs of a callable that count kinds of row, and what one more row does to them."""
+"""Finds the outputs of a callable that count kinds of row, and what one more row does to them.
+
+A *cell* is one kind of row: a combination of values of the categorical columns.
+"""
 
 import itertools
 import math
@@ -20,11 +23,15 @@ from skboot.statistics._examine.columns import reads_only, shared_labels, withou
 from skboot.statistics._examine.degenerate import Degenerate, tidy
 
 _MOST_CELLS = 36
+"""The most cells that get a further row, at one call each, over all the samples."""
 _MOST_TRIED_ALONE = 8
+"""In a table of up to this many cells, the callable is also tried on each cell alone."""
 _MOST_PAIRED = 4
+"""In a table of up to this many cells, it is also tried on each pair of cells."""
 _SPARE_CALLS = 8
-"""Left for the tests of a share and of a quantile."""
+"""The number of calls that are left for the tests of a share and of a quantile."""
 _ROUNDING = 1e-6
+"""The tolerance for equal effects of a row, as a fraction of the range of those effects."""
 
 
 class Cell(NamedTuple):
@@ -35,7 +42,7 @@ class Cell(NamedTuple):
 
 
 def _changed(rows: Rows, cell: Cell, copies: int) -> Rows:
-    """`rows`, with the last `copies` of them moved to the `cell`."""
+    """The `rows`, with the last `copies` of them given the values of the `cell`."""
     last = np.arange(len(rows.positions) - copies, len(rows.positions))
     for place, value in cell.changes.items():
         rows = with_values(rows, place, last, [value] * copies)
@@ -43,7 +50,10 @@ def _changed(rows: Rows, cell: Cell, copies: int) -> Rows:
 
 
 def with_further_rows(calls: Calls, which: int, cell: Cell, copies: int, name: str) -> Array:
-    """The outputs with further rows in a cell, which under clusters form one of their own."""
+    """The outputs when `copies` rows of a `cell` are added to sample `which`.
+
+    Under clusters the new rows form one new cluster. Under weights each weighs Σw² / Σw.
+    """
 
     def make() -> list[Rows]:
         every = [one.original() for one in calls.samples]
@@ -63,7 +73,7 @@ def with_further_rows(calls: Calls, which: int, cell: Cell, copies: int, name: s
 
 
 def with_cells(calls: Calls, degenerate: Degenerate, kinds: Sequence[Kind]) -> list[Kind]:
-    """Cells go to the outputs that read only categorical columns, and to those that never vary."""
+    """The `kinds`, with cells for outputs that read only categorical columns or never vary."""
     categories = [data.all() for data in calls.categories]
     if len(calls.samples) == 1:
         categories[0] |= shared_labels(calls)
@@ -119,7 +129,11 @@ class _Table:
         return [Cell(0, dict(zip(self.categories, one, strict=True))) for one in combinations]
 
     def _near_seen_rows(self) -> Iterator[Cell]:
-        """Rows of the rarest classes first, each as it is and with one column changed."""
+        """Yield cells for a table that is too large to try in full.
+
+        They are the extreme rows and then rows of the rarest classes, each as it is and with one
+        column changed.
+        """
         tallies = [np.unique(codes, return_index=True, return_counts=True) for codes in self._codes]
         firsts = np.concatenate([first for _, first, _ in tallies])
         sizes = np.concatenate([size for _, _, size in tallies])
@@ -141,6 +155,7 @@ class _Table:
         return np.bincount(cell_of_row, masses, len(self.cells)) / masses.sum()
 
     def with_rows(self, c: int, copies: int) -> Array:
+        """The outputs when `copies` rows of cell c are added."""
         name = f"cell {self.which} {c} {copies}"
         return with_further_rows(self.calls, self.which, self.cells[c], copies, name)
 
@@ -150,7 +165,7 @@ class _Table:
         return is_small and len(self.calls.samples) == 1
 
     def on_few_kinds(self, j: int) -> list[float]:
-        """Output j on rows of each kind that can occur, and in a small table of each two kinds."""
+        """Output j on the rows of each possible cell alone, and in a small table of each pair."""
         if not self.tries_cells_alone:
             return []
         possible = np.flatnonzero(~np.isnan(self.with_row[:, j])).tolist()
@@ -169,9 +184,10 @@ class _Table:
 
     @cached_property
     def with_row(self) -> Array:
-        """Shape (n_cells, n_outputs). It is NaN in a cell that cannot occur.
+        """The outputs with one more row in each cell: shape (n_cells, n_outputs).
 
-        Such is an empty one on which alone the output is infinite, as purchases without clicks.
+        They are NaN for a cell that cannot occur. That is an empty cell whose rows alone make the
+        output infinite, such as purchases without clicks.
         """
         values = np.array([self.with_rows(c, 1) for c in range(len(self.cells))])
         if self.tries_cells_alone:
@@ -180,7 +196,7 @@ class _Table:
         return values
 
     def cells_of(self, j: int) -> Cells | None:
-        """None if a row's cell makes no difference to output j."""
+        """The effect of a row in each cell on output j, or None if the cell makes no difference."""
         estimate = self.calls.evaluator.estimate[j]
         values = self.with_row[:, j]
         known = values[np.isfinite(values)]
@@ -192,16 +208,19 @@ class _Table:
 
     @cached_property
     def key(self) -> object:
+        """An identity shared by the outputs of this table, whose cells therefore correspond."""
         return object()
 
 
 def sum_of_effects(estimate: float, values: Array) -> Array:
+    """The estimate plus the change in each input, for `values` of shape (n_points, n_inputs)."""
     return estimate + (values - estimate).sum(axis=1)
 
 
 def _with_tables(
     kind: Kind, tables: Sequence[_Table], j: int, is_counted: bool, is_still: bool, singles: Array
 ) -> Kind:
+    """The `kind` of output j with its cells, as a share or a function of counts if it is one."""
     estimate = tables[0].calls.evaluator.estimate[j]
     inputs = [cells for table in tables if (cells := table.cells_of(j))]
     if not inputs or not math.isfinite(estimate):
@@ -235,10 +254,12 @@ def _solve_trials(one: Array, many: Array, n: int) -> float | None:
 
 
 def _as_share(kind: Kind, table: _Table, j: int) -> Share | None:
-    """A row is a success, a failure or no trial, and k more move a share by k (end - t) / (m + k).
+    """The kind of a share or a count of successes if output j is one, and otherwise None.
 
-    So one more row and many more rows give both its end and its number of trials m. A count of
-    successes moves in proportion to k instead.
+    Each row must be a success, a failure or no trial. Adding k alike rows to a share t of m trials
+    moves it by ``k (end - t) / (m + k)``, where `end` is its value on such rows alone. So the
+    effects of one row and of n rows give both `end` and m. A count moves in proportion to k
+    instead.
     """
     (sample,) = table.calls.samples
     if sample.weights is not None and not sample.weights_are_copies:

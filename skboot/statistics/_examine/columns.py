@@ -12,12 +12,14 @@ from skboot.statistics._categories import MOST_CLASSES, Category, ColumnKey, wit
 from skboot.statistics._examine.calls import Calls, rows_at
 
 _MOST_HALVINGS = 24
+"""The most calls that are spent on finding which columns are not read."""
 
 
 def shared_labels(calls: Calls) -> dict[ColumnKey, Category]:
-    """Two columns of class labels, such as the truth and a prediction, with the classes of both.
+    """The classes of two columns of labels, such as a truth and a prediction, or else nothing.
 
-    Whole numbers are labels if exchanging them for each other only reorders the outputs.
+    Both columns get the classes of either. Whole numbers count as labels if exchanging them for
+    each other only reorders the outputs.
     """
     columns = calls.categories[0].columns
     if len(columns) != 2 or any(column.ndim > 1 for column in columns.values()):
@@ -48,7 +50,7 @@ def shared_labels(calls: Calls) -> dict[ColumnKey, Category]:
 
 
 def reads_only(calls: Calls, categories: Sequence[dict[ColumnKey, Category]]) -> Array:
-    """Which outputs stay as they are when all the other columns are made constant."""
+    """Whether each output is unchanged when the columns outside `categories` are made constant."""
     is_same = np.ones(calls.evaluator.layout.size, bool)
     pairs = list(zip(calls.categories, categories, strict=True))
     if all(len(data.columns) == len(own) for data, own in pairs):
@@ -74,7 +76,7 @@ def reads_only(calls: Calls, categories: Sequence[dict[ColumnKey, Category]]) ->
 def without_unread(
     calls: Calls, categories: Sequence[dict[ColumnKey, Category]]
 ) -> list[dict[ColumnKey, Category]]:
-    """Only the categorical columns whose values matter, found by halving the set of them."""
+    """The `categories` without the columns that the callable ignores, found by bisection."""
 
     def changed(places: Sequence[ColumnKey]) -> list[Rows]:
         resamples = calls.resample(0)

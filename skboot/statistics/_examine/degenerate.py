@@ -15,27 +15,37 @@ from skboot.statistics._categories import Categories
 from skboot.statistics._examine.calls import TINY, Calls, rows_at
 
 _N_SINGLES = 12
+"""The number of rows on whose copies the callable is tried."""
 _N_EXTREME_COLUMNS = 4
+"""The number of numeric columns whose least and greatest rows are among those."""
 _N_PAIRS = 4
+"""The number of pairs of rows on which it is tried."""
 _N_SHUFFLES = 8
+"""The number of samples with shuffled columns that are tried if an output fails on all pairs."""
 _N_CANDIDATES = 64
+"""The number of random pairs from which the most dissimilar are chosen."""
 _MOST_COMPARED = 128
+"""The most columns that are compared between two rows, or considered for swapping."""
 _COPIES = (TINY // 2, 1)
-"""Of the first row of a pair. A bound is reached in both proportions."""
+"""The numbers of copies of a pair's first row that are tried. A bound is reached with both."""
 _ROUNDING = 1e-6
+"""The relative tolerance for equal values of an output."""
 
 
 class Degenerate(NamedTuple):
-    """Such resamples drive a variance to 0, a correlation to -1 or 1, and a mean to a row."""
+    """The outputs on resamples of one or two distinct rows.
+
+    Such resamples drive a variance to 0, a correlation to -1 or 1, and a mean to a row's value.
+    """
 
     rows: Array
-    """Those of the first sample that gave `singles`."""
+    """The positions in the first sample of the rows that gave `singles`."""
     singles: Array
-    """Shape (n_rows, n_outputs)."""
+    """The outputs on copies of one row: shape (n_rows, n_outputs)."""
     pairs: Array
-    """Shape (2 proportions, n_pairs, n_outputs)."""
+    """The outputs on copies of two rows: shape (2 proportions, n_pairs, n_outputs)."""
     shuffled: Array
-    """Where pairs fail, the values with some columns shuffled, which show if a sign can change."""
+    """The outputs with some columns shuffled. If pairs fail, they show if a sign can change."""
 
     @classmethod
     def of(cls, calls: Calls) -> "Degenerate":
@@ -63,7 +73,7 @@ class Degenerate(NamedTuple):
         return cls(rows[0], singles, np.array(values), shuffled)
 
     def kinds(self, estimates: Array) -> list[Kind]:
-        """An output that varies between single rows is an average. Any other may have bounds."""
+        """The kind of each output: an average if single rows differ, or else perhaps bounded."""
         kinds: list[Kind] = []
         for j, estimate in enumerate(estimates):
             singles = self.singles[:, j]
@@ -80,7 +90,7 @@ class Degenerate(NamedTuple):
 
 
 def _telling_rows(data: Categories, is_reversed: bool) -> Array:
-    """The extremes of the first few columns of numbers, and then random rows."""
+    """The rows to try alone: the extremes of the first few numeric columns, then random rows."""
     numbers = [c for c in data.columns.values() if c.dtype.kind in "biuf" and c.ndim == 1]
     rows = []
     for column in numbers[:_N_EXTREME_COLUMNS]:
@@ -92,7 +102,7 @@ def _telling_rows(data: Categories, is_reversed: bool) -> Array:
 
 
 def _unlike_pairs(data: Categories) -> Array:
-    """Pairs of rows that differ in as many columns as may be: shape (`_N_PAIRS`, 2)."""
+    """Pairs of rows that differ in as many columns as possible: shape (`_N_PAIRS`, 2)."""
     generator = np.random.default_rng(0)
     pairs = generator.integers(data.sample.n_rows, size=(_N_CANDIDATES, 2))
     # Random rows would seldom hold a rare value, which the extremes of its column do.
@@ -106,7 +116,10 @@ def _unlike_pairs(data: Categories) -> Array:
 
 
 def _pair(data: Categories, pair: Array, copies: int, crossing: int | None) -> Rows:
-    """With a `crossing`, the two rows swap some columns, which reverses an association."""
+    """A resample of two rows, with `copies` of the first.
+
+    If `crossing` is a seed, the two rows swap some columns, which reverses an association.
+    """
     repeats = [copies, TINY - copies]
     rows = rows_at(data.sample, pair.repeat(repeats))
     if crossing is None:
@@ -116,6 +129,7 @@ def _pair(data: Categories, pair: Array, copies: int, crossing: int | None) -> R
 
 
 def _shuffled(every: Sequence[Categories], seed: int) -> list[Rows]:
+    """The rows of each sample, with half of the columns shuffled against the others."""
     found = []
     for data in every:
         rows = data.sample.original()
@@ -125,7 +139,7 @@ def _shuffled(every: Sequence[Categories], seed: int) -> list[Rows]:
 
 
 def _crossed(data: Categories, rows: Rows, others: Rows, seed: int) -> Rows:
-    """`rows`, with a random half of their columns taken from the `others`."""
+    """The `rows`, with a random half of their columns taken from the `others`."""
     places = list(data.columns)[-_MOST_COMPARED:]
     for k in np.random.default_rng(seed).permutation(len(places))[: len(places) // 2]:
         field, j = places[k]
@@ -135,12 +149,12 @@ def _crossed(data: Categories, rows: Rows, others: Rows, seed: int) -> Rows:
 
 
 def tidy(value: float, unit: float) -> float:
-    """Without the rounding errors of the differences, of size `unit`, from which it was found."""
+    """Round `value` to about ten digits of `unit`, to remove the noise of finite differences."""
     return round(float(value), 9 - math.floor(math.log10(unit))) + 0.0
 
 
 def _bounds(singles: Array, pairs: Array, estimate: float) -> Bounds:
-    """A bound is a value that degenerate resamples of several rows reach, and that none passes."""
+    """The extremes that several degenerate resamples reach and none passes, or else infinities."""
     every = np.r_[singles, pairs.ravel(), estimate]
     finite = every[np.isfinite(every)]
     if len(finite) < 2 or not np.ptp(finite) > 0:

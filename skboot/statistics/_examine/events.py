@@ -19,10 +19,11 @@ from skboot.statistics._examine.cells import Cell, sum_of_effects, with_further_
 MOST_EVENTS = 36
 """The most classes that are given an event, at one call each."""
 _ROUNDING = 1e-9
+"""An event must move an output by more than this fraction of the estimate to count."""
 
 
 def with_unseen_events(calls: Calls, kinds: Sequence[Kind]) -> list[Kind]:
-    """Cells go to the outputs that have none yet, and that such an event moves."""
+    """The `kinds`, with cells for the outputs that have none yet and that an unseen event moves."""
     estimates = calls.evaluator.estimate
     is_open = np.array([isinstance(kind, Opaque) and not kind.cells for kind in kinds])
     is_open &= np.isfinite(estimates)
@@ -45,7 +46,10 @@ def with_unseen_events(calls: Calls, kinds: Sequence[Kind]) -> list[Kind]:
 
 
 def _without_false_bounds(calls: Calls, lacking: Sequence[list[Cell]], j: int, kind: Kind) -> Kind:
-    """Rows without events all give a slope of 0, which looks like a bound until many have them."""
+    """The `kind`, without any bound that output j passes when many events are added.
+
+    Rows without events all give a slope of 0, which makes 0 look like a bound.
+    """
     for which, cells in enumerate(lacking):
         if kind.bounds != REAL:
             values = _with_events(calls, which, cells, calls.samples[which].n_rows)[:, j]
@@ -63,13 +67,13 @@ def _with_events(calls: Calls, which: int, cells: Sequence[Cell], copies: int) -
 
 
 def _first_lacking(calls: Calls, which: int) -> list[Cell]:
-    """Those classes come first that are likeliest to lack events by chance."""
+    """An event for each class that lacks one. Those likeliest to lack it by chance come first."""
     classes = sorted(_lacking_events(calls.categories[which]), key=lambda one: one[0])
     return [cell for _, cell in classes[: MOST_EVENTS // len(calls.samples)]]
 
 
 def _lacking_events(data: Categories) -> Iterator[tuple[float, Cell]]:
-    """For each class that lacks them: the events expected of it, and a row of it that has one.
+    """Yield the expected number of events of each class that has none, and a row with an event.
 
     The events are in y if there is one, and otherwise in any column.
     """
@@ -93,7 +97,7 @@ def _lacking_events(data: Categories) -> Iterator[tuple[float, Cell]]:
 def _lacking_in_classes(
     data: Categories, outcomes: dict[ColumnKey, Array]
 ) -> Iterator[tuple[float, Cell]]:
-    """The classes are those of each categorical column."""
+    """Yield what `_lacking_events` does, for the classes of each categorical column."""
     for own, category in data.all().items():
         codes = category.codes(data.columns[own])
         for code in range(len(category.values)):

@@ -12,8 +12,11 @@ from skboot.statistics._examine.degenerate import Degenerate
 from skboot.statistics._order import quantile_kind
 
 _MOST_CANDIDATES = 3
+"""The most columns that are tried for each output."""
 _RANK_SLACK = 1e-3
+"""The tolerance for an interpolated position among the sorted rows, in ranks."""
 _LEVEL_SLACK = 1e-6
+"""The tolerance for the level of a quantile, so that 0, 0.5 and 1 are recognised exactly."""
 
 
 class _Seen(NamedTuple):
@@ -24,7 +27,11 @@ class _Seen(NamedTuple):
 
 
 def as_quantiles(calls: Calls, degenerate: Degenerate, kinds: Sequence[Kind]) -> list[Kind]:
-    """On single rows a quantile is linear in its column. On others it keeps one rank."""
+    """The `kinds`, with each output that is a quantile of one column marked as such.
+
+    On single rows such an output is linear in its column. On the data and on resamples it keeps the
+    same rank in that column.
+    """
     found = list(kinds)
     columns = [c for c in calls.categories[0].columns.values() if c.dtype.kind in "biuf"]
     columns = [column for column in columns if column.ndim == 1]
@@ -63,7 +70,7 @@ def _standardised(rows: Array) -> Array:
 
 
 def _in_units_of(singles: Array, on_rows: Array, column: Array) -> Array:
-    """The column as the output would give it, row by row."""
+    """The column in the output's units, by the line that maps `on_rows` to `singles`."""
     if np.array_equal(singles, on_rows):
         return column.astype(float)
     low = on_rows.argmin()
@@ -94,7 +101,10 @@ def _level(calls: Calls, j: int, c: int, column: Array, seen: list[_Seen]) -> fl
 def _common_levels(
     column: Array, weights: Array | None, seen: Sequence[_Seen]
 ) -> tuple[float, float] | None:
-    """As NumPy's default method gives them, or within a rank as one that picks a value."""
+    """The range of quantile levels that fit all that was `seen`, or None if there is none.
+
+    Levels follow NumPy's default method. An output that never interpolates may be one rank off.
+    """
     ranks = np.array([_ranks(column, weights, one) for one in seen])
     first, last, n = ranks.T
     is_picked = bool((last >= first).all() and (ranks[:, :2] % 1 == 0).all()) or weights is not None
@@ -107,9 +117,10 @@ def _common_levels(
 
 
 def _ranks(column: Array, weights: Array | None, seen: _Seen) -> tuple[float, float, float]:
-    """The first and the last position of the value among the sorted rows, from 0, and their number.
+    """The first and last position of the value among the sorted rows, and the number of rows.
 
-    Between two rows both are the interpolated position. Under weights that is NaN.
+    Positions count from 0. For a value between two rows both are the interpolated position, or NaN
+    under weights.
     """
     values = column[seen.rows]
     masses = np.ones(len(values)) if weights is None else weights[seen.rows]
