@@ -36,7 +36,7 @@ def _counted(result: Result, j: int, rule: Rule) -> CountModel | None:
 def find_band(
     result: Result, rules: Sequence[Rules], alternative: str, among: Array | None = None
 ) -> Band:
-    """From how deep in a tail the most extreme output of each replicate lies.
+    """The simultaneous band, from how deep in a tail each replicate's most extreme output lies.
 
     The band is for the outputs `among`, by default all. An exact fit has no replicates, and takes
     Bonferroni's bound.
@@ -79,7 +79,7 @@ def find_band(
 
 
 def _stable_order(values: Array) -> Array:
-    """As a stable argsort, but from two of NumPy's vectorised sorts, which are quicker than one."""
+    """A stable argsort, made of two of NumPy's vectorised sorts, which together are quicker."""
     order = np.argsort(values)
     ordered = values[order]
     tie = np.r_[0, (ordered[1:] != ordered[:-1]).cumsum()]

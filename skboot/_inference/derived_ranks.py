@@ -6,16 +6,19 @@ from skboot._common.typing import Array
 from skboot._inference.inputs import ParentOutputs
 
 _FEW_POINTS = 16
+"""The rough number of replicates at which a function is tested for being flat."""
 _MANY_POINTS = 256
+"""The most replicates on which an output is tested for reading further inputs."""
 _STEP = 1e-6
-"""In standard errors."""
+"""The size of the step that tests whether a function is flat, in standard errors."""
 
 
 def ranks_among(inputs: ParentOutputs, arguments: Array, values: Array) -> list[int]:
-    """Those that depend on several outputs, jump between a few values, and are flat elsewhere.
+    """The derived outputs that look like ranks.
 
-    The function gave `values` for the `arguments`. A rank among n has at most 2n - 1 values, if
-    ties share theirs. The ranks of a population are draws of the true ones, and need no warning.
+    Those depend on several outputs, jump between a few values, and are flat elsewhere. The function
+    gave `values` for the `arguments`. A rank among n has at most 2n - 1 values, if ties share
+    theirs. The ranks of a population are draws of the true ones, and need no warning.
     """
     parent = inputs.parent
     if inputs.transform.inputs is not None or parent.is_population or parent.layout.size < 2:

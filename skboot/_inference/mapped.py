@@ -31,11 +31,14 @@ from skboot._kinds import Constant
 from skboot.exceptions import TooManyResamplesError
 
 _MOST_CELLS = 20_000_000
+"""The most values of an exact fit, over all its outputs, that a vectorized function is given."""
 _MOST_CALLS = 400_000
+"""The most resamples of an exact fit on which any other function is called."""
 _MOST_DELETIONS = 2000
-"""For a user's function, which is called on each."""
+"""The most jackknife deletions for a user's function, which is called once on each."""
 _USUAL_LEVELS = np.array([0.025, 0.975])
 _COMPARED = 16
+"""The rough number of replicates on which a monotone function of one output is confirmed."""
 
 
 def map_result(parent: Result, transform: Transform, log: Log) -> Result:

@@ -24,6 +24,7 @@ NEEDS_MORE = (
     'composed statistic for it, or use method="bca"'
 )
 _FEWEST_DRAWS = 256
+"""The least number of pseudo-row draws for a user's function, however many outputs it has."""
 
 
 class MappedOutputs(Outputs):
@@ -85,7 +86,7 @@ class MappedOutputs(Outputs):
         return max(N_DRAWS >> (len(self.estimate) - 1).bit_length(), _FEWEST_DRAWS)
 
     def findings(self, methods: Sequence[str]) -> list[Finding]:
-        """Those of the outputs that each new one reads, as if they had its method."""
+        """The findings of the outputs that each new one reads, as if they had its method."""
         readers: list[list[int]] = [[] for _ in self.parent.estimate]
         for j in range(len(methods)):
             for i in self.inputs.of(j):
@@ -192,7 +193,7 @@ class MappedJackknives(Jackknives):
         return self._summaries[j]
 
     def failures(self, method: str, j: int) -> tuple[float, Log]:
-        """Those of the jackknife, if it has been found."""
+        """The failures of the jackknife, if it has been computed."""
         is_found = any(
             j in outputs for (way, _), (outputs, _) in self._recent.items() if way != "runs"
         )

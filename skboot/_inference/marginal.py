@@ -13,6 +13,7 @@ from skboot._common.typing import Array
 from skboot._inference.ties import EPS, SPREAD_LEVELS, Rounding, Ties
 
 _BLOCK_CELLS = 1 << 15
+"""The number of replicate values, over several outputs, whose moments are found at a time."""
 CDF_SLACK = 1e-11
 """The relative rounding allowed for in an exact tail probability."""
 

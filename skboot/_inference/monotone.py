@@ -13,7 +13,9 @@ from skboot._inference.rule import Rule, Rules
 _REACH = np.r_[0:2:0.125, 2.0 ** np.arange(1, 11)]
 """Where a function is tried beyond the values seen, in widths of their range."""
 _HALVINGS = 50
+"""The number of bisection steps in the search for a pole."""
 _GROWTH = 1e6
+"""A function has a pole if it grows by more than this factor during that search."""
 
 
 def rises(y: Array) -> Array:
@@ -119,7 +121,7 @@ class MappedRule(Rule):
 
     @classmethod
     def pair(cls, rules: Rules, function: Monotone) -> Rules:
-        """From the output's rules."""
+        """The rules for `function` of an output, from that output's `rules`."""
         lower, upper = rules
         tail = max(
             lower.reach(function.x[0])[1] if function.poles[0] else 0.0,

@@ -21,7 +21,7 @@ class Ranks(NamedTuple):
     """For each output, among the outputs with which it is paired."""
 
     rank: Array
-    """That of its estimate. Ties share the best of their places."""
+    """The rank of each estimate. Ties share the best of their places."""
     low: Array
     high: Array
 

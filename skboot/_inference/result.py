@@ -59,7 +59,7 @@ class Result:
     depth: float = 0
     """The number of iterations. If it is infinite, `path` has only its two ends."""
     n_buckets: int | None = None
-    """If buckets were resampled, their number."""
+    """The number of buckets, if buckets were resampled."""
 
     jackknives: Jackknives | None = None
     pivots: Pivots | None = None

@@ -198,9 +198,10 @@ class Envelope(Rule):
         return self.limits_and_errors(p, np.full(len(p), self.sign))[1]
 
     def limits_and_errors(self, p: Array, signs: Array) -> tuple[Array, Array]:
-        """With a `sign` for each p, so that the members are asked once for both limits.
+        """The limits and their Monte Carlo errors, with one of `signs` for the side of each p.
 
-        Each member's error counts as far as it can make that member the outermost.
+        The members are thus asked once for both limits. Each member's error counts as far as it can
+        make that member the outermost.
         """
         outwards = signs * np.array([member.limits(p) for member in self.members])
         outermost = (signs * outwards.max(axis=0)).clip(*self.bounds)

@@ -14,6 +14,7 @@ from skboot._kinds import Kind, Rough
 from skboot._kinds.cells import N_DRAWS
 
 _SCORES = np.linspace(-4, 4, 65)
+"""The normal scores at which limits are computed. Draws are interpolated between them."""
 
 
 def lacks_rows(kind: Kind, tail: float = 1 / N_DRAWS) -> bool:

@@ -42,6 +42,7 @@ class Rounding:
 
 
 SPREAD_LEVELS = np.array([1e-4, 0.02, 0.25, 0.75, 0.98, 1 - 1e-4])
+"""The levels of the nested pairs of quantiles that measure a distribution's spread."""
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ class Training:
             return first + np.ma.masked_invalid(self.estimates - first).mean(axis=0).filled(0.0)
 
     def map(self, function: Callable[[Array], Array]) -> "Training":
-        """Those of a function of the outputs, which takes and gives a row for each set of them."""
+        """The scores of a function of the outputs, which maps one row of them to one row."""
         n_repeats, n_resamples, n_outputs = self.replicates.shape
         replicates = function(self.replicates.reshape(-1, n_outputs))
         return Training(
@@ -93,7 +93,7 @@ class Training:
         )
 
     def components(self, first: Array) -> list[Components]:
-        """Those of each output, given the variance of all the replicates of the `first` repeat."""
+        """The variance components of each output, given the variance in the `first` repeat."""
         replicates = np.ma.masked_invalid(self.replicates)
         deviations = replicates - replicates.mean(axis=1, keepdims=True)
         n_resamples = replicates.shape[1]

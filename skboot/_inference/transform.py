@@ -24,9 +24,9 @@ class Transform:
     is_vectorized: bool
     """Whether a row costs next to nothing."""
     inputs: Array | None = None
-    """If they are known, the outputs that each new one reads: shape (n_outputs, n_arguments)."""
+    """The outputs that each new one reads, if known: shape (n_outputs, n_arguments)."""
     operation: Callable[..., Array] | None = None
-    """With `inputs`, what gives each new output from its own, which are its arguments."""
+    """The function that gives each new output from its `inputs`, as separate arguments."""
 
     @classmethod
     def elementwise(

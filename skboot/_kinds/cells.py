@@ -11,6 +11,7 @@ from skboot._common.typing import Array
 from skboot._sample import Sample
 
 N_DRAWS = 4096
+"""The usual number of quasi-random draws for the pseudo-row's limits."""
 
 
 def population_of(sample: Sample) -> int:
@@ -28,7 +29,7 @@ class Partition:
     n_rows: float
     sample: Sample | None = None
     cell_of_row: Array | None = None
-    """With `sample`, it tells how this partition and another of the same rows overlap."""
+    """The cell of each row of `sample`, which shows how two partitions of it overlap."""
 
     @classmethod
     def of(cls, sample: Sample, cell_of_row: Array, n_cells: int) -> "Partition":
@@ -58,7 +59,7 @@ class Partition:
         return cls.of(first.sample, codes, cells.shape[1]), list(cells)
 
     def only(self, is_kept: Array) -> "Partition":
-        """Without some empty cells."""
+        """The partition without the empty cells for which `is_kept` is False."""
         if is_kept.all():
             return self
         numbers = is_kept.cumsum() - 1
@@ -148,7 +149,7 @@ class CountModel:
 
     inputs: Sequence[Cells]
     function: Callable[[Array], Array] = _first
-    """From the inputs' values, of shape (n_points, n_inputs), to the output's."""
+    """Maps the inputs' values, of shape (n_points, n_inputs), to the output's."""
     n_draws: int = N_DRAWS
     """How many points the function can afford."""
 
@@ -185,6 +186,6 @@ class CountModel:
 def share_cells(
     sample: Sample, share: float, trials: float, ends: tuple[float, float] = (0.0, 1.0)
 ) -> CountModel:
-    """Those of a share whose rows are not known: one more failure, or one more success."""
+    """The cells of a share whose rows are not known: one more failure, or one more success."""
     with_row = (share * trials + np.array(ends)) / (trials + 1)
     return CountModel.of(Cells(population_of(sample), share, with_row))

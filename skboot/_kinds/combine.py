@@ -25,7 +25,9 @@ Combiner = Callable[[Array], Array]
 """Maps the inputs' values, of shape (n_points, n_inputs), to the output's."""
 
 _REACHES = (1e30, 1e60)
+"""Two ever larger stand-ins for infinity, at which the range of a function is probed."""
 _MULTIPLES = np.array([1, -0.5, -4, -32])
+"""The multiples of each input's estimate at which the function is also tried."""
 
 
 def combine(
@@ -112,7 +114,7 @@ def _image(function: Combiner, centre: Array, ranges: Sequence[Bounds]) -> Bound
 def _values_seen(
     function: Combiner, centre: Array, ranges: Sequence[Bounds], reach: float
 ) -> Bounds:
-    """Their range at some telling points, which is exact if it is monotone in each input.
+    """The function's range over some test points, which is exact if it is monotone in each input.
 
     Each input is moved alone to its ends and to either side of zero, where poles lie. Then all are
     moved together: in the direction that lowers the value, in the other, and to zero. An end that

@@ -15,6 +15,7 @@ POSITIVE: Bounds = (0.0, math.inf)
 UNIT: Bounds = (0.0, 1.0)
 
 _ROUNDING = 1e-9
+"""The relative tolerance by which a value may pass a bound without disproving it."""
 
 K = TypeVar("K", bound="Kind")
 
@@ -117,7 +118,7 @@ class Quantile(Kind):
 
     q: float
     values: Array
-    """In ascending order."""
+    """The values, in ascending order."""
     copies: Array
     """How many observations each value stands for."""
     weights: Array | None = None

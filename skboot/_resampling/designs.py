@@ -14,6 +14,7 @@ from skboot.schemes._design import Context, Design
 from skboot.statistics._columns import read_by
 
 _SAMPLES = 0
+"""The label of the random subkeys for the samples after the first."""
 
 
 def bind_designs(problem: Problem, scheme: Scheme, given: Any, memo: Memo) -> list[Design]:

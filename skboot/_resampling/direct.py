@@ -21,7 +21,7 @@ from skboot.statistics._stack import Stack
 from skboot.statistics._sums import SumEvaluator
 
 _FEWEST_IN_PIECE = 500
-"""With fewer rows in a level on average, drawing its order statistics is no quicker."""
+"""The least mean number of rows in a level for which drawing order statistics is quicker."""
 
 
 def _leaves(evaluator: Evaluator, which: int) -> Iterator[Evaluator]:
@@ -45,7 +45,7 @@ def _features(evaluator: Evaluator, which: int) -> list[Array] | None:
 
 
 def _piece(evaluator: Evaluator, which: int, units: Array | None = None) -> Piece | None:
-    """If the evaluator only takes quantiles of one column."""
+    """The column and levels of an evaluator that only takes quantiles of one column, or None."""
     leaves: list[Any] = list(_leaves(evaluator, which))
     if any(type(leaf) is not QuantileEvaluator for leaf in leaves):
         return None

@@ -17,13 +17,23 @@ from skboot._sample import Batch, IndexBatch
 from skboot.statistics._base import Code, Evaluator
 
 _MOST_CALLS = 10
+"""The budget of extra calls that `fit` makes to find out what a callable reads."""
 _MOST_DRAWS = 1 << 20
+"""The order of the rows is probed only for resamples of up to this many rows or clusters."""
 _NOTABLE = 0.03
+"""The least change from reordering the rows that a sampled fit reports.
+
+It is a fraction of the width of the central 90% of the replicates, and about a tenth of a standard
+error.
+"""
 _TRACE = 1e-4
-"""Shares of the central 90% of the replicates: a tenth of a standard error; above rounding."""
+"""The least change that an exact fit reports, in the same units: just above rounding."""
 _LEAST_SHARE = 0.005
+"""An output must be absent from this share of the resamples for its absence to be checked."""
 _MARKED = 4.0
+"""The shift of an output when another is absent, in standard deviations, that is reported."""
 _MOST_ABSENT = 32
+"""The most outputs whose absence is checked, starting with the most often absent."""
 
 Units = list[Array]
 """One resample of each sample."""

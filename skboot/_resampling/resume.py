@@ -17,7 +17,9 @@ from skboot._running.watch import is_close
 from skboot.schemes._design import Draws
 
 _MOST_PIECES = 32
+"""Adjacent stored pieces are joined as long as the replicates make at least this many."""
 _ABOVE_NOISE = 30
+"""An estimate has changed if it moved by this many times the difference of two new calls."""
 
 StoredPiece = tuple[int, Array, dict[str, Any]]
 """The number of a replicate, the values from there on, and the fields of their `Log`."""
@@ -135,9 +137,9 @@ class Progress:
         return np.concatenate([values for _, values, _ in self._pieces])[:size]
 
     def log(self, size: int) -> Log:
-        """That of the first `size` replicates.
+        """The log of the first `size` replicates.
 
-        A log cannot be divided, so a piece that goes further is drawn again unless its is empty.
+        A log cannot be divided, so a piece that goes further is drawn again if it logged anything.
         """
         empty = Log().fields()
         self._state["pieces"] = [

@@ -15,6 +15,7 @@ from skboot.schemes._design import Draws, batch_limit
 from skboot.statistics._base import Code, Evaluator
 
 _BRIEF_NANOSECONDS = 1e7
+"""Work that is estimated to take less than this is not first timed in small chunks."""
 
 Evaluate = Callable[[Sequence[Batch], Log], Array]
 

@@ -29,14 +29,20 @@ from skboot.schemes._design import Design, Draws
 from skboot.statistics._base import Errors, Evaluator, unexamined
 
 FIRST_RESAMPLES = 2_000
+"""The number of resamples from which a fit starts when it draws until a tolerance is met."""
 MOST_RESAMPLES = 1_024_000
 """Where ``n_resamples="auto"`` starts, and where it stops doubling."""
 
 _MOST_JACKKNIFED = 100
+"""The most units for which each resample's standard error comes from its own jackknife."""
 _INNER_FOR_ERROR = 50
+"""The number of inner resamples that otherwise give each resample's standard error."""
 _SLAB = 1 << 16
+"""The number of resamples that are jackknifed at a time."""
 _ERRORS = 1
+"""The label of the random stream for the inner resamples of the studentized interval."""
 _LEVELS = 2
+"""The label of the random stream for the inner resamples of the calibrated interval."""
 _OUTER = 3
 """Name the streams of nested resamples. 0 names those of further samples."""
 

@@ -12,7 +12,9 @@ from skboot._sample import Rows, Sample, containers
 from skboot.statistics._base import Whole
 
 MOST_CLASSES = 64
+"""The most distinct labels that a categorical column may have."""
 _FEWEST_ROWS = 8
+"""The fewest rows from which two distinct numbers, other than 0 and 1, count as binary."""
 _GLANCE = 64
 """Most columns show a third value within this many rows."""
 
@@ -113,7 +115,7 @@ def _events_in(place: ColumnKey, value: Any, sample: Sample) -> tuple[int, Any]:
 
 
 def columns_of(sample: Sample) -> dict[ColumnKey, Array]:
-    """Those of X and y, unless a table is sparse or has more than two dimensions."""
+    """The columns of X and y, or none if either is sparse or has more than two dimensions."""
     tables = dict(zip("Xy", sample.tables, strict=False))
     if any(sparse.issparse(t) or len(containers.shape_of(t)) > 2 for t in tables.values()):
         return {}

@@ -16,6 +16,7 @@ from skboot._running.returned import Returned
 from skboot._sample import Rows, Sample, containers
 
 _MOST_SUSPECTS = 8
+"""The most columns or index levels that are tested for holding the labels of clusters."""
 _ABOVE_NOISE = 30
 """A change counts if it is this many times one that should be 0."""
 
@@ -27,7 +28,7 @@ class Grouping(NamedTuple):
     """A division of a sample's rows into clusters, or into parts of them."""
 
     codes: Array
-    """Each row's."""
+    """The number of each row's cluster, or of its part of one."""
     way: int | None = None
     """Under two-way clustering, which of the two it is, if either."""
     is_finer: bool = False

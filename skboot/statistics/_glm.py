@@ -27,11 +27,16 @@ from skboot.statistics._base import BATCH_CELLS, Code, Evaluator, Examine
 from skboot.statistics._model_loop import ModelEvaluator
 
 _MOST_TABLE_CELLS = 1 << 23
+"""The most values, sums times units, in a precomputed table for least squares."""
 _MOST_STEPS = 24
+"""The most steps of Newton's method for one resample."""
 _MOST_FOLLOWED = 50
 """Steps of L-BFGS, which magnifies a difference in rounding at each."""
 _TOLERANCE = 5e-4
-"""For the error left in any linear predictor. Under separation each step moves one by about 1."""
+"""The tolerance for the error left in any linear predictor.
+
+Under separation each step moves some predictor by about 1.
+"""
 
 
 def _times(vectors: Array, matrix: Array) -> Array:
@@ -156,7 +161,7 @@ class ShiftEvaluator(GlmEvaluator):
         self._shape = targets, q = linear.coefficients.shape
         self._n_sums = q * (q + 1) // 2 + targets * q
         self._cells = 4 * self.sample.n_rows
-        """Those that a resample takes, beside its sums."""
+        """The number of array cells that one resample needs, beside its sums."""
 
     @property
     def block(self) -> int:

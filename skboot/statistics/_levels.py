@@ -30,7 +30,9 @@ from skboot.statistics._sums import SumEvaluator
 
 _USUAL_CAUSES = "It may lack a class, be constant or hold a missing value"
 _MOST_SUMS = 32
+"""The most sums in a table that the levels share."""
 _MOST_DRAWS = 1 << 26
+"""The rough limit on the draws in one batch of such a table."""
 _SURELY_DRAWN = 45
 """Units that a resample holds this often on average are all absent from under 1e-19 of them."""
 
@@ -100,7 +102,7 @@ class Level(Combination):
         return [Level(part, self.samples[0], self.units) for part in self.own.parts()]
 
     def spread(self, values: Array, elsewhere: Array | int) -> Array:
-        """From a row for each of the level's units to one for each of the whole sample's."""
+        """Expand `values` from the level's units to the whole sample's, filling in `elsewhere`."""
         out = np.full((self.samples[0].n_units, *values.shape[1:]), elsewhere, values.dtype)
         out[self.units] = values
         return out
@@ -129,7 +131,7 @@ class Level(Combination):
         return self.masked(out, sizes)
 
     def _is_present(self, sizes: Array) -> Array:
-        """If the size of the sample is random, a level with no rows is an outcome like any."""
+        """Whether each resample has the level. Under a random size even an empty level counts."""
         return (sizes > 0) | self.samples[0].has_random_size
 
     def masked(self, values: Array, sizes: Array) -> Array:

@@ -194,7 +194,7 @@ class FromMeans(Statistic):
     def _describe(
         self, data: Categories, terms: list[Array], evaluator: SumEvaluator
     ) -> list[Kind]:
-        """It is a function of counts if the data's columns, or else the terms, have two values."""
+        """The kinds: functions of counts if the columns, or else the terms, have two values."""
         sample = evaluator.sample
         function = partial(_of_sums, self.combine or (lambda *means: means))
         on_rows = _OnRows(evaluator, data, partial(self._terms_on, data.sample), function)

@@ -32,7 +32,7 @@ class ModelEvaluator(Evaluator):
         fit = self.refitter.fit_original()
         self.model = fit.model
         self.features = list(selection.of_fit(fit))
-        """Those that reach the final step of the data's model."""
+        """The features that reach the final step of the data's model."""
         self.reader: Reader | FunctionReader
         if callable(attributes):
             self.reader = FunctionReader(attributes, name_of(attributes), fit)

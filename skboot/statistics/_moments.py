@@ -23,6 +23,7 @@ from skboot.statistics._sums import SumEvaluator
 
 _AVERAGES = (formulas.MEAN, formulas.SUM, formulas.RATIO)
 _TINY_STEP = 1e-40
+"""The imaginary step of the complex-step derivative."""
 
 
 def _weighted_medians(column: Array, masses: Array) -> Array:
@@ -116,7 +117,7 @@ class MomentEvaluator(SumEvaluator):
         return list(self._by_column) if self._is_block else [self]
 
     def kind(self) -> Kind:
-        """That of a single output: a function of counts if each column has only two values."""
+        """The kind of a single output: a function of counts if each column has two values."""
         x = self.columns[0]
         # Of two columns, a ratio's numerator of zeros is enough.
         is_flat = x.min() == x.max() and (len(self.columns) == 1 or x[0] == 0)
@@ -223,7 +224,7 @@ class MomentEvaluator(SumEvaluator):
         return directions, self.features
 
     def _slope(self, sums: Array, sizes: Array, direction: Array) -> Array:
-        """By a complex step, which is exact to rounding."""
+        """The formula's derivative in a `direction`, by a complex step, exact to rounding."""
         moved = [x + 1j * _TINY_STEP if h else x for x, h in zip(sums, direction, strict=True)]
         value = self.formula.function(self.frame._replace(guard=0.0), *self.arguments(moved, sizes))
         return value.imag[:, np.newaxis] / _TINY_STEP

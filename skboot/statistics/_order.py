@@ -19,12 +19,13 @@ from skboot.statistics._base import COUNT_CELLS, Errors, Evaluator, Examine, Pre
 from skboot.statistics._sums import influence_errors
 
 _LARGE_ROWS = 1 << 18
+"""The number of rows from which the draws below a window are counted in the units' order."""
 _DISTRIBUTION_ROWS = 1e9
 """A distribution is treated as a sample of this many rows."""
 
 
 def quantile_kind(sample: Sample, column: Array, values: Array, q: float) -> Quantile:
-    """That of the quantile of a `column`, whose sorted `values` these are."""
+    """The kind of the quantile `q` of a `column`, whose sorted `values` are given."""
     copies = np.ones(len(values))
     weights = None
     if sample.weights is not None or sample.mass is not None:
@@ -75,7 +76,7 @@ class WindowEvaluator(Evaluator):
 
     @cached_property
     def unit(self) -> Array:
-        """That of each sorted row."""
+        """The unit of each sorted row."""
         return self.sample.units[self.order].astype(np.uint32)
 
     @abstractmethod
@@ -211,7 +212,7 @@ class QuantileEvaluator(WindowEvaluator):
         return np.where((share > 0) & np.isfinite(lower), lower + share * (upper - lower), lower)
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
-        """From the quantiles two binomial standard deviations to either side."""
+        """Standard errors from the quantiles two binomial standard deviations to either side."""
         n_rows, scale = self._rows_and_scale(batches[0])
         spread = np.sqrt(n_rows * self.q * (1 - self.q))
         ends = error_positions(n_rows, self.q)
@@ -235,7 +236,7 @@ class TrimmedMeanEvaluator(WindowEvaluator):
         return cut, n_rows - cut
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
-        """From the spread of the winsorised resample."""
+        """Standard errors from the spread of the winsorised resample."""
         (batch,) = batches
         sample = self.sample
         n_rows, scale = self._rows_and_scale(batch)

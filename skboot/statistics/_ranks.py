@@ -134,7 +134,7 @@ class AreaEvaluator(RankEvaluator):
         return _Ranking(self.columns[1])
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
-        """From each row's share of wins, as DeLong's."""
+        """DeLong's standard errors, from each row's share of wins."""
         masses = self.sample.row_masses(batches[0].counts)
         area = self.evaluate(batches, log)
         classes = masses * self._positive, masses * ~self._positive
@@ -164,7 +164,7 @@ class SpearmanEvaluator(RankEvaluator):
         return out[:, np.newaxis]
 
     def standard_errors(self, batches: Sequence[Batch], log: Log) -> Array:
-        """From the influence of each row, on its own ranks and on those of the others."""
+        """Standard errors from each row's influence on its own ranks and on the others'."""
         masses = self.sample.row_masses(batches[0].counts)
         r = self.evaluate(batches, log)
         total = masses.sum(axis=1, keepdims=True)

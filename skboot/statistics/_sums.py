@@ -21,8 +21,11 @@ from skboot.statistics._base import BATCH_CELLS, Errors, Evaluator, Examine, in_
 _MOST_STREAMED = 16
 """With more sums than this, counting the draws once is quicker than drawing for each few sums."""
 _MOST_PAIRED = 7
+"""The most sums for which standard errors come from a table of their pairwise products."""
 _LANES = 8
+"""The number of features that the matrix kernel multiplies at a time."""
 _MOST_DENSE = 1 << 22
+"""The most values to which sparse features are expanded for the jackknife's short cut."""
 _STEP = 2.0**-10
 """The step of a central difference, in standard deviations of the sums."""
 

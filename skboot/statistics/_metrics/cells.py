@@ -29,7 +29,10 @@ def _share_of_sums(undefined: float, sums: Array) -> Array:
 def share_kind(
     partition: Partition, terms: Any, trials: float | None, undefined: float = np.nan
 ) -> Kind:
-    """That of hits over hits and errors, which are the two `terms`. A share has its `trials`."""
+    """The kind of hits / (hits + errors), from those two `terms`.
+
+    It is a share if it has `trials`.
+    """
     cells = CountModel.of(CellTable(partition, terms, partial(_share_of_sums, undefined)))
     kind = Counts(bounds=UNIT, cells=cells)
     return kind if trials is None else kind.as_kind(Share, trials=trials, is_average=True)
@@ -70,7 +73,7 @@ class ConfusionCells:
         return terms.toarray() if self.n_classes <= _MOST_CROSSED else terms
 
     def of_table(self, score: Callable[[Array, Array, Array], Array], bounds: Bounds) -> Kind:
-        """That of a `score` of all the classes' hits, false positives and false negatives."""
+        """The kind of a `score` of all the classes' hits, false positives and false negatives."""
 
         def function(sums: Array) -> Array:
             with np.errstate(all="ignore"):
@@ -80,7 +83,7 @@ class ConfusionCells:
         return Counts(bounds=bounds, cells=CountModel.of(table))
 
     def of_class(self, costs: tuple[float, float], k: int | None) -> Kind:
-        """That of class k's score, or with None of all the classes' together.
+        """The kind of class k's score, or with None that of all the classes together.
 
         `costs` are what a false positive and a false negative count as.
         """

@@ -105,7 +105,10 @@ def _occurs(table: Table) -> Array:
 
 
 def _each(costs: Costs, needed: Array, table: Table, undefined: float) -> Array:
-    """Without a `needed` class, scikit-learn's vector is shorter, and none of it can be placed."""
+    """The score of each class, or all NaN on a resample that lacks a `needed` class.
+
+    scikit-learn's vector is then shorter, so its entries cannot be matched to the classes.
+    """
     occurs = _occurs(table)
     return np.where(occurs & occurs[needed].all(axis=0), by_class(costs, table, undefined), np.nan)
 
@@ -113,7 +116,10 @@ def _each(costs: Costs, needed: Array, table: Table, undefined: float) -> Array:
 def averaged(
     costs: Costs, average: str, table: Table, undefined: float, keeps_absent: bool = False
 ) -> Array:
-    """Without `keeps_absent`, a class counts only where it is in the truth or the predictions."""
+    """The average of the classes' scores.
+
+    Without `keeps_absent`, a class counts only where it is in the truth or the predictions.
+    """
     scores = by_class(costs, table, undefined)
     counted = keeps_absent | _occurs(table)
     weights = counted & ~np.isnan(scores)

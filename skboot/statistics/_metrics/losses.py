@@ -122,7 +122,10 @@ def _class_numbers(data: Predictions, labels: Any, width: int) -> Array:
 def _mean_over_classes(
     data: Predictions, losses: Array, true: Array, labels: Any, most: float = math.inf
 ) -> Evaluator:
-    """Without `labels`, scikit-learn cannot match the columns to a resample that lacks a class."""
+    """The mean loss. Without `labels` it is NaN on a resample that lacks a class.
+
+    scikit-learn cannot match the columns of probabilities to the classes of such a resample.
+    """
     if labels is not None:
         return _mean(data, losses, most)
     terms = [losses, indicators(true, len(data.classes))]

@@ -54,7 +54,10 @@ class AveragePrecisionEvaluator(ThresholdEvaluator):
         super().__init__(sample, columns, name)
 
     def kinds(self, examine: Examine) -> list[Kind]:
-        """With no positive row, or a perfect order, resamples do not show how it could vary."""
+        """A smooth kind, except with no positive row or a perfect order.
+
+        Resamples then do not show how the score could vary, so it gets cells for the pseudo-row.
+        """
         positives = self.sample.effective_size(self.columns[0])
         if positives and self.estimate[0] < 1:
             return [Smooth(bounds=UNIT)]
