@@ -10,7 +10,7 @@ from skboot._permutation.shuffles import Shuffles
 from skboot._resampling.problem import Problem
 from skboot._sample import IndexBatch, Rows, Sample, containers, labels
 from skboot.statistics._base import Code, Evaluator
-from skboot.statistics._stack import Combination, leaves_of
+from skboot.statistics._stack import leaves_of
 
 _MOST_COPIES = 32
 """Of the rows, in the sample to which a kernel is bound."""
@@ -154,7 +154,7 @@ def of_y_against_x(problem: Problem, key: int, most: int) -> Null:
     side = next(iter(sides))
     codes = sides[side]
     shuffles = Shuffles(np.arange(len(codes)), pooling.strata_of(sample), key, most)
-    leaves = leaves_of(problem.evaluator, Combination)
+    leaves = leaves_of(problem.evaluator)
     if all(Code.CALLABLE in leaf.runs or Code.MODEL in leaf.runs for leaf in leaves):
         return Looped(problem, side, codes, shuffles)
     most_values = min(_MOST_COPIES, max(2, _MOST_CELLS // sample.n_rows))

@@ -35,7 +35,7 @@ class Combination(Evaluator):
         return self._block
 
 
-def leaves_of(evaluator: Evaluator, through: type[Combination]) -> list[Evaluator]:
+def leaves_of(evaluator: Evaluator, through: type[Combination] = Combination) -> list[Evaluator]:
     """The evaluators that remain when each combination of the type `through` is taken apart."""
     if isinstance(evaluator, through):
         return [leaf for member in evaluator.members for leaf in leaves_of(member, through)]
