@@ -31,7 +31,7 @@ _MOST_TABLE_CELLS = 1 << 23
 _MOST_STEPS = 24
 """The most steps of Newton's method for one resample."""
 _MOST_FOLLOWED = 50
-"""Steps of L-BFGS, which magnifies a difference in rounding at each."""
+"""The most steps of L-BFGS that are followed, since each magnifies differences in rounding."""
 _TOLERANCE = 5e-4
 """The tolerance for the error left in any linear predictor.
 
