@@ -41,6 +41,10 @@ def examine(evaluator: Evaluator, answers: dict[str, Array]) -> list[Kind]:
     return with_unseen_events(calls, kinds)
 
 
+def _is_whole(count: float) -> bool:
+    return bool(abs(count - np.rint(count)) < 1e-4)
+
+
 def _as_share_of_all(calls: Calls, degenerate: Degenerate, j: int, kind: Kind) -> Kind:
     """The kind of a share in which every row is a trial, if output j is one, or else `kind`.
 
@@ -53,12 +57,12 @@ def _as_share_of_all(calls: Calls, degenerate: Degenerate, j: int, kind: Kind) -
     if not (isinstance(kind, Opaque) and is_two_valued) or others or sample.weights is not None:
         return kind
     share = (estimate - low) / (high - low)
-    successes = [share * len(sample.original().positions)]
+    if not _is_whole(share * len(sample.original().positions)):
+        return kind
     for b in range(_N_ON_LATTICE):
-        if not abs(successes[-1] - np.rint(successes[-1])) < 1e-4:
-            return kind
         n_rows = len(calls.resample(b)[0].positions) if sample.is_clustered else sample.n_draws
-        successes.append((calls.on_resample(b)[j] - low) / (high - low) * n_rows)
+        if not _is_whole((calls.on_resample(b)[j] - low) / (high - low) * n_rows):
+            return kind
     trials = sample.effective_size(np.ones(sample.n_rows))
     cells = share_cells(sample, estimate, sample.resample_rows, (low, high))
     return kind.as_kind(Share, bounds=(low, high), ends=(low, high), trials=trials, cells=cells)
