@@ -18,7 +18,7 @@ if _typing_module.TYPE_CHECKING:
     from skboot._estimators.population import PopulationBootstrap
     from skboot._exact.limit import limit_distribution
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConfidenceInterval",
