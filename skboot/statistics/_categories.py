@@ -111,7 +111,7 @@ def _events_in(place: ColumnKey, value: Any, sample: Sample) -> tuple[int, Any]:
     column = columns_of(sample).get(place)
     if column is None or column.ndim > 1 or column.dtype.kind not in "iuf":
         return 0, None
-    return np.count_nonzero(column == value), typical_event(value, column)
+    return int(np.count_nonzero(column == value)), typical_event(value, column)
 
 
 def columns_of(sample: Sample) -> dict[ColumnKey, Array]:
