@@ -134,7 +134,7 @@ def predict_out_of_fold(
             f"{fitter.name} saw different classes in different folds, because all the rows of a "
             "class fell in one fold. Merge that class with another, or drop it."
         )
-    places = np.argsort(np.argsort(fitter.folds.fit_of_row, axis=None, kind="stable"))
+    places = fitter.folds.places_of_rows()
     return first | {
         method: take_rows(_concatenate([one[method] for one in by_fold]), places)
         for method in methods

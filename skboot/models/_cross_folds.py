@@ -63,10 +63,15 @@ class Folds:
     def __len__(self) -> int:
         return len(self.of_row) * self.n_splits
 
-    @property
-    def fit_of_row(self) -> Array:
-        """The number of the fit that predicts each row in each repeat."""
-        return np.arange(len(self.of_row))[:, np.newaxis] * self.n_splits + self.of_row
+    def places_of_rows(self) -> Array:
+        """Where each row of each repeat lies when the held-out rows of all the fits are joined."""
+        n_rows = self.of_row.shape[1]
+        joined = np.concatenate(
+            [n_rows * (fit // self.n_splits) + self.held_out_rows(fit) for fit in range(len(self))]
+        )
+        places = np.empty_like(joined)
+        places[joined] = np.arange(len(joined))
+        return places
 
     def _is_held_out(self, number: int) -> Array:
         repeat, fold = divmod(number, self.n_splits)
