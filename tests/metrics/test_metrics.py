@@ -288,3 +288,10 @@ def test_options_that_scikit_learn_refuses_are_refused_in_its_words(function, ke
         function(*data, **keywords)
     with pytest.raises(type(theirs.value), match=f"'{next(iter(keywords))}' parameter of"):
         MonteCarloBootstrap(partial(function, **keywords)).fit(*data)
+
+
+@pytest.mark.parametrize("name", ["accuracy", "roc_auc", "mean_squared_error"])
+def test_a_table_of_models_is_refused_with_the_way_out(name):
+    truth = np.arange(40) % 2
+    with pytest.raises(ValueError, match="Several models go in a dict"):
+        MonteCarloBootstrap(name).fit(truth, np.c_[truth, 1 - truth, truth])

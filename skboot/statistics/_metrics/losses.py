@@ -13,7 +13,7 @@ from skboot._common.typing import Array
 from skboot._kinds import POSITIVE
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator
-from skboot.statistics._metrics.predictions import Declined, Predictions, codes
+from skboot.statistics._metrics.predictions import MODELS, Declined, Predictions, codes
 from skboot.statistics._moments import MomentEvaluator
 from skboot.statistics._order import QuantileEvaluator
 from skboot.statistics._sums import SumEvaluator, indicators, smooth
@@ -47,7 +47,9 @@ def _mean_by_greatest(
 
 def _pair(data: Predictions) -> tuple[Array, Array]:
     if data.truth.dtype.kind == "U" or data.truth.ndim > 1 or data.numbers.ndim > 1:
-        raise Declined(f"{data.name} needs one column of numbers as the truth, and one predicted.")
+        raise Declined(
+            f"{data.name} needs one column of numbers as the truth, and one predicted. {MODELS}"
+        )
     return data.truth.astype(float), data.numbers.astype(float)
 
 

@@ -73,13 +73,23 @@ class Metric(Statistic):
         return True
 
     def _bind(self, samples: Sequence[Sample], options: Options) -> Evaluator:
-        if len(samples) == 1:
-            try:
-                data = Predictions(samples[0], self.name, options.whole)
-                return self.kernel(data, **self.keywords)
-            except Declined:
-                if samples[0].y is None:
-                    raise
+        if len(samples) > 1:
+            return self._bind_function(samples, options)
+        try:
+            data = Predictions(samples[0], self.name, options.whole)
+            return self.kernel(data, **self.keywords)
+        except Declined as declined:
+            if samples[0].y is None:
+                raise
+            reason = str(declined)
+        try:
+            return self._bind_function(samples, options)
+        except ValueError as error:
+            error.add_note(f"skboot has no kernel for these data either: {reason}")
+            raise
+
+    def _bind_function(self, samples: Sequence[Sample], options: Options) -> Evaluator:
+        """The evaluator that calls scikit-learn's own function."""
         function = getattr(importlib.import_module("sklearn.metrics"), self.function)
         evaluator = Function(partial(function, **self.keywords))._bind(samples, options)
         evaluator.layout = Layout.numbered(self.name, evaluator.layout.shape)

@@ -129,7 +129,7 @@ def _one_against_rest(data: Predictions) -> list[list[Array]]:
     if not 2 < len(data.classes) == data.scores.shape[1]:
         raise Declined(
             f"{data.name} needs one column of scores for two classes, or one for each of more; "
-            f"got {data.scores.shape[1]} for {len(data.classes)}."
+            f"got {data.scores.shape[1]} for {len(data.classes)}. {MODELS}"
         )
     return [[data.truth == k, x] for k, x in zip(data.classes, data.scores.T, strict=True)]
 
