@@ -15,6 +15,7 @@ from skboot import (
     PopulationBootstrap,
 )
 from skboot.metrics import CalibrationCurve, PrecisionRecallCurve, RocCurve
+from skboot.statistics import Difference, Quantile
 
 X = np.random.default_rng(0).lognormal(size=40)
 
@@ -80,6 +81,13 @@ def test_convergence_retraces_shorter_runs(fit, method):
 def test_a_rows_influence_on_a_mean_is_its_deviation(estimator):
     rows, influence = estimator.fit(X8).plot(kind="influence").lines[0].get_data()
     np.testing.assert_allclose(influence, (X8[rows] - X8.mean()) / 8)
+
+
+def test_rows_are_numbered_through_the_samples_as_they_were_given():
+    first = np.r_[X[:9], np.nan]
+    fit = MonteCarloBootstrap(Difference("mean"), nan_policy="omit", random_state=0)
+    rows = fit.fit_samples(first, X[10:20]).plot(kind="influence").lines[0].get_xdata()
+    assert sorted(rows) == [*range(9), *range(10, 20)]
 
 
 def test_the_path_and_the_joint_law():
@@ -209,6 +217,14 @@ def test_outputs_on_a_numeric_grid_are_a_band(labels, is_grid):
     drawn = [line.get_xdata().tolist() for line in ax.lines[:2]]
     assert (drawn == [sorted(labels)] * 2) == is_grid
     assert ax.yaxis_inverted() != is_grid
+
+
+def test_quantiles_are_a_band_over_their_probabilities():
+    fit = MonteCarloBootstrap(Quantile([0.3, 0.5, 0.7]), random_state=0).fit(X)
+    ax = fit.plot()
+    np.testing.assert_array_equal(ax.lines[0].get_xdata(), [0.3, 0.5, 0.7])
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.quantile(X, [0.3, 0.5, 0.7]))
+    assert ax.get_xlabel() == "probability"
 
 
 def test_a_forest_names_its_variable_and_its_statistic():

@@ -33,6 +33,20 @@ class RowNumber(int):
     """A label from pandas' default index, which only counts the rows."""
 
 
+class GridLabel(str):
+    """A name, such as "q0.9", of an output that lies at a `point` of a numeric `axis`."""
+
+    axis: str
+    point: float
+
+    @classmethod
+    def on(cls, axis: str, point: float, name: str) -> "GridLabel":
+        label = cls(name)
+        label.axis = axis
+        label.point = point
+        return label
+
+
 def is_unlabelled(data: Any) -> bool:
     """Whether a Series or a frame has pandas' default index."""
     index = data.index
@@ -154,7 +168,8 @@ class Layout:
         rests = [key[len(self.factors) :] for key in self.keys]
         if self.factors and any(rests):
             is_plain = [
-                len(rest) == 1 and not isinstance(rest[0], Position | Cell) for rest in rests
+                len(rest) == 1 and not isinstance(rest[0], Position | Cell | GridLabel)
+                for rest in rests
             ]
             pairs = zip(rests, is_plain, strict=True)
             columns["statistic"] = [

@@ -2,12 +2,13 @@
 
 import textwrap
 from collections import defaultdict
+from collections.abc import Hashable
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from skboot._common.checks import is_real
-from skboot._common.layout import Key, RowNumber, name_of_key
+from skboot._common.layout import GridLabel, Key, RowNumber, name_of_key
 from skboot._common.typing import Array
 from skboot._plotting.view import View, ink, legend_below, shortened
 
@@ -28,12 +29,17 @@ def is_curve(view: View) -> bool:
     if not _have_numbers(view) or any(len(key) == len(layout.factors) for key in view.keys):
         return False
     keys = view.keys
-    return all(_is_grid([keys[i][-1] for i in places]) for places in _curves(view).values())
+    return all(_is_grid([_point(keys[i]) for i in places]) for places in _curves(view).values())
+
+
+def _point(key: Key) -> Hashable:
+    """The last label of an output, or the number that it stands for."""
+    return key[-1].point if isinstance(key[-1], GridLabel) else key[-1]
 
 
 def _have_numbers(view: View) -> bool:
     """Whether each output's last label is a number that says where it lies."""
-    labels = [key[-1] for key in view.keys]
+    labels = list(map(_point, view.keys))
     are_numbers = (is_real(one) and not isinstance(one, bool | RowNumber) for one in labels)
     return all(are_numbers) and bool(np.isfinite(np.array(labels, float)).all())
 
@@ -67,7 +73,7 @@ def _positions(view: View, places: list[int]) -> Array:
     """Where the points of one curve lie."""
     if view.x is None:
         if _have_numbers(view):
-            return np.array([view.keys[place][-1] for place in places], float)
+            return np.array([_point(view.keys[place]) for place in places], float)
         return np.arange(len(places))
     x = np.asarray(view.x)
     if x.shape == (len(view.outputs),):
@@ -117,6 +123,8 @@ def _name_axes(ax: Axes, view: View) -> None:
     along, across = layout.axes or ("", layout.statistic)
     if view.x is None and len(view.keys[0]) == len(layout.factors) and _have_numbers(view):
         along = layout.factors[-1]
+    elif view.x is None and isinstance(last := view.keys[0][-1], GridLabel):
+        along = last.axis
     along, across, comparison = shortened([along, across, layout.comparison])
     across = ": ".join(filter(None, [across, comparison]))
     ax.set(xlabel=along or ax.get_xlabel(), ylabel=textwrap.fill(across, 40) or ax.get_ylabel())

@@ -252,7 +252,7 @@ class ResampledJackknives(Jackknives):
         for sample in fit.problem.samples:
             rows = np.unique(sample.units, return_index=True)[1]
             positions.append(first + sample.given_positions(rows))
-            first = positions[-1].max() + 1
+            first += sample.n_given
         return np.concatenate(positions), found
 
     def summary(self, j: int) -> JackknifeSummary:

@@ -96,6 +96,7 @@ def build_sample(
         strata=strata,
         draws=draws.astype(np.int64),
         origin=rows,
+        n_given=containers.shape_of(inputs["X"])[0],
         weights=weights,
         mass=mass,
         unit_of_row=unit_of_row,

@@ -52,6 +52,8 @@ class Sample:
     """How many units a resample draws from each stratum."""
     origin: Array | None = None
     """Each row's position in the caller's data. None if the rows are the caller's, in order."""
+    n_given: int = 0
+    """The number of rows in the caller's data, those that do not count included."""
     weights: Array | None = None
     """Weights that the rows carry to the statistic."""
     mass: Array | None = None

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from skboot._common.checks import check_integer, is_real
-from skboot._common.layout import Layout
+from skboot._common.layout import GridLabel, Layout
 from skboot._common.typing import Array, Shaped
 from skboot._kinds import POSITIVE, REAL, Bounds
 from skboot._sample import Sample, build_sample, containers, copy_inputs
@@ -93,7 +93,8 @@ class Quantile(ColumnStatistic):
         members = [QuantileEvaluator(sample, column, f"q{q:g}", float(q)) for q in levels]
         if not np.ndim(self.q):
             return members[0]
-        return Stack(members, Layout.flat(member.layout.keys[0] for member in members))
+        labels = [GridLabel.on("probability", q, f"q{q:g}") for q in levels]
+        return Stack(members, Layout.vector(labels))
 
 
 @dataclass(frozen=True)
