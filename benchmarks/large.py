@@ -133,6 +133,7 @@ def in_memory() -> Iterator[tuple[str, Callable, str, Callable, float]]:
 
 
 def race(name: str, own: Callable, peer_name: str, peer: Callable, floor: float) -> list[str]:
+    peer()  # foostrap compiles on first use, and a slow run is not repeated.
     mine, theirs = best_times(own, peer)
     ratio = f"{theirs / mine:.3g}" + " (missed)" * (theirs / mine < floor)
     return [name, duration(mine), peer_name, duration(theirs), ratio, f"{floor:g}"]
