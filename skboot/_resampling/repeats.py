@@ -27,8 +27,8 @@ from skboot.schemes import IID, Poisson, Scheme
 from skboot.schemes._iid import design_of
 from skboot.statistics._base import Evaluator, Options, Statistic
 
-_SHARED_RESAMPLES = 200
-"""The number of resamples on which every repeat is scored, if the fit has that many."""
+_FEWEST_RESAMPLES = 200
+"""The least number of resamples on which every repeat is scored, if the fit has that many."""
 
 
 class Trained(Statistic):
@@ -131,12 +131,13 @@ def _in_order_of(layout: Layout, own: Layout, values: Array) -> Array:
 def _score_repeats(trained: Trained, source: SampledSource) -> Array:
     """Each repeat's scores on the data, and below them on a few resamples that all share.
 
-    W is a mean over all the pairs of repeats, so its Monte Carlo error is about a tenth of the
-    error of V_split, whatever the number of repeats.
+    Together they cost a fifth as much as the replicates. W is a mean over all the pairs of repeats,
+    so its Monte Carlo error is small beside the error of V_split.
     """
     problem = source.problem
     (sample,) = problem.samples
-    size = min(len(source.replicates), _SHARED_RESAMPLES)
+    size = len(source.replicates)
+    size = min(size, max(size // (5 * trained.n_repeats), _FEWEST_RESAMPLES))
 
     # The design of `source` may be a short cut that suits the first repeat's predictions alone.
     designs = [design_of(sample, source.key)]
