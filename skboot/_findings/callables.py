@@ -18,6 +18,13 @@ ADVICE = {
         "a time series. If the cause is a fixed seed, ignore this.",
         "statistics.md#what-it-reads",
     ),
+    "merged_copies": Advice(
+        StatisticWarning,
+        "{outputs} seems to group by the clusters' labels and also to use their values, so copies "
+        "of a cluster merge and the interval is wrong. Join what it looks up to the data before "
+        "fit, or add a groups parameter and group by that.",
+        "statistics.md#what-it-reads",
+    ),
     "shift_when_absent": Advice(
         StatisticWarning,
         "{outputs} takes markedly other values on the {percent} of the resamples that lack "

@@ -34,6 +34,10 @@ _MARKED = 4.0
 """The shift of an output when another is absent, in standard deviations, that is reported."""
 _MOST_ABSENT = 32
 """The most outputs whose absence is checked, starting with the most often absent."""
+_N_PORTIONS = 8
+"""The number of portions of the clusters that are doubled, and deleted, in turn."""
+_PILED = 3.0
+"""Doubling clusters may move a sound statistic up to this many times as far as deleting them."""
 
 Units = list[Array]
 """One resample of each sample."""
@@ -57,7 +61,9 @@ def check_callables(
     replicate. An exact fit has none.
     """
     findings = list[Finding]()
-    spent = max((reading.calls for reading in problem.options.readings.values()), default=0)
+    readings = problem.options.readings.values()
+    spent = max((reading.calls for reading in readings), default=0)
+    readers = {key for reading in readings for key in reading.relabelling.readers}
     with gather_warnings(Log()), np.errstate(all="ignore"):
         for alike in _callables(problem.evaluator):
             k, part, own = max(alike, key=lambda one: one.evaluator.own.samples[0].n_rows)
@@ -69,6 +75,7 @@ def check_callables(
                     wildest = drawn(np.nansum(abs(values(k)[0] - estimate[own]), axis=1).argmax())
                 probe = _Probe(part, estimate[own], widths, _MOST_CALLS - spent)
                 found = probe.order(wildest)
+                found += _check_copies(part, [key in readers for key in part.own.layout.keys])
             by_key = {part.layout.keys[one.output or 0]: one for one in found}
             for k, part, own in alike:
                 keys = enumerate(part.layout.keys)
@@ -218,6 +225,39 @@ class _Probe:
                     differs &= abs(again - usual) < abs(first - second) / 30
             return where("position_dependence", differs)
         return []
+
+
+def _check_copies(part: Evaluator, reads_labels: Sequence[bool]) -> list[Finding]:
+    """Find the outputs that read the clusters' labels, and seem to merge the copies of a cluster.
+
+    Doubling some clusters moves a sound statistic about as far as deleting them does. If it groups
+    by the labels, the copies either leave each group's mean as it was, or pile up in its total.
+    """
+    if not any(reads_labels) or any(s.crossing is not None for s in part.samples):
+        return []
+    generator = np.random.default_rng(0)
+    owns = [np.repeat(np.arange(sample.n_units), sample.own_counts) for sample in part.samples]
+    portions = [generator.permutation(len(own)) % _N_PORTIONS for own in owns]
+
+    def value(portion: int, copies: int) -> Array:
+        batches = [
+            IndexBatch(own.repeat(np.where(of_unit == portion, copies, 1))[np.newaxis], s.n_units)
+            for own, of_unit, s in zip(owns, portions, part.samples, strict=True)
+        ]
+        return part.evaluate(batches, Log())[0]
+
+    usual = value(0, 1)
+
+    def changes(copies: int) -> Array:
+        values = np.array([value(portion, copies) for portion in range(_N_PORTIONS)])
+        return np.where(np.isclose(values, usual, 1e-9, 0), 0.0, abs(values - usual))
+
+    doubled = changes(2)
+    deleted = changes(0)
+    are_ignored = ~doubled.any(axis=0)
+    are_piled = doubled.sum(axis=0) > _PILED * deleted.sum(axis=0)
+    is_sensitive = (deleted > 0).mean(axis=0) > 0.5
+    return where("merged_copies", (are_ignored | are_piled) & is_sensitive & reads_labels)
 
 
 def _check_absences(

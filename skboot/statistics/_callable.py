@@ -206,7 +206,7 @@ class FunctionEvaluator(Evaluator):
         """What it reads, now with the places in which it finds the clusters' labels."""
         spent = self._n_probes
         trial = partial(self._try, with_index=self._reads.index)
-        found = find_relabelling(self.samples, self._reads.index, trial)
+        found = find_relabelling(self.samples, self._reads.index, trial, self.outputs)
         # However many columns were tried, some calls are left for the probes of order.
         calls = min(self._n_probes, spent + 3)
         return Reading(self._reads.index, self._passes_origins, found, calls)
@@ -317,7 +317,7 @@ class FunctionEvaluator(Evaluator):
         ) -> Array | float:
             return self.outputs.align(self._call(resamples, self._reads.index, labels))
 
-        places, except_for = self._reads.relabelling
+        places, except_for, _ = self._reads.relabelling
         labels = dict.fromkeys(places, apart)
         try:
             if not except_for:

@@ -5,6 +5,8 @@ twice. One that uses the same column as a variable, such as a year, must get its
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import compress, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +49,8 @@ class Relabelling(NamedTuple):
     places: tuple[LabelPlace, ...] = ()
     except_for: frozenset[Key] = frozenset()
     """Outputs that read the values in those places, and so need a call that has them."""
+    readers: frozenset[Key] = frozenset()
+    """Outputs that read the clusters' own labels, and so would merge copies if they grouped too."""
 
 
 def apart(grouping: Grouping, rows: Rows) -> Array:
@@ -57,15 +61,17 @@ def apart(grouping: Grouping, rows: Rows) -> Array:
     return rows.groups if grouping.way is None else rows.groups[:, grouping.way]
 
 
-def _renamed(grouping: Grouping, rows: Rows) -> Array:
-    """The clusters have other labels, in another order, which their copies still share."""
-    labels = np.random.default_rng(0).permutation(grouping.codes.max() + 1)
-    return labels[grouping.codes[rows.positions]]
+@dataclass(frozen=True)
+class _Renaming:
+    """The clusters have other labels, in a random order, which their copies still share."""
 
+    seed: int
+    first: int = 0
+    step: int = 1
 
-def _raised(grouping: Grouping, rows: Rows) -> Array:
-    """As `_renamed`, on the other side of most thresholds. Single precision still holds them."""
-    return 2**23 + _renamed(grouping, rows)
+    def __call__(self, grouping: Grouping, rows: Rows) -> Array:
+        order = np.random.default_rng(self.seed).permutation(grouping.codes.max() + 1)
+        return self.first + self.step * order[grouping.codes[rows.positions]]
 
 
 def relabel(rows: Rows, place: LabelPlace, labels: Array) -> Rows:
@@ -111,11 +117,16 @@ def _groupings(sample: Sample) -> list[Grouping]:
     return [*ways, Grouping(sample.units, is_finer=True), *finer]
 
 
+def _may_be_labels(column: Array) -> bool:
+    return column.dtype.kind != "f" or np.array_equal(column, np.rint(column))
+
+
 def _labelled_by(sample: Sample, reads_index: bool) -> Iterator[tuple[LabelPlace, Grouping, float]]:
     """The places that may label a grouping, with their number of values for each of its groups.
 
     They hold text, dates or whole numbers that differ between its groups only. The column that
-    ``groups`` named counts as having more values than any.
+    ``groups`` named counts as having more values than any. A place whose values each lie within one
+    cluster, as classes do in schools, labels a grouping of its own.
     """
     remaining = dict(_columns(sample, reads_index))
     for grouping in _groupings(sample):
@@ -127,7 +138,7 @@ def _labelled_by(sample: Sample, reads_index: bool) -> Iterator[tuple[LabelPlace
             elif (
                 column.ndim == 1
                 and not containers.row_codes(column[some]).any()  # This quickly rules out most.
-                and (column.dtype.kind != "f" or np.array_equal(column, np.rint(column)))
+                and _may_be_labels(column)
                 and containers.row_codes(grouping.codes, column).max() < len(first_rows)
             ):
                 n_values = 1 + containers.row_codes(column[first_rows]).max()
@@ -136,6 +147,12 @@ def _labelled_by(sample: Sample, reads_index: bool) -> Iterator[tuple[LabelPlace
             del remaining[place]
             if n_values > 1:
                 yield place, grouping, n_values / len(first_rows)
+    for place, column in remaining.items():
+        if column.ndim == 1 and _may_be_labels(column[:100]) and _may_be_labels(column):
+            codes = containers.row_codes(column)
+            is_nested = containers.row_codes(sample.units, codes).max() == codes.max()
+            if is_nested and codes.max() + 1 < len(codes):
+                yield place, Grouping(codes, is_finer=True), 1.0
 
 
 class Groupings:
@@ -143,8 +160,7 @@ class Groupings:
 
     def __init__(self, sample: Sample, reads_index: bool) -> None:
         self._units = Grouping(sample.units, is_finer=sample.crossing is not None)
-        has_several = sample.crossing is not None or bool(sample.subclusters)
-        found = _labelled_by(sample, reads_index) if has_several else ()
+        found = _labelled_by(sample, reads_index) if sample.is_clustered else ()
         self._by_place = {place: grouping for place, grouping, _ in found}
 
     def __getitem__(self, place: LabelPlace) -> Grouping:
@@ -152,12 +168,13 @@ class Groupings:
 
 
 def _suspects(sample: Sample, reads_index: bool) -> dict[LabelPlace, bool]:
-    """The likeliest places to label the clusters, and whether each does so alone."""
+    """The likeliest places to label the clusters or their parts, and whether each does so alone."""
     found = sorted(_labelled_by(sample, reads_index), key=lambda one: -one[2])
-    return {
-        place: share >= 1 and not grouping.is_finer
-        for place, grouping, share in found[:_MOST_SUSPECTS]
-    }
+    return {place: share >= 1 for place, _, share in found[:_MOST_SUSPECTS]}
+
+
+def _as_given(sample: Sample) -> Rows:
+    return (sample.as_weighted() if sample.is_distribution else sample).original()
 
 
 def _lopsided(sample: Sample) -> Rows:
@@ -166,7 +183,7 @@ def _lopsided(sample: Sample) -> Rows:
     It has an even number of distinct clusters, and one of typical size makes up most of it.
     """
     if not sample.is_clustered:
-        return (sample.as_weighted() if sample.is_distribution else sample).original()
+        return _as_given(sample)
     if sample.crossing is None:
         return sample.resample(_lopsided_draw(sample.units))
     multiples = [
@@ -184,47 +201,91 @@ def _lopsided_draw(codes: Array) -> Array:
     return np.r_[distinct, np.full(len(distinct) + 1, by_size[n // 2])]
 
 
-def _change(usual: Returned | None, other: Returned | None) -> Array:
-    """How far each output moves. It is infinite for one that fails."""
-    if usual is None:
-        return np.array([np.inf])
-    found = dict(zip(other.layout.keys, other.values, strict=True)) if other else {}
-    values = np.array([found.get(key, np.nan) for key in usual.layout.keys])
-    is_same = np.isclose(values, usual.values, 1e-9, 0, equal_nan=True)
-    return np.where(is_same, 0.0, np.where(np.isnan(values), np.inf, abs(values - usual.values)))
+def _change(usual: Returned | None, other: Returned | None, keys: Sequence[Key]) -> Array:
+    """How far each output moves. It is infinite for one that fails in just one of the calls."""
+
+    def values(found: Returned | None) -> Array:
+        by_key = dict(zip(found.layout.keys, found.values, strict=True)) if found else {}
+        return np.array([by_key.get(key, np.nan) for key in keys])
+
+    first = values(usual)
+    second = values(other)
+    is_same = np.isclose(second, first, 1e-9, 0, equal_nan=True)
+    with np.errstate(invalid="ignore"):
+        return np.where(is_same, 0.0, np.nan_to_num(abs(second - first), nan=np.inf, posinf=np.inf))
+
+
+Resampler = Callable[[Sample], Rows]
+
+_RENAMINGS: tuple[tuple[Resampler, Labeller], ...] = (
+    (_lopsided, _Renaming(0, first=2**23, step=2)),
+    (_as_given, _Renaming(1, first=1, step=2)),
+    (_lopsided, _Renaming(2)),
+    (_lopsided, _Renaming(3, step=3)),
+)
+"""Trials of whether a function reads the labels' values, in other orders, scales and parities.
+
+The first passes most thresholds, and single precision still holds it. The second has no dominant
+cluster, which would fix a median. Those two suffice if nothing changes at all. The others are for
+small changes, since one renaming may leave a correlation nearly as it was by chance.
+"""
 
 
 class _Trials:
-    """Calls a function on lopsided resamples, in which the `chosen` places tell copies apart."""
+    """Calls a function on test resamples, in which the `chosen` places tell copies apart."""
 
-    def __init__(self, samples: Sequence[Sample], trial: Trial) -> None:
+    def __init__(self, samples: Sequence[Sample], trial: Trial, on_data: Returned) -> None:
         self.samples = samples
         self.trial = trial
+        self.keys = on_data.layout.keys
         self.chosen = list[LabelPlace]()
-        self._known = dict[Hashable, Returned | None]()
+        self._known: dict[Hashable, Returned | None] = {(_as_given, frozenset()): on_data}
 
-    def call(self, labels: Mapping[LabelPlace, Labeller]) -> Returned | None:
-        return self.trial(list(map(_lopsided, self.samples)), labels)
+    def call(self, rows: Resampler, labels: Mapping[LabelPlace, Labeller]) -> Returned | None:
+        return self.trial(list(map(rows, self.samples)), labels)
 
     def value(
-        self, places: Sequence[LabelPlace] = (), numbering: Labeller = apart
+        self,
+        places: Sequence[LabelPlace] = (),
+        rows: Resampler = _lopsided,
+        numbering: Labeller = apart,
     ) -> Returned | None:
         labels = dict.fromkeys(self.chosen, apart) | dict.fromkeys(places, numbering)
-        key = frozenset(labels.items())
+        key = rows, frozenset(labels.items())
         if key not in self._known:
-            self._known[key] = self.call(labels)
+            self._known[key] = self.call(rows, labels)
         return self._known[key]
 
-    def change(self, places: Sequence[LabelPlace], numbering: Labeller) -> Array:
-        return _change(self.value(), self.value(places, numbering))
+    def by_copies(self, place: LabelPlace) -> Array:
+        """How far each output moves when the copies are told apart in a place."""
+        return _change(self.value(), self.value([place]), self.keys)
+
+    def _renamed(self, places: Sequence[LabelPlace]) -> Iterator[Array]:
+        for rows, renaming in _RENAMINGS:
+            yield _change(self.value((), rows), self.value(places, rows, renaming), self.keys)
+
+    def ignores_names(self, places: Sequence[LabelPlace]) -> bool:
+        return not any(change.any() for change in islice(self._renamed(places), 2))
+
+    def by_names(self, place: LabelPlace, enough: Array) -> Array:
+        """The most that each output moves under renamings. They stop once all pass `enough`."""
+        most = np.zeros(len(self.keys))
+        for change in self._renamed([place]):
+            most = np.maximum(most, change)
+            if (most > enough).all():
+                break
+        return most
 
     def noise(self) -> Array:
         """How far each output moves from one call to the next."""
-        return _change(self.value(), self.call(dict.fromkeys(self.chosen, apart)))
+        again = self.call(_lopsided, dict.fromkeys(self.chosen, apart))
+        return _change(self.value(), again, self.keys)
 
 
-def find_relabelling(samples: Sequence[Sample], reads_index: bool, trial: Trial) -> Relabelling:
-    """The places by which a callable may group its rows.
+def find_relabelling(
+    samples: Sequence[Sample], reads_index: bool, trial: Trial, on_data: Returned
+) -> Relabelling:
+    """The places by which a callable, which returned `on_data`, may group its rows.
 
     One that labels the clusters alone is relabelled unless its values are read. So is any place by
     which an output is seen to group: it changes when copies are told apart there, but not when the
@@ -234,27 +295,29 @@ def find_relabelling(samples: Sequence[Sample], reads_index: bool, trial: Trial)
     for sample in samples:
         suspects |= _suspects(sample, reads_index) if sample.is_clustered else {}
     named = {("X", sample.group_column) for sample in samples}
-    trials = _Trials(samples, trial)
+    trials = _Trials(samples, trial, on_data)
     except_for = set[Key]()
+    readers = set[Key]()
 
     whole = [place for place, is_whole in suspects.items() if is_whole]
-    if whole and not any(trials.change(whole, other).any() for other in (_renamed, _raised)):
+    if whole and trials.ignores_names(whole):
         trials.chosen += whole
     for place, is_whole in suspects.items():
-        if place in trials.chosen or (usual := trials.value()) is None:
+        if place in trials.chosen:
             continue
-        by_copies = trials.change([place], apart)
+        by_copies = trials.by_copies(place)
         if not (is_whole or by_copies.any()):
             continue
-        by_names = trials.change([place], _renamed)
         # An iterative fit may stop a little elsewhere when its groups come in another order.
-        if (by_names <= by_copies / _ABOVE_NOISE).any():
-            by_names = np.maximum(by_names, trials.change([place], _raised))
-        groups = by_names < by_copies / _ABOVE_NOISE
+        slack = np.where(np.isinf(by_copies), 0.0, by_copies / _ABOVE_NOISE)
+        by_names = trials.by_names(place, slack)
+        groups = (by_copies > 0) & (by_names <= slack)
         reads = ~groups & (by_names > 0)
-        if reads.any() and (groups.any() or place in named):
-            reads &= by_names > _ABOVE_NOISE * trials.noise()
+        if reads.any() and (groups.any() or is_whole):
+            surely_reads = reads & (by_names > _ABOVE_NOISE * trials.noise())
+            readers.update(compress(trials.keys, surely_reads & is_whole))
+            reads = surely_reads if groups.any() or place in named else reads
         if groups.any() or (is_whole and not reads.any()):
             trials.chosen.append(place)
-            except_for.update(usual.layout.keys[j] for j in np.flatnonzero(reads))
-    return Relabelling(tuple(trials.chosen), frozenset(except_for))
+            except_for.update(compress(trials.keys, reads))
+    return Relabelling(tuple(trials.chosen), frozenset(except_for), frozenset(readers))

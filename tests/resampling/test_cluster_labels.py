@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skboot import ExactBootstrap, MonteCarloBootstrap
+from skboot.exceptions import StatisticWarning
 
 RNG = np.random.default_rng(0)
 USER = np.tile(np.arange(12) + 100, 5)
@@ -138,3 +139,66 @@ def test_the_data_are_not_changed():
     data = PANEL.copy()
     boot(of_pandas).fit(data, groups=data.user)
     pd.testing.assert_frame_equal(data, PANEL)
+
+
+def clustered(seed, n_users=30):
+    rng = np.random.default_rng(seed)
+    users = np.arange(6 * n_users) // 6
+    values = 10 + rng.normal(size=n_users)[users] + rng.normal(size=len(users))
+    ages = rng.integers(20, 60, n_users)[users]
+    visits = np.arange(len(users)) // 3
+    return pd.DataFrame({"user": users, "visit": visits, "age": ages, "v": values})
+
+
+@pytest.mark.parametrize(
+    "statistic",
+    [
+        lambda d: np.corrcoef(d.age, d.v)[0, 1],
+        lambda d: d.age.std(),
+        lambda d: d.v[d.user % 2 == 1].median(),
+        lambda d: d.v[d.user % 2 == 1].max(),
+    ],
+)
+def test_no_variable_is_taken_for_labels_by_chance(statistic):
+    for seed in range(60):
+        data = clustered(seed)
+        fit = MonteCarloBootstrap(statistic, n_resamples=2, random_state=0).fit(data, groups="user")
+        expected = [statistic(data.iloc[fit.resample_indices(b)]) for b in range(2)]
+        assert_allclose(fit.replicates_, expected)
+
+
+@pytest.mark.parametrize("groups", ["user", ["user", "visit"]])
+def test_copies_of_units_within_the_clusters_stay_apart(groups):
+    estimator = boot(lambda d: d.groupby("visit").v.mean().median())
+    for seed in range(10):
+        data = clustered(seed)
+        fit = estimator.fit(data, groups=groups)
+        drawn = [data.v.to_numpy()[fit.resample_indices(b)] for b in range(fit.n_resamples_)]
+        assert_allclose(fit.replicates_, [np.median(v.reshape(-1, 3).mean(axis=1)) for v in drawn])
+
+
+def test_a_function_that_refuses_repeated_labels_gets_none():
+    def statistic(d):
+        return d.pivot(index="user", columns="day", values="v").max(axis=1).mean()
+
+    fit = boot(statistic).fit(PANEL.assign(day=np.arange(60) // 12), groups="user")
+    assert_allclose(fit.replicates_, by_hand(fit, lambda rows: maxima(rows).mean()))
+
+
+@pytest.mark.parametrize("summary", ["sum", "mean"])
+def test_grouping_by_labels_that_are_also_looked_up_warns(summary):
+    arm = pd.Series(np.arange(30) % 2)
+
+    def lift(totals):
+        means = totals.groupby(arm).mean()
+        return means[1] - means[0]
+
+    data = clustered(0)
+    with pytest.warns(StatisticWarning, match="copies of a cluster merge"):
+        boot(lambda d: lift(d.groupby("user").v.agg(summary))).fit(data, groups="user")
+
+    def by_copy(d, groups):
+        copies = d.assign(arm=d.user.map(arm)).groupby(groups).agg({"v": summary, "arm": "first"})
+        return copies.groupby("arm").v.mean().diff()[1]
+
+    assert not boot(by_copy).fit(data, groups="user").failure_rate_
