@@ -122,6 +122,13 @@ def _check_indexes(indexes: Mapping[str, Any]) -> None:
                 f"is unclear which rows belong together. To pair them by label, pass "
                 f"{second}.loc[{first}.index]. To pair them by position, pass {second}.to_numpy()."
             )
+        if _is_out_of_step(indexes[first], indexes[second]):
+            raise ValueError(
+                f"The indexes of {first} and {second} share labels at different positions, as when "
+                "each has lost other rows. To pair them by label, first call "
+                f'{first}.align({second}, join="inner", axis=0). To pair them by position, pass '
+                f"{second}.to_numpy()."
+            )
 
 
 def _is_reordered(first: Any, second: Any) -> bool:
@@ -130,6 +137,21 @@ def _is_reordered(first: Any, second: Any) -> bool:
         return False
     a, b = np.split(first.append(second).factorize()[0], 2)
     return np.array_equal(np.sort(a), np.sort(b)) and not np.array_equal(a, b)
+
+
+def _is_out_of_step(first: Any, second: Any) -> bool:
+    """Whether two pandas indexes of one length share labels, at positions that differ unevenly.
+
+    An even difference is a lag. An index that only counts its rows says nothing about them.
+    """
+    positions = np.arange(len(first))
+    if first.equals(second) or any(np.array_equal(one, positions) for one in (first, second)):
+        return False
+    if not (first.is_unique and second.is_unique):
+        return False
+    a, b = np.split(first.append(second).factorize()[0], 2)
+    is_shared = b < len(a)
+    return len(np.unique((b - positions)[is_shared])) > 1
 
 
 def copy_arguments(X: Any, y: Any, **design: Any) -> Inputs:

@@ -60,3 +60,23 @@ def test_the_predictions_of_each_model_are_compared():
     truth = pd.Series(X)
     with pytest.raises(ValueError, match=r"X and y\['new'\]"):
         boot("r2").fit(truth, {"old": truth / 2, "new": truth.sort_values()})
+
+
+def test_series_that_lost_different_rows_are_refused():
+    a = pd.Series(X).drop([3, 20])
+    b = pd.Series(2 * X).drop([10, 41])
+    with pytest.raises(ValueError, match=r"share labels at different positions.*X\.align\(y"):
+        boot("corr").fit(a, b)
+    assert boot("corr").fit(*a.align(b, join="inner", axis=0)).estimate_ == pytest.approx(1)
+
+
+@pytest.mark.parametrize("index", [range(60), DAYS])
+def test_a_lag_is_paired_by_position(index):
+    x = pd.Series(X, index)
+    expected = np.corrcoef(X[1:], X[:-1])[0, 1]
+    assert boot("corr").fit(x.iloc[1:], x.iloc[:-1]).estimate_ == pytest.approx(expected)
+
+
+def test_a_fresh_index_goes_with_any_other():
+    truth = pd.Series(X).sample(40, random_state=0)
+    assert boot("r2").fit(truth, pd.Series(truth.to_numpy())).estimate_ == 1
