@@ -18,6 +18,13 @@ ADVICE = {
         "narrow. Lower n_splits to {half}.",
         "models.md#folds-and-designs",
     ),
+    "hidden_feature": Advice(
+        DesignWarning,
+        "The column {name!r} was named as a label, so the models are trained without it. If it is "
+        "one of their features, pass its values in place of its name: X[{name!r}]. If not, do the "
+        "same and drop it from X.",
+        "models.md#folds-and-designs",
+    ),
     "separation": Advice(
         DegenerateWarning,
         "The data show separation: the features predict some rows' outcomes perfectly, so "

@@ -14,6 +14,7 @@ from skboot._common.layout import Layout
 from skboot._common.log import Log, gather_warnings
 from skboot._common.memo import Entry, Memo
 from skboot._common.typing import Array
+from skboot._findings import Finding, report
 from skboot._inference.result import Result
 from skboot._inference.signs import with_signs
 from skboot._inference.trained import add_training
@@ -21,7 +22,7 @@ from skboot._inference.training import Training
 from skboot._resampling.run import on_draws
 from skboot._resampling.sampled import SampledSource
 from skboot._running.parallel import Runner
-from skboot._sample import Inputs, Sample
+from skboot._sample import Inputs, Sample, containers
 from skboot._sample.inputs import is_bucketed
 from skboot.schemes import IID, Poisson, Scheme
 from skboot.schemes._iid import design_of
@@ -88,6 +89,7 @@ class Trained(Statistic):
                 "neighbours, and new responses for a fixed X would need new fits. Use "
                 'scheme="iid", with groups= for long stretches of a series.'
             )
+        report(_check_hidden_features(inputs[0]))
 
     def _train(
         self, sample: Sample, key: int, runner: Runner, *, memo: Memo
@@ -96,6 +98,27 @@ class Trained(Statistic):
         _check_sample(type(self).__name__, sample)
         statistic = self._predict(sample, key, runner, memo)
         return statistic, replace(sample, X=np.arange(sample.n_rows), index=None, group_column=None)
+
+
+def _check_hidden_features(inputs: Inputs) -> list[Finding]:
+    """Find the columns that ``by`` or ``strata`` takes out of X, and that may be meant as features.
+
+    A column of text can hardly be one, if all the features are numbers.
+    """
+    named = inputs.get("named", {})
+    of_design = [*named.get("by", ()), *named.get("strata", ())]
+    if not of_design:
+        return []
+    X = inputs["X"]
+    pairs = zip(containers.column_names(X) or (), containers.columns(X), strict=True)
+    is_text = {name: containers.holds_labels(column) for name, column in pairs}
+    features = is_text.keys() - set().union(*named.values())
+    takes_text = any(is_text[name] for name in features)
+    return [
+        Finding("hidden_feature", details={"name": name})
+        for name in of_design
+        if takes_text or not is_text[name]
+    ]
 
 
 def _check_sample(name: str, sample: Sample) -> None:

@@ -327,3 +327,14 @@ def test_several_samples_and_permutation_tests_are_refused():
     for result in (fit, fit.contrast("a")):
         with pytest.raises(ValueError, match="train every model again"):
             result.permutation_test()
+
+
+@pytest.mark.parametrize("argument", ["by", "strata"])
+def test_a_feature_that_is_named_as_a_label_is_not_dropped_in_silence(argument):
+    frame = pd.DataFrame({"x": X[:, 1], "sex": np.arange(N) % 2})
+    y = frame.x + 5 * frame.sex
+    with pytest.warns(DesignWarning, match="'sex' was named as a label"):
+        without = validated(Ridge(), "neg_mean_absolute_error").fit(frame, y, **{argument: "sex"})
+    kept = validated(Ridge(), "neg_mean_absolute_error").fit(frame, y, **{argument: frame.sex})
+    assert np.all(without.estimate_ < -2)
+    assert np.all(kept.estimate_ > -1)
