@@ -125,7 +125,7 @@ def pose(
     if isinstance(evaluator, Levels) and not np.isnan(evaluator.estimate).all():
         report(evaluator.findings(), evaluator.layout)
     else:
-        check_estimate(evaluator, allows_infinite)
+        check_estimate(evaluator, allows_infinite, may_be_missing=nan_policy == "propagate")
     runner = replace(runner, runs_user_code=Code.CALLABLE in evaluator.runs)
     return Problem(statistic, samples, evaluator, options, runner, given)
 
@@ -190,11 +190,14 @@ def _text_columns(X: Container) -> list[Any]:
     return [name for name, column in pairs if containers.holds_labels(column)]
 
 
-def check_estimate(evaluator: Evaluator, allows_infinite: bool = False) -> None:
+def check_estimate(
+    evaluator: Evaluator, allows_infinite: bool = False, *, may_be_missing: bool = True
+) -> None:
     """Refuse an estimate that is not finite, and name the likely cause.
 
     With `allows_infinite`, a function or a model may make an infinity of finite data, and so may
-    a ratio of counts with no events below the line.
+    a ratio of counts with no events below the line. Unless values `may_be_missing`, any NaN that
+    is left lies in a column which is not read.
     """
     bad = np.flatnonzero(~np.isfinite(evaluator.estimate))
     if not len(bad):
@@ -215,7 +218,7 @@ def check_estimate(evaluator: Evaluator, allows_infinite: bool = False) -> None:
     last = {evaluator.layout.keys[j][-1] for j in bad}
     if texts := [name for name in _text_columns(samples[0].X) if name in last]:
         cause = f"The column {texts[0]!r} does not hold numbers. Leave it out of the result."
-    elif n_missing:
+    elif n_missing and may_be_missing:
         cause = f'{n_missing} row(s) hold a missing value (NaN); nan_policy="omit" drops them.'
     elif n_infinite:
         cause = (
