@@ -24,6 +24,7 @@ pytestmark = pytest.mark.filterwarnings(
     "error::DeprecationWarning",
     "error::FutureWarning",
     "ignore::DeprecationWarning:lifelines.*",  # Its own calls of pandas and datetime.
+    "ignore::DeprecationWarning:matplotlib.*",  # Older releases call pyparsing by its old names.
 )
 
 

@@ -291,7 +291,7 @@ def test_a_pass_shows_progress(folder, capsys, engine, unit):
 
 
 DAY = datetime.date(2020, 2, 29)
-TEXTS = ["", "a", "abcd", "twelve bytes", "thirteen byte", "é" * 30, "a\0"]
+TEXTS = ["", "a", "abcd", "twelve bytes", "thirteen byte", "é" * 30, "b\0"]
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_a_sample_of_counts(statistic):
 
 
 def least_squares(X, y):
-    return np.linalg.lstsq(np.c_[X, np.ones(len(y))], y)[0]
+    return np.linalg.lstsq(np.c_[X, np.ones(len(y))], y, rcond=None)[0]
 
 
 @pytest.mark.parametrize("statistic", [LinearRegression(), LogisticRegression(), least_squares])
