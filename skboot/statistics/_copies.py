@@ -6,7 +6,8 @@ twice. One that uses the same column as a variable, such as a year, must get its
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress, islice
+from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,13 @@ from skboot._sample import Rows, Sample, containers
 _MOST_SUSPECTS = 8
 """The most columns or index levels that are tested for holding the labels of clusters."""
 _ABOVE_NOISE = 30
-"""A change counts if it is this many times one that should be 0."""
+"""A random function's change counts if it is this many times that between two equal calls."""
+_ABOVE_TOLERANCE = 1e6
+"""An output groups by labels if parting the copies moves it this many times as far as renaming.
+
+An iterative fit may stop a little elsewhere when its groups come in another order. Much more slack
+would let in variables that happen to matter little, such as a covariate of no effect.
+"""
 
 LabelPlace = tuple[str, Hashable]
 """``"X"`` or ``"y"`` with a column's name or position, or ``"index"`` with a level's position."""
@@ -65,13 +72,14 @@ def apart(grouping: Grouping, rows: Rows) -> Array:
 class _Renaming:
     """The clusters have other labels, in a random order, which their copies still share."""
 
-    seed: int
-    first: int = 0
-    step: int = 1
+    first: int
+    is_reversed: bool = False
 
     def __call__(self, grouping: Grouping, rows: Rows) -> Array:
-        order = np.random.default_rng(self.seed).permutation(grouping.codes.max() + 1)
-        return self.first + self.step * order[grouping.codes[rows.positions]]
+        order = np.random.default_rng(0).permutation(grouping.codes.max() + 1)
+        if self.is_reversed:
+            order = order.max() - order
+        return self.first + 2 * order[grouping.codes[rows.positions]]
 
 
 def relabel(rows: Rows, place: LabelPlace, labels: Array) -> Rows:
@@ -215,19 +223,14 @@ def _change(usual: Returned | None, other: Returned | None, keys: Sequence[Key])
         return np.where(is_same, 0.0, np.nan_to_num(abs(second - first), nan=np.inf, posinf=np.inf))
 
 
-Resampler = Callable[[Sample], Rows]
-
-_RENAMINGS: tuple[tuple[Resampler, Labeller], ...] = (
-    (_lopsided, _Renaming(0, first=2**23, step=2)),
-    (_as_given, _Renaming(1, first=1, step=2)),
-    (_lopsided, _Renaming(2)),
-    (_lopsided, _Renaming(3, step=3)),
+_RENAMINGS = (
+    _Renaming(first=2**23),
+    _Renaming(first=1, is_reversed=True),
 )
-"""Trials of whether a function reads the labels' values, in other orders, scales and parities.
+"""The trials of whether a function reads the labels' values.
 
-The first passes most thresholds, and single precision still holds it. The second has no dominant
-cluster, which would fix a median. Those two suffice if nothing changes at all. The others are for
-small changes, since one renaming may leave a correlation nearly as it was by chance.
+They have opposite orders and parities, and lie on either side of most thresholds. Single precision
+still holds them.
 """
 
 
@@ -241,45 +244,35 @@ class _Trials:
         self.chosen = list[LabelPlace]()
         self._known: dict[Hashable, Returned | None] = {(_as_given, frozenset()): on_data}
 
-    def call(self, rows: Resampler, labels: Mapping[LabelPlace, Labeller]) -> Returned | None:
-        return self.trial(list(map(rows, self.samples)), labels)
-
-    def value(
-        self,
-        places: Sequence[LabelPlace] = (),
-        rows: Resampler = _lopsided,
-        numbering: Labeller = apart,
+    def _value(
+        self, rows_of: Callable[[Sample], Rows], labels: Mapping[LabelPlace, Labeller]
     ) -> Returned | None:
-        labels = dict.fromkeys(self.chosen, apart) | dict.fromkeys(places, numbering)
-        key = rows, frozenset(labels.items())
+        labels = dict.fromkeys(self.chosen, apart) | dict(labels)
+        key = rows_of, frozenset(labels.items())
         if key not in self._known:
-            self._known[key] = self.call(rows, labels)
+            self._known[key] = self.trial(list(map(rows_of, self.samples)), labels)
         return self._known[key]
 
     def by_copies(self, place: LabelPlace) -> Array:
         """How far each output moves when the copies are told apart in a place."""
-        return _change(self.value(), self.value([place]), self.keys)
+        merged = self._value(_lopsided, {})
+        return _change(merged, self._value(_lopsided, {place: apart}), self.keys)
 
-    def _renamed(self, places: Sequence[LabelPlace]) -> Iterator[Array]:
-        for rows, renaming in _RENAMINGS:
-            yield _change(self.value((), rows), self.value(places, rows, renaming), self.keys)
-
-    def ignores_names(self, places: Sequence[LabelPlace]) -> bool:
-        return not any(change.any() for change in islice(self._renamed(places), 2))
-
-    def by_names(self, place: LabelPlace, enough: Array) -> Array:
-        """The most that each output moves under renamings. They stop once all pass `enough`."""
+    def by_names(self, places: Sequence[LabelPlace], enough: Array | float = 0.0) -> Array:
+        """The most that each output moves under the renamings. They stop if all pass `enough`."""
         most = np.zeros(len(self.keys))
-        for change in self._renamed([place]):
-            most = np.maximum(most, change)
+        for renaming in _RENAMINGS:
+            renamed = self._value(_as_given, dict.fromkeys(places, renaming))
+            most = np.maximum(most, _change(self._value(_as_given, {}), renamed, self.keys))
             if (most > enough).all():
                 break
         return most
 
+    @cached_property
     def noise(self) -> Array:
         """How far each output moves from one call to the next."""
-        again = self.call(_lopsided, dict.fromkeys(self.chosen, apart))
-        return _change(self.value(), again, self.keys)
+        again = self.trial(list(map(_as_given, self.samples)), dict.fromkeys(self.chosen, apart))
+        return _change(self._value(_as_given, {}), again, self.keys)
 
 
 def find_relabelling(
@@ -300,7 +293,7 @@ def find_relabelling(
     readers = set[Key]()
 
     whole = [place for place, is_whole in suspects.items() if is_whole]
-    if whole and trials.ignores_names(whole):
+    if whole and not trials.by_names(whole).any():
         trials.chosen += whole
     for place, is_whole in suspects.items():
         if place in trials.chosen:
@@ -308,13 +301,12 @@ def find_relabelling(
         by_copies = trials.by_copies(place)
         if not (is_whole or by_copies.any()):
             continue
-        # An iterative fit may stop a little elsewhere when its groups come in another order.
-        slack = np.where(np.isinf(by_copies), 0.0, by_copies / _ABOVE_NOISE)
-        by_names = trials.by_names(place, slack)
+        slack = np.where(np.isinf(by_copies), 0.0, by_copies / _ABOVE_TOLERANCE)
+        by_names = trials.by_names([place], slack)
         groups = (by_copies > 0) & (by_names <= slack)
         reads = ~groups & (by_names > 0)
         if reads.any() and (groups.any() or is_whole):
-            surely_reads = reads & (by_names > _ABOVE_NOISE * trials.noise())
+            surely_reads = reads & (by_names > _ABOVE_NOISE * trials.noise)
             readers.update(compress(trials.keys, surely_reads & is_whole))
             reads = surely_reads if groups.any() or place in named else reads
         if groups.any() or (is_whole and not reads.any()):

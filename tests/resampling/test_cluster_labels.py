@@ -147,7 +147,9 @@ def clustered(seed, n_users=30):
     values = 10 + rng.normal(size=n_users)[users] + rng.normal(size=len(users))
     ages = rng.integers(20, 60, n_users)[users]
     visits = np.arange(len(users)) // 3
-    return pd.DataFrame({"user": users, "visit": visits, "age": ages, "v": values})
+    return pd.DataFrame(
+        {"user": users, "visit": visits, "age": ages, "site": users % 5, "v": values}
+    )
 
 
 @pytest.mark.parametrize(
@@ -155,6 +157,8 @@ def clustered(seed, n_users=30):
     [
         lambda d: np.corrcoef(d.age, d.v)[0, 1],
         lambda d: d.age.std(),
+        lambda d: d.groupby("site").v.mean().median(),
+        lambda d: d.v[d.user >= d.user.median()].max(),
         lambda d: d.v[d.user % 2 == 1].median(),
         lambda d: d.v[d.user % 2 == 1].max(),
     ],
