@@ -92,6 +92,9 @@ def fits_since_format_3():
     with warnings.catch_warnings(action="ignore", category=BootstrapWarning):
         return {
             "survey": sampled().fit(values, **pairs),
+            "domain": sampled("sum", weight_type="sampling").fit(
+                values, sample_weight=(rows % 24 < 18) * 2.5, **pairs
+            ),
             "finite": sampled().fit(values[:24], population_size=40),
             "crossed": sampled().fit(values, groups=np.c_[rows // 12, rows % 12]),
             "poisson": sampled("sum", scheme="poisson").fit(values[:24]),
