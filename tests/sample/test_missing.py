@@ -67,3 +67,11 @@ def test_a_statistic_that_needs_the_column_gets_no_warning(statistic, data):
     complete = [one[:100] for one in data]
     expected = boot(statistic).fit(*complete).replicates_
     np.testing.assert_allclose(boot(statistic).fit(*data).replicates_, expected)
+
+
+@pytest.mark.parametrize("by", [None, "arm"])
+def test_gaps_in_a_column_that_is_not_read_are_not_blamed(by):
+    frame = pd.DataFrame({"x": np.arange(20.0), "k": 1.0, "arm": [0, 1] * 10, "note": np.nan})
+    estimator = MonteCarloBootstrap(Columns("corr", ["x", "k"]), nan_policy="omit")
+    with pytest.raises(ValueError, match="is a column constant"):
+        estimator.fit(frame, by=by)
