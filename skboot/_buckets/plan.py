@@ -1,6 +1,5 @@
 """Finds the reduction for each member of a statistic, or refuses it, before any rows are read."""
 
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +15,7 @@ from skboot._buckets.passes import ColumnView
 from skboot._buckets.quantiles import QuantileReduction
 from skboot._buckets.reduction import Reduction
 from skboot._common.layout import Layout
+from skboot._common.optional import loaded
 from skboot._common.typing import Array, Container
 from skboot._sample import Sample, columns, containers
 from skboot.statistics import Columns, FromMeans, Quantile, Variance, _builtin, _resolve
@@ -225,7 +225,7 @@ class Planner:
 
     def _of_model(self, statistic: Any) -> Reduction:
         model = statistic.estimator
-        linear = getattr(sys.modules.get("sklearn.linear_model"), "LinearRegression", None)
+        linear = getattr(loaded("sklearn.linear_model"), "LinearRegression", None)
         if type(model) is not linear or model.positive or statistic.attributes != "auto":
             _refuse_statistic(repr(model))
         if self.y_width != 1:

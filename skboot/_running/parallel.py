@@ -25,6 +25,7 @@ from skboot._common.log import (
     gather_warnings,
     guard_filters,
 )
+from skboot._common.optional import loaded
 from skboot._running.shipping import WorkerError
 
 T = TypeVar("T")
@@ -249,7 +250,7 @@ def _on_dask(backend: Any, workers: int, job: _Job, schedule: _Schedule) -> Iter
 
 def _is_watched() -> bool:
     """Whether standard error is a terminal or a notebook."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    shell = getattr(loaded("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or bool(getattr(sys.stderr, "isatty", bool)())
 
 

@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+from skboot._common.optional import loaded
+
 
 def _plain(kind: Any) -> Any:
     """The type `kind`, with no view at any depth."""
@@ -56,8 +58,8 @@ def _plain_series(series: Any) -> Any:
 
 def without_views(data: Any) -> Any:
     """`data`, which is left as it is, with plain types in any columns that Arrow holds."""
-    arrow = sys.modules.get("pyarrow")
-    pandas = sys.modules.get("pandas")
+    arrow = loaded("pyarrow")
+    pandas = loaded("pandas")
     if arrow is None or not hasattr(arrow, "string_view"):  # Views came with version 16.
         return data
     if isinstance(data, arrow.Array | arrow.ChunkedArray):

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from skboot._common.checks import check_memory
+from skboot._common.optional import loaded
 from skboot._common.typing import Array, Container
 from skboot._sample.arrow import without_views
 
@@ -28,13 +29,13 @@ _LAZY = [
 
 
 def is_pandas(data: Any) -> bool:
-    pandas = sys.modules.get("pandas")
+    pandas = loaded("pandas")
     return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
 
 
 def is_polars(data: Any) -> bool:
     """Asked where narwhals, which takes 0.1 ms to wrap a frame, would be most of the cost."""
-    polars = sys.modules.get("polars")
+    polars = loaded("polars")
     return polars is not None and isinstance(data, polars.DataFrame | polars.Series)
 
 
@@ -49,7 +50,7 @@ def holds_plain_numbers(series: Any) -> bool:
 def lazy_engine(data: Any) -> str | None:
     """The package whose lazy table `data` is, if it is one that can be read in batches."""
     for module, name in () if isinstance(data, np.ndarray | None) else _LAZY:
-        if isinstance(data, getattr(sys.modules.get(module), name, ())):
+        if isinstance(data, getattr(loaded(module), name, ())):
             return module.partition(".")[0]
     return None
 
@@ -75,14 +76,14 @@ def as_narwhals(data: Any) -> Any:
 def is_missing(value: Any) -> bool:
     if value is None or value is np.ma.masked:
         return True
-    if value is getattr(sys.modules.get("pandas"), "NA", None):
+    if value is getattr(loaded("pandas"), "NA", None):
         return True
     return (value != value) is True or (value != value) is np.True_
 
 
 def chunked(data: Any) -> Any:
     """An Arrow batch or array as the table or column that narwhals knows."""
-    arrow = sys.modules.get("pyarrow")
+    arrow = loaded("pyarrow")
     if arrow and isinstance(data, arrow.RecordBatch):
         return arrow.Table.from_batches([data])
     return arrow.chunked_array([data]) if arrow and isinstance(data, arrow.Array) else data

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v1 as nw
 import numpy as np
 
+from skboot._common.optional import loaded
 from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._sample import containers
@@ -40,7 +41,7 @@ class Labels(NamedTuple):
 
 def copy_of(labels: Any, name: str) -> Container:
     """A private copy of one or several columns of labels, none of which passes through a float."""
-    pandas = sys.modules.get("pandas")
+    pandas = loaded("pandas")
     if pandas and isinstance(labels, pandas.Index):
         labels = labels.to_frame() if labels.nlevels > 1 else labels.to_series()
     elif pandas and isinstance(labels, pandas.api.extensions.ExtensionArray):

@@ -15,6 +15,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from threadpoolctl import threadpool_info
 
 from skboot import MonteCarloBootstrap
+from skboot._common.optional import loaded
 from skboot._refit.refitter import refitting
 from skboot._running import parallel
 
@@ -157,3 +158,17 @@ def test_an_error_that_pickle_cannot_rebuild_comes_back_from_a_worker(backend):
             sampled(statistic, n_jobs=2, on_failure="raise").fit(X)
         assert str(caught.value) == message
         assert "Raised on a resample" in caught.value.__notes__[0]
+
+
+def test_a_package_that_another_thread_is_importing_is_waited_for(tmp_path, monkeypatch):
+    source = "import builtins, time\nbuiltins.has_begun.set()\ntime.sleep(0.2)\nFrame = 1\n"
+    (tmp_path / "slow_frames.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("builtins.has_begun", has_begun := threading.Event(), raising=False)
+    assert loaded("slow_frames") is None
+    thread = threading.Thread(target=__import__, args=["slow_frames"])
+    thread.start()
+    has_begun.wait()
+    assert loaded("slow_frames").Frame == 1
+    thread.join()
+    del sys.modules["slow_frames"]

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any
 
 from skboot._common.layout import Layout
 from skboot._common.log import Log, gather_warnings
+from skboot._common.optional import loaded
 from skboot._sample import Sample
 from skboot.statistics._base import Evaluator, Options, Statistic
 from skboot.statistics._callable import Function
@@ -119,7 +119,7 @@ def as_metric(given: Callable[..., Any]) -> Metric | None:
     name = name_of(function)
     if name not in _KERNELS:
         return None
-    if function is not getattr(sys.modules.get("sklearn.metrics"), name, None):
+    if function is not getattr(loaded("sklearn.metrics"), name, None):
         return None
     if keywords.keys() - _KERNELS[name][1:] or (keywords and _refuses(function, keywords)):
         return None
