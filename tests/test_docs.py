@@ -24,7 +24,8 @@ pytestmark = pytest.mark.filterwarnings(
     "error::DeprecationWarning",
     "error::FutureWarning",
     "ignore::DeprecationWarning:lifelines.*",  # Its own calls of pandas and datetime.
-    "ignore::DeprecationWarning:matplotlib.*",  # Older releases call pyparsing by its old names.
+    "ignore::DeprecationWarning:matplotlib.*",  # Its older releases call pyparsing by old names.
+    "ignore::DeprecationWarning:pyparsing.*",
 )
 
 
