@@ -26,7 +26,7 @@ benchmark: $(VENV)/.with-benchmark
 coverage: $(VENV)/.with-benchmark
 	$(BIN)/python benchmarks/coverage_study.py --methods bca scipy
 	$(BIN)/python benchmarks/band_coverage.py
-	$(BIN)/python benchmarks/coverage_comparisons.py
+	$(BIN)/python benchmarks/coverage_comparisons.py 200
 	$(BIN)/python benchmarks/coverage_predictions.py
 	$(BIN)/python benchmarks/coverage_models.py
 	$(BIN)/python benchmarks/coverage_buckets.py
