@@ -25,8 +25,8 @@ from skboot._buckets.reduction import (
     hash_classes,
 )
 from skboot._common.typing import Array
-from skboot._sample import containers
 from skboot._sample.numbering import joined
+from skboot._sample.numeric import numeric_columns
 from skboot.statistics._base import Evaluator
 from skboot.statistics._ranks import AreaEvaluator
 from skboot.statistics._sums import SumEvaluator
@@ -75,7 +75,7 @@ class AreaReduction(Reduction):
 
     def _read(self, chunk: CountedRows) -> tuple[Array, Array]:
         truth, scores = truth_and_predictions(self.view, chunk)
-        (x,) = containers.numeric_columns(scores, "the scores")
+        (x,) = numeric_columns(scores, "the scores")
         if np.isnan(x).any():
             raise ValueError(MISSING)
         return x, hash_classes(truth)

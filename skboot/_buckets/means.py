@@ -30,6 +30,7 @@ from skboot._common.typing import Array
 from skboot._kinds import Kind, Smooth
 from skboot._sample import Sample, containers
 from skboot._sample.numbering import Numbering, joined
+from skboot._sample.numeric import numeric_columns
 from skboot.statistics._base import Evaluator, Options, Statistic, unexamined
 from skboot.statistics._formulas import Formula, Frame
 from skboot.statistics._means import FromMeans
@@ -50,7 +51,7 @@ def numbers_of(sample: Sample) -> list[Array]:
     for name, table in zip("Xy", sample.tables, strict=False):
         given = list(containers.columns(table))
         are_plain = all(x.dtype in (np.int64, np.float64, bool) and x.ndim == 1 for x in given)
-        found += given if are_plain else containers.numeric_columns(table, name)
+        found += given if are_plain else numeric_columns(table, name)
     return found
 
 

@@ -19,6 +19,7 @@ from skboot._sample import Sample, columns, containers
 from skboot._sample.build import check_greatest_weight
 from skboot._sample.missing import MANY_LOST
 from skboot._sample.numbering import joined, words
+from skboot._sample.numeric import numeric_columns
 
 _MOST_LEVELS = 100_000
 
@@ -306,7 +307,7 @@ def _weights(given: Container, missing: Array) -> Array:
     """The weights, checked. A row with `missing` data needs none."""
     if len(containers.shape_of(given)) != 1:
         raise ValueError("sample_weight must be 1-D: one column.")
-    (weights,) = containers.numeric_columns(given, "sample_weight")
+    (weights,) = numeric_columns(given, "sample_weight")
     weights = np.where(missing & np.isnan(weights), 1.0, weights)
     bad = ~((weights >= 0) & (weights < 1e30))
     if bad.any():

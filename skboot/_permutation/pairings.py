@@ -9,6 +9,7 @@ from skboot._permutation.base import BATCH_CELLS, Null
 from skboot._permutation.shuffles import Shuffles
 from skboot._resampling.problem import Problem
 from skboot._sample import IndexBatch, Rows, Sample, containers, labels
+from skboot._sample.row_codes import row_codes
 from skboot.statistics._base import Code, Evaluator
 from skboot.statistics._stack import leaves_of
 
@@ -133,7 +134,7 @@ def _movable_sides(sample: Sample) -> dict[str, Array]:
     """The sides that are constant within each cluster, with a code for each unit's value."""
     sides = {}
     for side in ("y", "X"):
-        codes: Array | None = containers.row_codes(getattr(sample, side))
+        codes: Array | None = row_codes(getattr(sample, side))
         if sample.is_clustered:
             codes = labels.value_of_each(np.asarray(codes), sample.units)
         if codes is not None:

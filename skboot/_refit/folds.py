@@ -15,6 +15,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from skboot._common.typing import Array
 from skboot._sample import containers
 from skboot._sample.labels import in_order_of_appearance, is_constant_within
+from skboot._sample.row_codes import row_codes
 
 _RELEASING = ContextVar("releasing", default=False)
 _SIZES = ("train_size", "test_size", "max_train_size")
@@ -72,7 +73,7 @@ def _equal_rows(X: Any, y: Any) -> Array:
         tables = [X]
     else:
         tables = [c.astype(np.float32) if c.dtype.kind == "f" else c for c in containers.columns(X)]
-    return containers.row_codes(*tables, *([] if y is None else [y]))
+    return row_codes(*tables, *([] if y is None else [y]))
 
 
 class Folds:
@@ -108,7 +109,7 @@ class Folds:
         if X.shape[0] != len(rows):
             return False
         # An ensemble may have drawn as many rows again, in an order of its own.
-        return y is None or is_constant_within(containers.row_codes(y), rows)
+        return y is None or is_constant_within(row_codes(y), rows)
 
     def _labels(self, X: Any, y: Any) -> Array:
         if self._is_whole(X, y):
@@ -146,9 +147,9 @@ class Folds:
             yield from self._follow_rows(X, y)
             return
         splitter = self._resized(self._splitter(y), X, y)
-        codes = in_order_of_appearance(containers.row_codes(self._labels(X, y)))
+        codes = in_order_of_appearance(row_codes(self._labels(X, y)))
         if type(splitter) is model_selection.StratifiedKFold and not is_constant_within(
-            containers.row_codes(y), codes
+            row_codes(y), codes
         ):
             yield from model_selection.StratifiedGroupKFold(
                 splitter.n_splits, shuffle=splitter.shuffle, random_state=splitter.random_state

@@ -15,6 +15,7 @@ from skboot._common.typing import Array
 from skboot._kernels.glm import BINOMIAL, GAUSSIAN, POISSON
 from skboot._refit.objective import Objective, is_understood, objective_of
 from skboot._sample import Batch, Sample, SumTable, containers
+from skboot._sample.numeric import numeric_columns
 
 _MOST_FEATURES = 200
 """With more features than this, refitting the model is as quick as the kernel."""
@@ -93,7 +94,7 @@ def _objective(model: Any) -> Objective:
 
 def _numbers(table: Any) -> Array:
     try:
-        return np.array(containers.numeric_columns(table, "X"))
+        return np.array(numeric_columns(table, "X"))
     except (TypeError, ValueError):  # Numbers held as text.
         raise Unsuited from None
 

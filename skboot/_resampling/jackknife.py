@@ -11,7 +11,8 @@ from skboot._inference.jackknife import Jackknife
 from skboot._inference.ties import EPS
 from skboot._resampling.run import on_counts
 from skboot._running.parallel import Runner
-from skboot._sample import Sample, containers
+from skboot._sample import Sample
+from skboot._sample.row_codes import row_codes
 from skboot.schemes._deletions import MOST_GROUPS, Deletions, of_runs
 from skboot.schemes._design import Design
 from skboot.statistics._base import Evaluator
@@ -123,7 +124,5 @@ def is_smooth(sample: Sample, jackknife: Jackknife, j: int) -> bool:
     steps = np.diff(values) > 1e-9 * (values[-1] - values[0]) + 16 * EPS * np.abs(values[1:])
     distinct = sample.n_units
     if not sample.is_clustered:
-        distinct = (
-            containers.row_codes(*(t for t in (sample.X, sample.y) if t is not None)).max() + 1
-        )
+        distinct = row_codes(*(t for t in (sample.X, sample.y) if t is not None)).max() + 1
     return bool(steps.any() and steps.sum() + 1 > min(0.5 * distinct, 15))

@@ -208,7 +208,7 @@ class _Probe:
 
     def order(self, wildest: Units | None) -> list[Finding]:
         """Outputs that depend on the rows' positions. `wildest` is None for an exact fit."""
-        own = [np.repeat(np.arange(sample.n_units), sample.own_counts) for sample in self.samples]
+        own = [sample.own_units for sample in self.samples]
         own = self._draw() if self.samples[0].is_distribution else own
         usual = self._value(own)
         for first, second in self._orders(own, usual, wildest):
@@ -236,7 +236,7 @@ def _check_copies(part: Evaluator, reads_labels: Sequence[bool]) -> list[Finding
     if not any(reads_labels) or any(s.crossing is not None for s in part.samples):
         return []
     generator = np.random.default_rng(0)
-    owns = [np.repeat(np.arange(sample.n_units), sample.own_counts) for sample in part.samples]
+    owns = [sample.own_units for sample in part.samples]
     portions = [generator.permutation(len(own)) % _N_PORTIONS for own in owns]
 
     def value(portion: int, copies: int) -> Array:

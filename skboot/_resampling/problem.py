@@ -15,6 +15,7 @@ from skboot._kinds import Counts
 from skboot._running.parallel import Runner
 from skboot._sample import Inputs, Sample, build_sample, containers
 from skboot._sample.levels import find_levels
+from skboot._sample.row_codes import row_codes
 from skboot.statistics._base import Code, Evaluator, Options, Statistic, unexamined
 from skboot.statistics._columns import hide, read_by
 from skboot.statistics._levels import Levels
@@ -158,7 +159,7 @@ def _share_a_column(samples: Sequence[Sample]) -> bool:
 
 def _varies(column: Array) -> bool:
     if column.dtype == object:
-        return bool(containers.row_codes(column).any())
+        return bool(row_codes(column).any())
     return bool((column[1:] != column[:1]).any())
 
 

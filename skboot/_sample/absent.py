@@ -8,6 +8,8 @@ import numpy as np
 from skboot._common.typing import Array, Container
 from skboot._sample import containers, labels
 from skboot._sample.inputs import Inputs
+from skboot._sample.numeric import numeric_columns
+from skboot._sample.row_codes import row_codes
 
 
 def count_absent(
@@ -24,7 +26,7 @@ def count_absent(
     n = containers.shape_of(inputs["X"])[0]
     copies = np.ones(n)
     if are_frequencies and inputs["sample_weight"] is not None:
-        (given,) = containers.numeric_columns(inputs["sample_weight"], "sample_weight")
+        (given,) = numeric_columns(inputs["sample_weight"], "sample_weight")
         copies = np.where(np.isnan(given), 1.0, given)
     copies[rows] = 0
 
@@ -37,7 +39,7 @@ def count_absent(
         # Finer columns, which are nested in the clusters, do not name them.
         columns = _codes(inputs["groups"])
         naming = [codes for codes in columns if labels.is_constant_within(codes[rows], unit_of_row)]
-        clusters = containers.row_codes(np.column_stack([strata, *naming]))
+        clusters = row_codes(np.column_stack([strata, *naming]))
         is_absent &= (np.min(naming, axis=0) >= 0) & ~np.isin(clusters, clusters[rows])
         candidates = np.flatnonzero(is_absent)
         firsts = candidates[np.unique(clusters[candidates], return_index=True)[1]]
@@ -54,7 +56,7 @@ def _codes(given: Container) -> list[Array]:
 
 def _number_as(columns: list[Array], rows: Array, numbers: Array) -> Array:
     """For every row, the number that its labels have among the `rows`, or -1 if they have none."""
-    codes = containers.row_codes(np.column_stack(columns))
+    codes = row_codes(np.column_stack(columns))
     table = np.full(codes.max() + 1, -1)
     table[codes[rows]] = numbers
     return table[codes]

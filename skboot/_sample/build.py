@@ -13,6 +13,7 @@ from skboot._sample.clusters import FEW_CLUSTERS, find_clusters
 from skboot._sample.combinations import check_combination
 from skboot._sample.inputs import Inputs
 from skboot._sample.missing import ColumnsRead, rows_to_omit
+from skboot._sample.numeric import numeric_columns
 from skboot._sample.sample import MOST_EXPANDED_ROWS, Sample, has_small_strata
 from skboot._sample.survey import Survey, populations_of
 
@@ -181,7 +182,7 @@ def _weights(given: Container | None, weight_type: str, missing: Array) -> Array
         return None
     if len(containers.shape_of(given)) != 1:
         raise ValueError(f"sample_weight must be 1-D; got shape {containers.shape_of(given)}.")
-    (weights,) = containers.numeric_columns(given, "sample_weight")
+    (weights,) = numeric_columns(given, "sample_weight")
     weights = np.where(missing & np.isnan(weights), 1.0, weights)
     bad = ~(np.isfinite(weights) & (weights >= 0))
     if bad.any():

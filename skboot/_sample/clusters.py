@@ -6,6 +6,7 @@ import numpy as np
 
 from skboot._common.typing import Array, Container
 from skboot._sample import containers, labels
+from skboot._sample.row_codes import row_codes
 
 FEW_CLUSTERS = 8
 _AS_ONE_LABEL = "combine them into one label, as with frame.groupby(columns).ngroup()"
@@ -23,7 +24,7 @@ class Clusters(NamedTuple):
 
 
 def _intersect(*columns: Array) -> Array:
-    codes = columns[0] if len(columns) == 1 else containers.row_codes(np.column_stack(columns))
+    codes = columns[0] if len(columns) == 1 else row_codes(np.column_stack(columns))
     return labels.in_order_of_appearance(codes)
 
 

@@ -13,6 +13,8 @@ from skboot._common.optional import loaded
 from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._sample import containers
+from skboot._sample.numeric import parses
+from skboot._sample.row_codes import row_codes
 
 _STRETCH = 1 << 15
 """Rows are numbered this many at a time, so that no index array is as long as the data."""
@@ -68,7 +70,7 @@ def _combine(parts: list[_Encoded]) -> Labels:
     codes = np.full(len(table), -1)
     if not known.any():
         return Labels(codes, [[] for _ in parts])
-    codes[known] = containers.row_codes(table[known])
+    codes[known] = row_codes(table[known])
     first = np.flatnonzero(known)[_first_rows(codes[known])]
     return Labels(codes, [[values[i] for i in some[first].tolist()] for some, values in parts])
 
@@ -262,7 +264,7 @@ def _look_alikes(labels: list[Any]) -> tuple[Any, Any] | None:
     for text in texts:
         plain = " ".join((text if are_keys else text.casefold()).split())
         twin = seen.setdefault(plain, text)
-        if others and containers.parses(text):
+        if others and parses(text):
             twin = others.get(Decimal(plain), twin)
         if twin != text:
             return twin, text

@@ -10,6 +10,7 @@ from skboot._common.typing import Array, Container
 from skboot._findings import Finding, report
 from skboot._sample import containers
 from skboot._sample.inputs import Inputs
+from skboot._sample.numeric import named_columns
 
 MANY_LOST = 0.1
 
@@ -35,7 +36,7 @@ def _gaps_by_column(table: Container, name: str) -> Iterator[tuple[int, str, Arr
             rows = entries.row[is_gap & (entries.col == j)]
             yield j, f"column {j} of {name}", np.bincount(rows, minlength=table.shape[0]) > 0
         return
-    for j, (place, column) in enumerate(containers.named_columns(table, name)):
+    for j, (place, column) in enumerate(named_columns(table, name)):
         rows = containers.missing_cells(column).reshape(len(column), -1).any(axis=1)
         if rows.any():
             yield j, place, np.asarray(rows)

@@ -12,6 +12,8 @@ from scipy import sparse
 from skboot._common.checks import check_memory
 from skboot._common.typing import Array, Container
 from skboot._sample import containers
+from skboot._sample.numeric import numeric_blocks, numeric_columns, relative_rounding, tallies
+from skboot._sample.row_codes import row_codes
 from skboot._sample.survey import Survey
 
 MOST_EXPANDED_ROWS = 1 << 20
@@ -115,7 +117,7 @@ class Sample:
         return chain.from_iterable(map(containers.stored_values, self.tables))
 
     def numeric_blocks(self) -> Iterator[Array]:
-        return chain.from_iterable(map(containers.numeric_blocks, self.tables))
+        return chain.from_iterable(map(numeric_blocks, self.tables))
 
     @property
     def n_rows(self) -> int:
@@ -141,6 +143,11 @@ class Sample:
         if self.mass is None or self.is_distribution:
             return np.ones(self.n_units, np.int32)
         return self.mass.astype(np.int32)
+
+    @property
+    def own_units(self) -> Array:
+        """The sample itself as a resample: each unit, as often as it was observed."""
+        return np.repeat(np.arange(self.n_units), self.own_counts)
 
     @cached_property
     def stratum_sizes(self) -> Array:
@@ -189,15 +196,15 @@ class Sample:
     @cached_property
     def columns(self) -> list[Array]:
         """The columns of X as floats."""
-        return containers.numeric_columns(self.X, "X")
+        return numeric_columns(self.X, "X")
 
     @cached_property
     def is_constant(self) -> bool:
         """Whether all the rows are equal."""
         some = np.arange(0, self.n_rows, 1 + self.n_rows // 64)
-        if containers.row_codes(*(containers.take(table, some) for table in self.tables)).any():
+        if row_codes(*(containers.take(table, some) for table in self.tables)).any():
             return False
-        return not containers.row_codes(*self.tables).any()
+        return not row_codes(*self.tables).any()
 
     @property
     def column_labels(self) -> list[Any]:
@@ -226,26 +233,7 @@ class Sample:
 
     @cached_property
     def _tallies(self) -> Array:
-        """The numbers in X, ascending, each with its column and the observations that hold it."""
-        copies = self.own_counts[self.units] * self.copies
-        tallies = [np.empty((3, 0))]
-        if sparse.issparse(self.X):
-            cells = self.X.tocoo()
-            every = np.arange(self.shape[1])
-            zeros = copies.sum() - np.bincount(cells.col, copies[cells.row], len(every))
-            tallies += [
-                np.array([cells.data, cells.col, copies[cells.row]]),
-                np.array([0 * every, every, zeros]),
-            ]
-        else:
-            for j, column in enumerate(containers.columns(self.X)):
-                if column.dtype.kind in "biuf" and column.ndim == 1:
-                    values, codes = np.unique(column, return_inverse=True)
-                    tallies.append(
-                        np.array([values, np.full(len(values), j), np.bincount(codes, copies)])
-                    )
-        table = np.hstack(tallies)
-        return table[:, table[0].argsort()].copy(order="C")
+        return tallies(self.X, self.own_counts[self.units] * self.copies)
 
     def by_unit(self, values: Array) -> Array:
         """Sum the last axis of `values` from rows to units."""
@@ -430,7 +418,7 @@ class Sample:
         if by_index and self.index is not None:
             parts.append(self.index_at(np.arange(self.n_rows)).factorize()[0])
         parts += map(self.own_rows_of, self.beside)
-        codes = containers.row_codes(*([stratum] if len(self.draws) > 1 else []), *parts)
+        codes = row_codes(*([stratum] if len(self.draws) > 1 else []), *parts)
         kept = np.empty(codes.max() + 1, np.intp)
         kept[codes] = np.arange(self.n_rows)
         mass = np.bincount(codes, None if self.mass is None else self.mass[self.units])
@@ -446,22 +434,4 @@ class Sample:
 
     @cached_property
     def input_rounding(self) -> float:
-        """The greatest rounding error in any column, relative to that column's spread."""
-        worst = 0.0
-        eps = np.finfo(float).eps
-        for block in self.numeric_blocks():
-            values = block[:, :: 1 + block.shape[1] // 4096].astype(float)
-            known = np.isfinite(values)
-            first = values[np.arange(len(values)), known.argmax(axis=1), np.newaxis]
-            np.copyto(values, first, where=~known)
-            with np.errstate(all="ignore"):
-                sizes = np.maximum(values.max(axis=1), -values.min(axis=1))
-                is_exact = (sizes < 2**53) & (values == np.rint(values)).all(axis=1)
-                values -= first
-                spreads = np.abs(values, out=values).sum(axis=1) / known.sum(axis=1)
-                own = max(np.finfo(block.dtype).eps, eps) if block.dtype.kind == "f" else eps
-                errors = np.where(
-                    is_exact, eps * (sizes / spreads).clip(max=1e3), own * (sizes / spreads)
-                )
-            worst = errors.max(where=spreads > 0, initial=worst)
-        return float(worst)
+        return relative_rounding(self.numeric_blocks())

@@ -6,6 +6,7 @@ import numpy as np
 
 from skboot._common.typing import Array, Container
 from skboot._sample import containers
+from skboot._sample.numeric import numeric_columns
 
 MOST_IN_SMALL_STRATUM = 20
 """Classical draws of more units than this have a standard error that is under 2.5% short."""
@@ -62,7 +63,7 @@ def populations_of(
     if isinstance(given, float):
         by_row = np.full(len(strata), given)
     elif len(containers.shape_of(given)) == 1:
-        by_row = containers.numeric_columns(given, "population_size")[0][positions]
+        by_row = numeric_columns(given, "population_size")[0][positions]
     else:
         raise ValueError(f"population_size must be 1-D; got shape {containers.shape_of(given)}.")
     if np.isnan(by_row).any():

@@ -16,6 +16,7 @@ from skboot._inference.confidence_interval import ConfidenceInterval
 from skboot._refit.guards import check_refits
 from skboot._refit.trace import Fit
 from skboot._sample import containers
+from skboot._sample.numeric import numeric_columns
 from skboot.models import _limits
 from skboot.models._ensemble import BootstrapPredictor, predict_rows
 from skboot.models._refits import Refits, left_out
@@ -93,7 +94,7 @@ class BootstrapRegressor(RegressorMixin, BootstrapPredictor):
         return rows, predict_rows(fit.model.predict, sample.X, rows, shape, Log())
 
     def _attributes(self, refits: Refits, extras: list[Any]) -> dict[str, Any]:
-        y = np.column_stack(containers.numeric_columns(refits.sample.y, "y"))
+        y = np.column_stack(numeric_columns(refits.sample.y, "y"))
         sums, counts = np.zeros((2, _limits.N_GROUPS, *y.shape))
         for b, (rows, predicted) in enumerate(extras):
             known = np.isfinite(predicted)

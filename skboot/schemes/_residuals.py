@@ -16,6 +16,7 @@ from skboot._refit import trace
 from skboot._refit.refitter import Refitter, refitting
 from skboot._refit.responses import ResponseBatch
 from skboot._sample import Sample, containers
+from skboot._sample.numeric import numeric_columns
 from skboot.statistics import WithStandardError
 from skboot.statistics._callable import Function
 from skboot.statistics._model import ModelParameters
@@ -212,7 +213,7 @@ def decompose(scheme: str, given: Any, sample: Sample, key: int) -> Decompositio
         refitter = Refitter(estimator, sample, key)
         model = refitter.fit_original().model
         target = Target.of(model)
-        y = target.forward(np.column_stack(containers.numeric_columns(sample.y, "y")))
+        y = target.forward(np.column_stack(numeric_columns(sample.y, "y")))
         fitted = target.predicted(model, sample.original().X)
         with refitting():
             basis = _hat_basis(model, sample)

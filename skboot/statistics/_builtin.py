@@ -14,7 +14,8 @@ from skboot._common.checks import check_integer, is_real
 from skboot._common.layout import GridLabel, Layout
 from skboot._common.typing import Array, Shaped
 from skboot._kinds import POSITIVE, REAL, Bounds
-from skboot._sample import Sample, build_sample, containers, copy_inputs
+from skboot._sample import Sample, build_sample, copy_inputs
+from skboot._sample.numeric import numeric_columns
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Evaluator, Options, Statistic, only_sample
 from skboot.statistics._categories import Categories
@@ -217,7 +218,7 @@ class Paired(Statistic):
         sample = only_sample(samples, repr(self.name))
         columns = sample.columns
         if sample.y is not None and len(columns) == 1:
-            columns = columns + containers.numeric_columns(sample.y, "y")
+            columns = columns + numeric_columns(sample.y, "y")
         if len(columns) != 2:
             raise ValueError(
                 f"{self.name!r} needs two columns, as fit(x, y) or as an X with two columns; "

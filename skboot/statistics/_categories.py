@@ -9,6 +9,7 @@ from scipy import sparse
 
 from skboot._common.typing import Array, Container
 from skboot._sample import Rows, Sample, containers
+from skboot._sample.row_codes import row_codes
 from skboot.statistics._base import Whole
 
 MOST_CLASSES = 64
@@ -58,7 +59,7 @@ def few_values(column: Array) -> list[Any] | None:
         return sorted({low.item(), high.item()}) if is_two_valued else None
     if containers.missing_cells(column).any():
         return None
-    first = np.unique(containers.row_codes(column), return_index=True)[1]
+    first = np.unique(row_codes(column), return_index=True)[1]
     if len(first) > MOST_CLASSES:
         return None
     values = column[np.sort(first)].tolist()

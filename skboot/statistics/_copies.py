@@ -17,6 +17,7 @@ from skboot._common.layout import Key
 from skboot._common.typing import Array
 from skboot._running.returned import Returned
 from skboot._sample import Rows, Sample, containers
+from skboot._sample.row_codes import row_codes
 
 _MOST_SUSPECTS = 8
 """The most columns or index levels that are tested for holding the labels of clusters."""
@@ -64,7 +65,7 @@ def apart(grouping: Grouping, rows: Rows) -> Array:
     """Each copy of a cluster, or of a part of one, has its own label."""
     assert rows.groups is not None
     if grouping.is_finer:
-        return containers.row_codes(rows.groups, grouping.codes[rows.positions])
+        return row_codes(rows.groups, grouping.codes[rows.positions])
     return rows.groups if grouping.way is None else rows.groups[:, grouping.way]
 
 
@@ -145,11 +146,11 @@ def _labelled_by(sample: Sample, reads_index: bool) -> Iterator[tuple[LabelPlace
                 n_values = len(first_rows) + 1
             elif (
                 column.ndim == 1
-                and not containers.row_codes(column[some]).any()  # This quickly rules out most.
+                and not row_codes(column[some]).any()  # This quickly rules out most.
                 and _may_be_labels(column)
-                and containers.row_codes(grouping.codes, column).max() < len(first_rows)
+                and row_codes(grouping.codes, column).max() < len(first_rows)
             ):
-                n_values = 1 + containers.row_codes(column[first_rows]).max()
+                n_values = 1 + row_codes(column[first_rows]).max()
             else:
                 continue
             del remaining[place]
@@ -157,8 +158,8 @@ def _labelled_by(sample: Sample, reads_index: bool) -> Iterator[tuple[LabelPlace
                 yield place, grouping, n_values / len(first_rows)
     for place, column in remaining.items():
         if column.ndim == 1 and _may_be_labels(column[:100]) and _may_be_labels(column):
-            codes = containers.row_codes(column)
-            is_nested = containers.row_codes(sample.units, codes).max() == codes.max()
+            codes = row_codes(column)
+            is_nested = row_codes(sample.units, codes).max() == codes.max()
             if is_nested and codes.max() + 1 < len(codes):
                 yield place, Grouping(codes, is_finer=True), 1.0
 

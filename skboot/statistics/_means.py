@@ -16,6 +16,7 @@ from skboot._common.typing import Array
 from skboot._kinds import REAL, Kind, Smooth
 from skboot._running.calls import attempt
 from skboot._sample import Batch, Rows, Sample, containers
+from skboot._sample.numeric import numeric_columns
 from skboot.statistics import _formulas as formulas
 from skboot.statistics._base import Code, Evaluator, Options, Reading, Statistic, only_sample
 from skboot.statistics._categories import Categories, category_of, with_values
@@ -117,7 +118,7 @@ class FromMeans(Statistic):
                     f"a tuple of arrays; it gave a {type(one).__name__} of shape {np.shape(one)}."
                 )
             term = containers.copy_of(one, "a term")
-            (column,) = containers.numeric_columns(term, "a term")
+            (column,) = numeric_columns(term, "a term")
             (own,) = containers.columns(term)
             terms.append(own if own.dtype.kind == "f" else column)
         return terms

@@ -11,7 +11,8 @@ from skboot._common.layout import Layout
 from skboot._common.log import Log
 from skboot._common.typing import Array
 from skboot._kinds import Kind
-from skboot._sample import Batch, containers
+from skboot._sample import Batch
+from skboot._sample.row_codes import row_codes
 from skboot.statistics._base import Evaluator, Examine, Precision
 
 
@@ -74,4 +75,4 @@ class Stack(Combination):
 
     def categories(self, which: int) -> Array | None:
         codes = [member.categories(which) for member in self.members]
-        return None if any(one is None for one in codes) else containers.row_codes(*codes)
+        return None if any(one is None for one in codes) else row_codes(*codes)

@@ -13,8 +13,9 @@ from skboot._common.scale import unit_of
 from skboot._common.typing import Array
 from skboot._kernels import sums as kernels
 from skboot._kinds import REAL, Bounds, Kind, Smooth
-from skboot._sample import Batch, Sample, SumTable, containers
+from skboot._sample import Batch, Sample, SumTable
 from skboot._sample.batches import aligned_zeros
+from skboot._sample.row_codes import row_codes
 from skboot._sample.sample import MANY_ROWS
 from skboot.statistics._base import BATCH_CELLS, Errors, Evaluator, Examine, in_blocks
 
@@ -205,7 +206,7 @@ class SumEvaluator(Evaluator):
         return self.values(self.arguments(self._sums(batches[0]), batches[0].sizes))
 
     def categories(self, which: int) -> Array:
-        return containers.row_codes(self.features.T)
+        return row_codes(self.features.T)
 
     def leave_one_out(self, which: int) -> Array | None:
         if self.is_sparse and self.n_sums * self.sample.n_units > _MOST_DENSE:

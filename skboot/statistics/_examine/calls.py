@@ -42,7 +42,7 @@ def rows_at(sample: Sample, positions: Array, groups: Array | None = None) -> Ro
 
 def random_units(sample: Sample, seed: int) -> Array:
     """The units of an ordinary resample, drawn with `seed` and not with the fit's key."""
-    every = np.repeat(np.arange(sample.n_units), sample.own_counts)
+    every = sample.own_units
     sizes = sample.stratum_sizes.astype(int)
     stops = sizes.cumsum()
     return every[

@@ -13,6 +13,7 @@ from skboot._common.log import Log
 from skboot._common.typing import Array, Container
 from skboot._sample import Sample, containers
 from skboot._sample.labels import check_spelling
+from skboot._sample.numeric import parses
 from skboot.statistics._base import Whole
 
 _ORDER = "The truth comes first, as in scikit-learn: fit(y_true, y_pred)."
@@ -54,7 +55,7 @@ def _values(data: Container) -> Array:
 def _oddest(values: Array) -> str:
     """The text that best shows why `values` were not read as numbers."""
     texts = [str(value) for value in values.flat if isinstance(value, str)]
-    return next((text for text in texts if not containers.parses(text)), texts[0])
+    return next((text for text in texts if not parses(text)), texts[0])
 
 
 def _written_fraction(labels: Sequence[Any]) -> str | None:
