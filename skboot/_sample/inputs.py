@@ -8,7 +8,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 import numpy as np
 
 from skboot._common.layout import check_dict_keys, is_unlabelled
-from skboot._common.typing import Container
+from skboot._common.typing import Array, Container
 from skboot._sample import columns, containers, labels
 
 _SUMMARY_COLUMNS = {
@@ -116,13 +116,19 @@ def copy_inputs(
 def _check_indexes(indexes: Mapping[str, Any]) -> None:
     """Refuse arguments whose pandas indexes suggest that their rows are in different orders."""
     for first, second in combinations(indexes, 2):
-        if _is_reordered(indexes[first], indexes[second]):
+        if indexes[first].equals(indexes[second]):
+            continue
+        codes = np.split(indexes[first].append(indexes[second]).factorize()[0], 2)
+        if _is_reordered(*codes):
             raise ValueError(
                 f"The indexes of {first} and {second} hold the same labels in another order, so it "
                 f"is unclear which rows belong together. To pair them by label, pass "
                 f"{second}.loc[{first}.index]. To pair them by position, pass {second}.to_numpy()."
             )
-        if _is_out_of_step(indexes[first], indexes[second]):
+        # An index that only counts its rows says nothing about which they are.
+        positions = np.arange(len(indexes[first]))
+        is_counted = any(np.array_equal(indexes[name], positions) for name in (first, second))
+        if not is_counted and _is_out_of_step(*codes):
             raise ValueError(
                 f"The indexes of {first} and {second} share labels at different positions, as when "
                 "each has lost other rows. To pair them by label, first call "
@@ -131,27 +137,17 @@ def _check_indexes(indexes: Mapping[str, Any]) -> None:
             )
 
 
-def _is_reordered(first: Any, second: Any) -> bool:
-    """Whether two pandas indexes of one length hold the same labels in another order."""
-    if first.equals(second):
-        return False
-    a, b = np.split(first.append(second).factorize()[0], 2)
-    return np.array_equal(np.sort(a), np.sort(b)) and not np.array_equal(a, b)
+def _is_reordered(first: Array, second: Array) -> bool:
+    """Whether two arrays hold the same codes in another order."""
+    return np.array_equal(np.sort(first), np.sort(second)) and not np.array_equal(first, second)
 
 
-def _is_out_of_step(first: Any, second: Any) -> bool:
-    """Whether two pandas indexes of one length share labels, at positions that differ unevenly.
-
-    An even difference is a lag. An index that only counts its rows says nothing about them.
-    """
-    positions = np.arange(len(first))
-    if first.equals(second) or any(np.array_equal(one, positions) for one in (first, second)):
+def _is_out_of_step(first: Array, second: Array) -> bool:
+    """Whether two arrays of distinct codes share some, and not all at one lag."""
+    if any(len(np.unique(codes)) < len(codes) for codes in (first, second)):
         return False
-    if not (first.is_unique and second.is_unique):
-        return False
-    a, b = np.split(first.append(second).factorize()[0], 2)
-    is_shared = b < len(a)
-    return len(np.unique((b - positions)[is_shared])) > 1
+    _, in_first, in_second = np.intersect1d(first, second, return_indices=True)
+    return len(np.unique(in_first - in_second)) > 1
 
 
 def copy_arguments(X: Any, y: Any, **design: Any) -> Inputs:
