@@ -21,8 +21,8 @@ ADVICE = {
     "merged_copies": Advice(
         StatisticWarning,
         "{outputs} seems to group by the clusters' labels and also to use their values, so copies "
-        "of a cluster merge and the interval is wrong. Join what it looks up to the data before "
-        "fit, or add a groups parameter and group by that.",
+        "of a cluster merge and the interval is wrong. Make what it looks up a column of the "
+        "data, or add a groups parameter and group by that.",
         "statistics.md#what-it-reads",
     ),
     "shift_when_absent": Advice(

@@ -20,9 +20,9 @@ ADVICE = {
     ),
     "hidden_feature": Advice(
         DesignWarning,
-        "The column {name!r} was named as a label, so the models are trained without it. If it is "
-        "one of their features, pass its values in place of its name: X[{name!r}]. If not, do the "
-        "same and drop it from X.",
+        "The column {name!r} was named as a label, so the models are trained without it. To keep "
+        "it as a feature, pass X[{name!r}] in place of its name. If it is not a feature, pass "
+        "those values and drop the column from X.",
         "models.md#folds-and-designs",
     ),
     "separation": Advice(

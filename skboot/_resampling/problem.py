@@ -197,8 +197,8 @@ def check_estimate(
     """Refuse an estimate that is not finite, and name the likely cause.
 
     With `allows_infinite`, a function or a model may make an infinity of finite data, and so may
-    a ratio of counts with no events below the line. Unless values `may_be_missing`, any NaN that
-    is left lies in a column which is not read.
+    a ratio of counts with no events below the line. `may_be_missing` is false once the rows with
+    missing values have been dropped: a NaN that remains is then in a column which is not read.
     """
     bad = np.flatnonzero(~np.isfinite(evaluator.estimate))
     if not len(bad):

@@ -131,7 +131,7 @@ def _check_indexes(indexes: Mapping[str, Any]) -> None:
         if not is_counted and _is_out_of_step(*codes):
             raise ValueError(
                 f"The indexes of {first} and {second} share labels at different positions, as when "
-                "each has lost other rows. To pair them by label, first call "
+                "each has lost some rows. To pair them by label, first call "
                 f'{first}.align({second}, join="inner", axis=0). To pair them by position, pass '
                 f"{second}.to_numpy()."
             )

@@ -22,12 +22,12 @@ from skboot._sample.row_codes import row_codes
 _MOST_SUSPECTS = 8
 """The most columns or index levels that are tested for holding the labels of clusters."""
 _ABOVE_NOISE = 30
-"""A random function's change counts if it is this many times that between two equal calls."""
+"""For a random function, a change must be this many times the change between two equal calls."""
 _ABOVE_TOLERANCE = 1e6
-"""An output groups by labels if parting the copies moves it this many times as far as renaming.
+"""How much more an output must move when copies are told apart than when clusters are renamed.
 
-An iterative fit may stop a little elsewhere when its groups come in another order. Much more slack
-would let in variables that happen to matter little, such as a covariate of no effect.
+Renaming should not move an output that only groups by the labels, but an iterative fit may stop a
+little elsewhere. A smaller factor would mistake a covariate of little effect for the labels.
 """
 
 LabelPlace = tuple[str, Hashable]
